@@ -1,0 +1,1 @@
+"""The outside world: files, streams and pages. Private; the public names are those of `cognss`."""

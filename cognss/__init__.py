@@ -1,0 +1,1 @@
+"""Cooperative DGNSS and RTK positioning for a fleet of GNSS receivers."""
