@@ -1,1 +1,29 @@
 """Cooperative DGNSS and RTK positioning for a fleet of GNSS receivers."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from pipeline.notices import InputError as InputError
+    from pipeline.solution import Solution as Solution
+    from pipeline.solution import Status as Status
+
+__version__ = "0.1.0"
+
+# Each public name and its module, which is imported on first use so that the command line starts quickly.
+_EXPORTS = {
+    "InputError": "pipeline.notices",
+    "Solution": "pipeline.solution",
+    "Status": "pipeline.solution",
+}
+__all__ = list(_EXPORTS)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _EXPORTS:
+        raise AttributeError(f"module 'cognss' has no attribute {name!r}")
+    return getattr(import_module(_EXPORTS[name]), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

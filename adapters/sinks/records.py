@@ -1,0 +1,93 @@
+"""One solution as a line of CSV or JSON. Both come from one table of fields."""
+
+import json
+from collections.abc import Sequence
+from functools import lru_cache
+from math import nan, sqrt
+
+from adapters.sinks.names import csv_cell
+from adapters.timescales import gps_to_utc_ns, iso
+from pipeline.gpstime import MILLISECOND_NS
+from pipeline.solution import Solution
+
+MAX_RATIO = 999.9
+
+# Covariances keep significant digits, not decimals, so that one of square millimetres stays positive definite.
+NUMBER_FORMATS = {
+    "lat_deg": "%.9f", "lon_deg": "%.9f", "height_m": "%.4f", "x_m": "%.4f", "y_m": "%.4f", "z_m": "%.4f",
+    "sd_e_m": "%.7g", "sd_n_m": "%.7g", "sd_u_m": "%.7g", "cov_en_m2": "%.7g", "cov_eu_m2": "%.7g", "cov_nu_m2": "%.7g",
+    "sd_3d_m": "%.7g", "sd_3d_alone_m": "%.7g", "aiding_users": "%d",
+    "satellites": "%d", "hdop": "%.2f", "age_s": "%.3f", "ratio": "%.2f", "success_rate": "%.6f",
+    "vel_e_m_s": "%.3f", "vel_n_m_s": "%.3f", "vel_u_m_s": "%.3f",
+    "code_noise_m": "%.3f", "phase_noise_m": "%.5f", "base_code_noise_m": "%.3f", "base_phase_noise_m": "%.5f",
+    "alpha": "%.3g", "slips": "%d", "outliers": "%d",
+}  # fmt: skip
+FIELDS = ("time_gps", "time_utc", "user", "status", "reason", *NUMBER_FORMATS, "screened")
+CSV_HEADER = ",".join(FIELDS) + "\n"
+
+# One `%` for all the numbers takes a third of the time that the csv and json modules do.
+_CSV_NUMBERS = ",".join(NUMBER_FORMATS.values())
+_JSON_NUMBERS = ",".join(f'"{name}":{form}' for name, form in NUMBER_FORMATS.items())
+_NO_COVARIANCE = (nan,) * 6
+_json_string = lru_cache(maxsize=32_768)(json.dumps)
+
+
+def uncertainty(solution: Solution) -> tuple[float, ...]:
+    """Standard deviations east, north and up, then the covariances EN, EU and NU."""
+    if solution.covariance_enu_m2 is None:
+        return _NO_COVARIANCE
+    (ee, en, eu), (_, nn, nu), (_, _, uu) = solution.covariance_enu_m2.tolist()
+    if ee >= 0 and nn >= 0 and uu >= 0:
+        return sqrt(ee), sqrt(nn), sqrt(uu), en, eu, nu
+    return _NO_COVARIANCE
+
+
+def numbers(s: Solution) -> tuple[float, ...]:
+    """The values of `NUMBER_FORMATS`, in its order."""
+    return (
+        s.lat_deg, s.lon_deg, s.height_m, *s.ecef_m, *uncertainty(s), s.sd_3d_m, s.sd_3d_alone_m, s.aiding_users,
+        s.satellites, s.hdop, s.age_s, MAX_RATIO if s.ratio > MAX_RATIO else s.ratio, s.success_rate,
+        *s.velocity_enu_m_s, s.code_noise_m, s.phase_noise_m, s.base_code_noise_m, s.base_phase_noise_m,
+        s.alpha, s.slips, s.outliers,
+    )  # fmt: skip
+
+
+def milliseconds(time_ns: int) -> int:
+    return (time_ns + MILLISECOND_NS // 2) // MILLISECOND_NS
+
+
+@lru_cache(maxsize=256)
+def iso_times(time_ms: int) -> tuple[str, str]:
+    """GPS time and UTC."""
+    time_ns = time_ms * MILLISECOND_NS
+    return iso(time_ns), iso(gps_to_utc_ns(time_ns)) + "Z"
+
+
+def csv_text(s: Solution) -> str:
+    """One record, without its end of line. Whatever is unknown is empty."""
+    gps, utc = iso_times(milliseconds(s.time_ns))
+    values = _CSV_NUMBERS % numbers(s)
+    if "n" in values:
+        values = values.replace("nan", "").replace("-inf", "").replace("inf", "")
+    screened = "true" if s.screened else "false"
+    return f"{gps},{utc},{csv_cell(s.user)},{s.status!s},{csv_cell(s.reason)},{values},{screened}"
+
+
+def json_text(s: Solution) -> str:
+    """One object, without an end of line. Whatever is unknown is null."""
+    gps, utc = iso_times(milliseconds(s.time_ns))
+    values = (_JSON_NUMBERS % numbers(s)).replace(":nan", ":null")
+    if "inf" in values:
+        values = values.replace(":-inf", ":null").replace(":inf", ":null")
+    return (
+        f'{{"time_gps":"{gps}","time_utc":"{utc}","user":{_json_string(s.user)},"status":"{s.status!s}",'
+        f'"reason":{_json_string(s.reason)},{values},"screened":{"true" if s.screened else "false"}}}'
+    )
+
+
+def csv_lines(solutions: Sequence[Solution]) -> str:
+    return "\n".join([*map(csv_text, solutions), ""])
+
+
+def json_lines(solutions: Sequence[Solution]) -> str:
+    return "\n".join([*map(json_text, solutions), ""])

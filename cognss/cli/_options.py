@@ -1,0 +1,69 @@
+"""The flags that `replay` and `serve` share, and what each means in a site file's terms."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from functools import wraps
+from inspect import Parameter, signature
+from typing import Annotated, Any
+
+from typer import Option
+
+
+def text_flag(metavar: str, help_text: str) -> Any:
+    """A flag that is kept as typed: the site's model parses it, so that flags and files get the same checks."""
+    return Option(metavar=metavar, help=help_text, show_default=False)
+
+
+@dataclass(frozen=True)
+class SiteFlags:
+    """None means that the flag was not given."""
+
+    base_ecef: Annotated[str | None, text_flag("X,Y,Z", "The base's marker in metres; else from its data.")] = None
+    base_llh: Annotated[str | None, text_flag("LAT,LON,H", "The same in degrees and ellipsoidal height.")] = None
+    base_antenna_height: Annotated[str | None, text_flag("METRES", "From the base's marker up to its antenna.")] = None
+    user_antenna_height: Annotated[str | None, text_flag("METRES", "The same for every user.")] = None
+    mode: Annotated[str | None, text_flag("rtk|dgnss", "Carrier phase (the default) or code.")] = None
+    single_epoch: Annotated[
+        bool | None, Option("--single-epoch/--continuous", help="Carry nothing from one epoch to the next.")
+    ] = None
+    cooperation: Annotated[
+        bool | None, Option("--cooperation/--no-cooperation", help="Without it, each user is solved alone.")
+    ] = None
+    static: Annotated[bool | None, Option("--static/--moving", help="Every user is at rest.")] = None
+    weighting: Annotated[str | None, text_flag("auto|elevation|strength|equal", "What a weight depends on.")] = None
+    base_noise: Annotated[str | None, text_flag("CODE,PHASE", "Standard deviations in metres; else estimated.")] = None
+    user_noise: Annotated[str | None, text_flag("CODE,PHASE", "The same for every user.")] = None
+    elevation_mask: Annotated[str | None, text_flag("DEGREES", "Ignore lower satellites. Default 10.")] = None
+    systems: Annotated[str | None, text_flag("LETTERS", "Any of GRECJ. Default all.")] = None
+    max_base_age: Annotated[str | None, text_flag("SECONDS", "Use no older base data. Default 60.")] = None
+    csv: Annotated[str | None, text_flag("FILE|-", "Write one CSV record per user and epoch.")] = None
+    jsonl: Annotated[str | None, text_flag("FILE|-", "Write the same records as JSON Lines.")] = None
+    nmea: Annotated[str | None, text_flag("FOLDER|-", "Write NMEA, one file per user.")] = None
+    nmea_sentences: Annotated[str | None, text_flag("LIST", "Any of GGA,RMC,GST,GSA,VTG,ZDA. Default all but ZDA.")] = (
+        None
+    )
+    nmea_talker: Annotated[str | None, text_flag("XX", "The sentences' talker. Default GN.")] = None
+    nmea_user: Annotated[str | None, text_flag("NAME", "Write NMEA for this user only.")] = None
+
+    def overrides(self) -> dict[str, Any]:
+        """The flags that were given, nested as in a site file."""
+        from cognss._site_file import nested
+
+        return nested({field.name: getattr(self, field.name) for field in fields(self)})
+
+
+def with_site_flags(command: Callable[..., None]) -> Callable[..., None]:
+    """Show typer each field of `SiteFlags` as a flag, and hand them to `command` together as `flags`."""
+    own = [
+        parameter for parameter in signature(command, eval_str=True).parameters.values() if parameter.name != "flags"
+    ]
+    shared = [Parameter(f.name, Parameter.KEYWORD_ONLY, default=None, annotation=f.type) for f in fields(SiteFlags)]
+
+    @wraps(command)
+    def run(**arguments: Any) -> None:
+        flags = SiteFlags(**{parameter.name: arguments.pop(parameter.name) for parameter in shared})
+        command(**arguments, flags=flags)
+
+    run.__signature__ = signature(command).replace(parameters=own + shared)  # type: ignore[attr-defined]
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in own + shared}
+    return run
