@@ -1,0 +1,188 @@
+"""One receiver's epochs in time order, each time once, from files that may overlap, repeat or stumble."""
+
+import heapq
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from math import dist
+
+import numpy as np
+
+from adapters.timescales import iso
+from pipeline.arrays import Ints, Records
+from pipeline.ephemeris import NavigationRecord
+from pipeline.epoch import OBSERVATION, SLIP, Epoch, Station
+from pipeline.gpstime import SECOND_NS
+from pipeline.notices import InputError, Notices
+from pipeline.signals import BAND_COUNT, CODES_PER_BAND
+
+Item = Epoch | NavigationRecord
+
+MAX_OVERTAKES = 8
+"""An epoch whose time lies beyond that of so many later ones has a damaged time."""
+SAME_PLACE_M = 30.0
+SAME_OCCUPATION_NS = 300 * SECOND_NS
+
+
+def _keys(rows: Records) -> Ints:
+    return rows["satellite"].astype(np.int64) * (BAND_COUNT * CODES_PER_BAND) + rows["signal"]
+
+
+def _slipped(epoch: Epoch) -> Ints:
+    return _keys(epoch.observations[epoch.observations["flags"] & SLIP != 0])
+
+
+def _with_slips(epoch: Epoch, keys: Ints) -> Epoch:
+    rows = epoch.observations.copy()
+    rows["flags"][np.isin(_keys(rows), keys)] |= SLIP
+    return replace(epoch, observations=rows)
+
+
+def _united(first: Epoch, second: Epoch) -> Epoch:
+    """The first's measurements, any that only the second has, and the slips of both."""
+    new = second.observations[~np.isin(_keys(second.observations), _keys(first.observations))]
+    rows = np.concatenate([first.observations, new], dtype=OBSERVATION)
+    return _with_slips(replace(first, observations=rows), _slipped(second))
+
+
+class _Order:
+    """Holds the newest epoch back until a later one shows that its time is sound."""
+
+    def __init__(self, label: str, notices: Notices) -> None:
+        self._label, self._notices = label, notices
+        self.held: Epoch | None = None
+        self._released_ns = -1
+        self._overtakes = 0
+        self._owed_slips: Ints = np.empty(0, np.int64)
+
+    def push(self, epoch: Epoch) -> Epoch | None:
+        held = self.held
+        if held is None or epoch.time_ns > held.time_ns:
+            self.held, self._overtakes = epoch, 0
+            return held and self.release(held)
+        if epoch.time_ns == held.time_ns:
+            self._notices.count("repeated epochs")
+            self.held = _united(held, epoch)
+            return None
+        if epoch.time_ns <= self._released_ns:
+            self._drop(epoch, "comes again, or after later ones")
+            return None
+        self._overtakes += 1
+        if self._overtakes == MAX_OVERTAKES:
+            self._drop(held, "lies far ahead of those around it")
+            self.held = None
+        else:
+            # If the held time is the damaged one, its slips happened before this epoch.
+            self._owed_slips = (
+                np.union1d(self._owed_slips, _slipped(held)) if self._overtakes == 1 else self._owed_slips
+            )
+        return self.release(epoch)
+
+    def release(self, epoch: Epoch) -> Epoch:
+        self._released_ns = epoch.time_ns
+        if len(self._owed_slips):
+            epoch = _with_slips(epoch, self._owed_slips)
+            with_phase = epoch.observations[~np.isnan(epoch.observations["phase_cycles"])]
+            self._owed_slips = np.setdiff1d(self._owed_slips, _keys(with_phase))
+        return epoch
+
+    def _drop(self, epoch: Epoch, why: str) -> None:
+        self._owed_slips = np.union1d(self._owed_slips, _slipped(epoch))
+        self._notices.warn("epochs out of order", f"{self._label}: the epoch of {iso(epoch.time_ns)} {why}; skipped.")
+
+
+def in_order(items: Iterable[Item], label: str, notices: Notices) -> Iterator[Item]:
+    """Times that only rise. The slips of an epoch that is dropped pass to the next one."""
+    order = _Order(label, notices)
+    waiting: list[NavigationRecord] = []
+    refusal = None
+    try:
+        for item in items:
+            if not isinstance(item, Epoch):
+                # Navigation records keep their place behind the held epoch, unless epochs have ceased.
+                waiting.append(item)
+                if order.held and len(waiting) < 1000:
+                    continue
+            elif epoch := order.push(item):
+                yield epoch
+            if waiting:
+                yield from waiting
+                waiting.clear()
+    except InputError as error:
+        refusal = error
+    if order.held:
+        yield order.release(order.held)
+    yield from waiting
+    if refusal:
+        raise refusal
+
+
+@dataclass(frozen=True, slots=True)
+class Part:
+    """One of a receiver's files."""
+
+    label: str
+    first_ns: int
+    items: Callable[[], Iterator[Item]]
+
+
+def joined(parts: Sequence[Part], notices: Notices) -> Iterator[Item]:
+    """Merge by time. A file is opened only when its turn comes, and equal times stay for `in_order` to unite."""
+    queue: list[tuple[int, int, Epoch | None]] = [(part.first_ns, index, None) for index, part in enumerate(parts)]
+    heapq.heapify(queue)
+    streams: dict[int, Iterator[Item]] = {}
+    stations = _Stations(parts, notices)
+    while queue:
+        _, index, epoch = heapq.heappop(queue)
+        if epoch is None:
+            streams[index] = parts[index].items()
+        else:
+            yield stations.steady(epoch, index)
+        for item in streams[index]:
+            if isinstance(item, Epoch):
+                heapq.heappush(queue, (item.time_ns, index, item))
+                break
+            yield item
+        else:
+            del streams[index]
+
+
+class _Stations:
+    """Many receivers write a new rough position in each file's header. That must not make a base jump."""
+
+    def __init__(self, parts: Sequence[Part], notices: Notices) -> None:
+        self._parts, self._notices = parts, notices
+        self._last: tuple[int, Epoch] | None = None
+        self._by_part: dict[int, tuple[Station, Station]] = {}
+        """What each file last said, and what stands for it."""
+
+    def steady(self, epoch: Epoch, index: int) -> Epoch:
+        said, meant = self._by_part.get(index, (None, epoch.station))
+        if self._last and said is not None and self._last[0] != index:
+            self._refuse_two_receivers(epoch, index, *self._last)
+        if said is not epoch.station:
+            meant = self._continued(epoch, self._last[1]) if said is None and self._last else epoch.station
+            self._by_part[index] = epoch.station, meant
+        if meant is not epoch.station:
+            epoch = Epoch(epoch.receiver, epoch.time_ns, epoch.observations, meant)
+        self._last = index, epoch
+        return epoch
+
+    def _continued(self, epoch: Epoch, before: Epoch) -> Station:
+        old, new = before.station, epoch.station
+        if new == old:
+            return old
+        is_continuous = epoch.time_ns - before.time_ns <= SAME_OCCUPATION_NS
+        if is_continuous and replace(new, marker_ecef_m=old.marker_ecef_m) == old and old.marker_ecef_m:
+            if dist(new.marker_ecef_m or old.marker_ecef_m, old.marker_ecef_m) <= SAME_PLACE_M:
+                self._notices.count("header positions replaced by that of the file before")
+                return old
+        return new
+
+    def _refuse_two_receivers(self, epoch: Epoch, index: int, other_index: int, other: Epoch) -> None:
+        ours, theirs = epoch.station, other.station
+        names = [(ours.marker_name, theirs.marker_name), (ours.receiver_type, theirs.receiver_type)]
+        if any(one and another and one.lower() != another.lower() for one, another in names):
+            raise InputError(
+                f"{self._parts[index].label} and {self._parts[other_index].label} cover the same time but name "
+                f"different markers or receivers, so both cannot be {epoch.receiver}. Give each receiver its own files."
+            )

@@ -1,0 +1,208 @@
+"""A streaming reader of RINEX observation files."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from adapters.rinex import scan
+from adapters.rinex.columns import MAX_SIGNALS, Columns, columns_of
+from adapters.rinex.header import FIRST_LABEL, LAST_LABEL, ObservationHeader, split_record
+from adapters.rinex.lines import MAX_STRAY_BYTES, Lines, too_much_stray_text
+from adapters.timescales import iso, utc_to_gps_ns
+from adapters.unpack.blocks import Blocks
+from pipeline.arrays import Ints
+from pipeline.epoch import OBSERVATION, Epoch, Station
+from pipeline.gpstime import BEIDOU_LAG_NS, SECOND_NS
+from pipeline.notices import InputError, Notices
+from pipeline.signals import SATELLITE_COUNT, SYSTEMS
+
+_SKIPPED = {
+    scan.EVENTS: "event records",
+    scan.SBAS: "SBAS observations skipped",
+    scan.NAVIC: "NavIC observations skipped",
+    scan.OTHER_SYSTEM: "observations of unknown satellites skipped",
+}
+_TIME_SYSTEMS = ("GPS", "GAL", "QZS", "IRN", "BDT", "BDS", "GLO", "UTC")
+_NO_COLUMNS = Columns(np.zeros((len(SYSTEMS), 0, 0), np.int32), *np.zeros((2, len(SYSTEMS)), np.int64), ())
+
+
+def to_gps_ns(time_ns: int, time_system: str) -> int:
+    """From a reading in one of RINEX's time systems. Its "GLO" is UTC, without Moscow's three hours."""
+    if time_system in ("GLO", "UTC"):
+        return utc_to_gps_ns(time_ns)
+    return time_ns + BEIDOU_LAG_NS if time_system in ("BDT", "BDS") else time_ns
+
+
+def time_system_of(header: ObservationHeader) -> str:
+    return header.time_system or {"R": "GLO", "C": "BDT"}.get(header.system, "GPS")
+
+
+class ObservationReader:
+    """Iterates over a file's epochs, in the file's order."""
+
+    def __init__(self, blocks: Blocks, label: str, receiver: str, notices: Notices) -> None:
+        self.header = ObservationHeader()
+        self._lines = Lines(blocks, label, notices)
+        self._label, self._receiver, self._notices = label, receiver, notices
+        self._columns = _NO_COLUMNS
+        self._header_changed = False
+        self._in_header = True
+        self._station = Station()
+        self._memory = np.zeros((SATELLITE_COUNT, scan.MEMORIES), np.int64)
+        self._unread = b""
+        self._lines_read = 0
+        self._stray_bytes = 0
+        self._last_time_ns: int | None = None
+        self._cut_reported = False
+
+    def __iter__(self) -> Iterator[Epoch]:
+        for epochs in map(self._read, self._lines):
+            yield from epochs
+            self._check_progress()
+        rest = self._lines.rest
+        yield from self._read(rest + b"\n" if rest else b"", final=True, unended=bool(rest))
+        if not self._cut_reported and not self._lines.cut_short:
+            self._check_ending()
+
+    def _read(self, block: bytes, final: bool = False, unended: bool = False) -> list[Epoch]:
+        data = self._unread + block
+        text = np.frombuffer(data, np.uint8)
+        breaks = np.flatnonzero(text == ord("\n"))
+        lines = scan.line_table(text, breaks)
+        epochs: list[Epoch] = []
+        line, stop = 0, scan.STRAY
+        while stop != scan.NEEDS_MORE:
+            if self._in_header:
+                line = self._read_header(data, lines, line, final)
+            stop, line, after = self._scan(text, lines, line, final, unended, epochs)
+            if stop == scan.CUT or (stop == scan.STRAY and unended and line == len(lines) - 1):
+                self._warn_cut(line, "the file ends in the middle of an epoch. All earlier epochs are used.")
+            elif stop == scan.STRAY:
+                after = self._read_stray(data, lines, line, after)
+            line = after
+        self._unread = data[lines[line, 0] :] if line < len(lines) else b""
+        self._lines_read += line
+        self._stray_bytes = 0 if epochs else self._stray_bytes + len(block)
+        return epochs
+
+    def _scan(
+        self, text: Ints, lines: Ints, line: int, final: bool, unended: bool, epochs: list[Epoch]
+    ) -> tuple[int, int, int]:
+        header, columns = self.header, self._columns
+        # While header records are pending, the scan has no columns and hands back the first epoch that it meets.
+        signals = _NO_COLUMNS.signals if self._header_changed else columns.signals
+        rows = np.empty(len(text) // scan.VALUE_WIDTH + MAX_SIGNALS, OBSERVATION)
+        marks, tallies = np.empty((len(lines), 2), np.int64), np.zeros(scan.TALLIES, np.int64)
+        stop, count, line, after = scan.scan(
+            text, lines, line, final, unended, header.version < 3, max(SYSTEMS.find(header.system), 0),
+            signals, columns.signal_counts, columns.type_counts, self._memory, rows, marks, tallies,
+        )  # fmt: skip
+        if count:
+            rows = rows[: marks[count - 1, 1]].view(np.uint8).copy().view(OBSERVATION)
+            start, time_system = 0, time_system_of(header)
+            for time_ns, end in marks[:count].tolist():
+                epochs.append(Epoch(self._receiver, to_gps_ns(time_ns, time_system), rows[start:end], self._station))
+                start = end
+            self._last_time_ns = time_ns
+        if any(counts := tallies.tolist()):
+            self._report(counts, stop)
+        return stop, line, after
+
+    def _read_header(self, data: bytes, lines: Ints, line: int, final: bool) -> int:
+        """Up to END OF HEADER, or to the first line that is no header record."""
+        while line < len(lines):
+            text = data[lines[line, 0] : lines[line, 1]]
+            if text and (record := split_record(text)):
+                self._apply(*record, line)
+            elif text and self.header.types:
+                return line
+            line += 1
+            if not self._in_header:
+                break
+        return line
+
+    def _read_stray(self, data: bytes, lines: Ints, line: int, after: int) -> int:
+        """Lines that are no epoch: header records, or damage. Returns the line at which to go on."""
+        damaged = []
+        for at, (start, end) in enumerate(lines[line:after].tolist(), line):
+            if at == line and self._header_changed and scan.opens_epoch(data[start:end], self.header.version < 3):
+                self._adopt_header(at)
+                return at
+            if record := split_record(data[start:end]) if end - start > 12 else None:
+                self._apply(*record, at)
+            elif end > start:
+                damaged.append(at)
+        if damaged:
+            message = f"{self._place(damaged[0])}: {len(damaged)} lines are skipped, as they make no whole epoch."
+            self._notices.warn("damaged lines", message, len(damaged))
+        if len(damaged) > 1 and self._last_time_ns is not None:
+            # The lost epoch may have told of slips.
+            self._memory[:, scan.PENDING_SLIPS] = -1
+        return after
+
+    def _apply(self, content: str, label: str, line: int) -> None:
+        if label == FIRST_LABEL:
+            self.header, self._in_header = ObservationHeader(), True
+        elif label == LAST_LABEL:
+            self._in_header = False
+        self._header_changed |= label != "COMMENT"
+        try:
+            self.header.apply(content, label)
+        except ValueError:
+            self._notices.warn("damaged lines", f"{self._place(line)}: the {label} record cannot be read.")
+
+    def _adopt_header(self, line: int) -> None:
+        header, self._header_changed, self._in_header = self.header, False, False
+        try:
+            if not 2 <= header.version < 5:
+                raise ValueError(f"this is RINEX {header.version:g}, and only versions 2, 3 and 4 are read")
+            if time_system_of(header) not in _TIME_SYSTEMS:
+                raise ValueError(f"TIME OF FIRST OBS names the unknown time system {header.time_system}")
+            columns = columns_of(header)
+            if not columns.signals.size:
+                raise ValueError("the header lists no signal of GPS, GLONASS, Galileo, BeiDou or QZSS")
+        except ValueError as error:
+            raise InputError(f"{self._place(line)}: {error}. Mend the header, or convert the log again.") from None
+        if not np.array_equal(columns.signals, self._columns.signals):
+            self._memory[self._memory[:, scan.PENDING_SLIPS] != 0, scan.PENDING_SLIPS] = -1
+            self._memory[:, [scan.PHASE_PLACED, scan.LAST_WIDTH]] = 0
+            if columns.unused:
+                message = f"{self._label}: types of no known signal are skipped: {ascii(columns.unused)[1:-1]}"
+                self._notices.warn("observation types skipped", message, len(columns.unused))
+        self._columns = columns
+        if header.station != self._station:
+            self._station = header.station
+
+    def _report(self, tallies: list[int], stop: int) -> None:
+        for index, kind in _SKIPPED.items():
+            if tallies[index]:
+                self._notices.count(kind, tallies[index])
+        if tallies[scan.DAMAGED] > (stop == scan.CUT):
+            message = f"{self._place(tallies[scan.FIRST_DAMAGED])}: the line is damaged. What is intact is used."
+            self._notices.warn("damaged lines", message, tallies[scan.DAMAGED])
+        if tallies[scan.MISCOUNTED]:
+            message = (
+                f"{self._place(tallies[scan.FIRST_MISCOUNTED])}: the epoch has fewer satellites than it announces."
+            )
+            self._notices.warn("incomplete epochs", message, tallies[scan.MISCOUNTED])
+
+    def _check_progress(self) -> None:
+        if self._stray_bytes > MAX_STRAY_BYTES:
+            raise too_much_stray_text(self._label, self._lines_read)
+
+    def _check_ending(self) -> None:
+        promised_ns = self.header.last_time_ns
+        if self._last_time_ns is None:
+            self._warn_cut(-1, "the file ends before its first epoch.")
+        elif self._lines.rest.strip():
+            self._warn_cut(-1, "the last line has no line break, so the file may be cut short.")
+        elif promised_ns is not None and promised_ns > self._last_time_ns + SECOND_NS // 100:
+            ends, promised = iso(self._last_time_ns), iso(promised_ns)
+            self._warn_cut(-1, f"the file ends at {ends}, though its header promises data until {promised}.")
+
+    def _warn_cut(self, line: int, what: str) -> None:
+        self._cut_reported = True
+        self._notices.warn("files cut short", f"{self._place(line)}: {what}")
+
+    def _place(self, line: int) -> str:
+        return f"{self._label}, line {self._lines_read + line + 1}"
