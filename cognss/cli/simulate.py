@@ -1,0 +1,44 @@
+"""`cognss simulate`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+
+def simulate(
+    folder: Annotated[Path, Argument(help="Where the files go.", show_default=False)],
+    users: Annotated[int, Option(metavar="N", help="How many users in all.")] = 8,
+    obstructed: Annotated[
+        int | None, Option(metavar="N", help="How many of them are in a street. Default a quarter.")
+    ] = None,
+    moving: Annotated[int | None, Option(metavar="N", help="How many of them move. Default a quarter.")] = None,
+    duration: Annotated[float, Option(metavar="SECONDS", help="The length of the recording.")] = 120,
+    interval: Annotated[float, Option(metavar="SECONDS", help="The time between epochs.")] = 1,
+    start: Annotated[str, Option(metavar="TIME", help="The first epoch, in GPS time.")] = "2025-06-02T12:00",
+    llh: Annotated[str, Option(metavar="LAT,LON,H", help="Where the base stands.")] = "47,8,500",
+    spread: Annotated[float, Option(metavar="METRES", help="Users lie within this distance of the base.")] = 300,
+    street: Annotated[
+        str, Option(metavar="HEIGHT,WIDTH,HEADING", help="The street's walls above the antenna, width and direction.")
+    ] = "12,20,0",
+    systems: Annotated[str, Option(metavar="LETTERS", help="Any of GRECJ.")] = "GE",
+    bands: Annotated[int, Option(metavar="1|2|3", help="How many bands each receiver tracks.")] = 2,
+    base_noise: Annotated[
+        str, Option(metavar="CODE,PHASE", help="Standard deviations in metres, at the zenith.")
+    ] = "1.0,0.003",
+    user_noise: Annotated[str, Option(metavar="CODE,PHASE", help="The same for every user.")] = "0.3,0.002",
+    multipath: Annotated[float, Option(metavar="SHARE", help="The part of the variance that is multipath.")] = 0.5,
+    multipath_time: Annotated[float, Option(metavar="SECONDS", help="How long multipath stays correlated.")] = 20,
+    slips: Annotated[float, Option(metavar="PER_HOUR", help="Cycle slips on each signal of each user.")] = 1,
+    unflagged: Annotated[float, Option(metavar="SHARE", help="The part of the slips that go unreported.")] = 0.25,
+    nav: Annotated[
+        list[Path] | None, Option(metavar="FILE", help="Take real orbits from here; --start must lie within it.")
+    ] = None,
+    seed: Annotated[int, Option(metavar="N", help="The same seed gives the same files.")] = 0,
+    force: Annotated[bool, Option("--force", help="Overwrite files that are already in the folder.")] = False,
+) -> None:
+    """Write a simulated base and fleet as RINEX, with true tracks and a site file."""
+    flags = dict(locals())
+    from cognss._simulate import run
+
+    run(flags)
