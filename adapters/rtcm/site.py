@@ -1,0 +1,108 @@
+"""What the receivers of a site know together, and no observation message says: the week, and GLONASS channels."""
+
+import time
+from collections import defaultdict
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+
+import numpy as np
+
+from adapters.rtcm.tables import UNKNOWN_CHANNEL
+from adapters.timescales import calendar_ns, utc_to_gps_ns
+from pipeline.ephemeris import GlonassEphemeris, Klobuchar, NavigationRecord
+from pipeline.gpstime import DAY_NS, SECOND_NS, WEEK_NS, nearest_time_ns
+from pipeline.signals import SATELLITES_PER_SYSTEM
+
+HOUR_NS = 3600 * SECOND_NS
+CLUE_REACH_NS = 6 * HOUR_NS
+"""A clue dates only observations this close to it in the week. So stale ephemerides seldom get a say."""
+SURE, LIKELY, DOUBTFUL = 3.0, 1.0, 0.01
+"""Weights of clues."""
+
+_AGREED = 1e6
+_MAX_CLUES = 2048
+_CLUE_LIFE_NS = 2 * DAY_NS
+_CLOCK_TOLERANCE_NS = 30 * SECOND_NS
+_UNIX_ORIGIN_NS = calendar_ns(1970, 1, 1)
+
+
+def host_time_ns() -> int:
+    """GPS time by this computer's clock, which may be wrong."""
+    return utc_to_gps_ns(_UNIX_ORIGIN_NS + time.time_ns())
+
+
+@dataclass(frozen=True, slots=True)
+class Clue:
+    """A message's word that the time is about `time_ns`."""
+
+    time_ns: int
+    weight: float
+    week_of_sending: bool = False
+    """The week number is that in which the message was sent, which near a week's end is not that of `time_ns`."""
+
+
+class RtcmSite:
+    """Shared by the decoders of one site. A live site has a `clock`."""
+
+    def __init__(self, clock: Callable[[], int] | None = None) -> None:
+        self.glonass_channels = np.full(SATELLITES_PER_SYSTEM, UNKNOWN_CHANNEL, np.int64)
+        self.latest_ns: int | None = None
+        """The epoch that was dated last."""
+        self.revision = 0
+        """Changes when there may be a new answer from `date`."""
+        self._clock = clock
+        self._clues: dict[Hashable, tuple[Clue, int]] = {}
+
+    def learn(self, record: NavigationRecord) -> None:
+        """Take in a record that is already dated, as from a RINEX file."""
+        if isinstance(record, Klobuchar):
+            return
+        if isinstance(record, GlonassEphemeris):
+            self.glonass_channels[record.satellite % SATELLITES_PER_SYSTEM] = record.channel
+        self.hear(("hour", record.toe_ns // HOUR_NS), Clue(record.toe_ns, LIKELY))
+
+    def hear(self, witness: Hashable, clue: Clue) -> None:
+        """Each witness, such as a satellite, has one vote: its newest."""
+        self._clues.pop(witness, None)
+        self._clues[witness] = clue, self._now_ns()
+        if len(self._clues) > _MAX_CLUES:
+            del self._clues[next(iter(self._clues))]
+        self.revision += 1
+
+    def adopt(self, other: "RtcmSite") -> None:
+        for witness, (clue, _) in other._clues.items():
+            self.hear((witness, clue.time_ns // DAY_NS), clue)
+        known = other.glonass_channels != UNKNOWN_CHANNEL
+        self.glonass_channels[known] = other.glonass_channels[known]
+
+    def agree(self, time_ns: int) -> None:
+        """One receiver was dated so: others at about that time of the week get the same week."""
+        self.hear(("agreed", time_ns // CLUE_REACH_NS), Clue(time_ns, _AGREED))
+
+    def date(self, phase_ns: int, period_ns: int) -> int | None:
+        """The time that lies `phase_ns` into a week or a day, by the vote of the clues; None if none bears on it."""
+        votes: dict[int, float] = defaultdict(float)
+        oldest_ns = self._now_ns() - _CLUE_LIFE_NS
+        for clue, heard_ns in self._clues.values():
+            time_ns = nearest_time_ns(phase_ns, period_ns, clue.time_ns)
+            if heard_ns < oldest_ns or abs(time_ns - clue.time_ns) > CLUE_REACH_NS:
+                continue
+            weeks_ahead = clue.time_ns // WEEK_NS - time_ns // WEEK_NS
+            if clue.week_of_sending and (weeks_ahead or clue.time_ns % WEEK_NS <= 2 * HOUR_NS):
+                # Senders differ here in which of the two weeks they name. The standard names that of sending.
+                votes[time_ns + max(weeks_ahead, 0) * WEEK_NS] += DOUBTFUL
+            else:
+                votes[time_ns] += clue.weight
+        return max(votes, key=lambda time_ns: (votes[time_ns], time_ns), default=None)
+
+    def date_by_clock(self, phase_ns: int, period_ns: int) -> int | None:
+        """The host's clock is believed only when it shows the same time of the week as the receiver."""
+        if self._clock is None or period_ns != WEEK_NS:
+            return None
+        now_ns = self._clock()
+        time_ns = nearest_time_ns(phase_ns, period_ns, now_ns)
+        return time_ns if abs(time_ns - now_ns) <= _CLOCK_TOLERANCE_NS else None
+
+    def _now_ns(self) -> int:
+        """For ageing clues on a live site, by a clock that nobody sets."""
+        return time.monotonic_ns() if self._clock else 0
