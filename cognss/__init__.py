@@ -4,6 +4,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from cognss._replay.api import Replay as Replay
+    from cognss._replay.api import replay as replay
     from pipeline.notices import InputError as InputError
     from pipeline.solution import Solution as Solution
     from pipeline.solution import Status as Status
@@ -13,6 +15,8 @@ __version__ = "0.1.0"
 # Each public name and its module, which is imported on first use so that the command line starts quickly.
 _EXPORTS = {
     "InputError": "pipeline.notices",
+    "Replay": "cognss._replay.api",
+    "replay": "cognss._replay.api",
     "Solution": "pipeline.solution",
     "Status": "pipeline.solution",
 }

@@ -131,9 +131,11 @@ def _key_of(fault: Mapping[str, Any]) -> Key:
 
 
 def _flag_name(key: Key, as_flag: bool) -> str:
-    name = next((name for name, at in FLAG_KEYS.items() if key[: len(at)] == at), ".".join(key))
-    if not name or (name in Site.model_fields and key[0] in ("output", "base") and len(key) == 1):
+    if key[:1] == ("users",) and len(key) > 2 and key[2] != "files":
+        return f"--truth {key[1]}: " if as_flag else f"{key[2]} of {key[1]}: "
+    if key in ((), ("output",), ("base",)):
         return ""
+    name = next((name for name, at in FLAG_KEYS.items() if key[: len(at)] == at), ".".join(key))
     return f"--{name.replace('_', '-')}: " if as_flag else f"{name}: "
 
 

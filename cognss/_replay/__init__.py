@@ -1,0 +1,1 @@
+"""Recordings in, solutions out: the wiring behind `cognss replay` and `cognss.replay`."""

@@ -1,0 +1,142 @@
+"""Replay from Python."""
+
+import datetime
+import sys
+from collections.abc import Generator, Iterator, Mapping, Sequence
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self, TypeAlias, TypedDict, Unpack
+
+from threadpoolctl import ThreadpoolController
+
+from adapters.sinks.dataset import SolutionTable
+from cognss._replay.job import Job
+from cognss._site_file import load_site, merged, nested
+from pipeline.notices import InputError, Notices
+from pipeline.settings import Mode, Weighting
+from pipeline.solution import Solution
+
+if TYPE_CHECKING:
+    from xarray import Dataset
+
+PathName: TypeAlias = str | PathLike[str]
+Data: TypeAlias = "PathName | Sequence[PathName] | Dataset"
+
+
+class UserOptions(TypedDict, total=False):
+    """The keys of `[users.NAME]` in a site file."""
+
+    noise_m: Sequence[float]
+    static: bool
+    ecef: Sequence[float]
+    llh: Sequence[float]
+    antenna_height_m: float
+    antenna_enu_m: Sequence[float]
+
+
+class Options(TypedDict, total=False):
+    """Named as the flags of `cognss replay`."""
+
+    base_ecef: Sequence[float]
+    base_llh: Sequence[float]
+    base_antenna_height: float
+    user_antenna_height: float
+    base_noise: Sequence[float]
+    user_noise: Sequence[float]
+    date: datetime.date | str
+    mode: Mode
+    single_epoch: bool
+    cooperation: bool
+    static: bool
+    weighting: Weighting
+    elevation_mask: float
+    systems: str
+    max_base_age: float
+    look_ahead: float
+
+
+class Replay(Iterator[Solution]):
+    """Solutions in order of time, then of user. They are computed as they are asked for, and only once."""
+
+    def __init__(self, job: Job, notices: Notices) -> None:
+        self._notices = notices
+        self._solutions = _solutions(job)
+
+    def __next__(self) -> Solution:
+        return next(self._solutions)
+
+    def to_dataset(self) -> "Dataset":
+        """The solutions not yet taken, over the dimensions `time` and `user`, with the CSV's fields as variables."""
+        table = SolutionTable()
+        table.extend(self._solutions)
+        return table.to_dataset()
+
+    @property
+    def warnings(self) -> list[str]:
+        """So far, the first few of each kind."""
+        return list(self._notices.messages)
+
+    @property
+    def counts(self) -> dict[str, int]:
+        """So far, how much of each kind was skipped or noted."""
+        return dict(self._notices.counts)
+
+    def close(self) -> None:
+        """Stop early, and let go of the files."""
+        self._solutions.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+def replay(
+    site: PathName | None = None,
+    *,
+    base: "Data | None" = None,
+    users: Mapping[str, Data] | None = None,
+    nav: "Data | Sequence[PathName | Dataset] | None" = None,
+    user_options: Mapping[str, UserOptions] | None = None,
+    **options: Unpack[Options],
+) -> Replay:
+    """Solve recordings, given by a site file, by arguments, or by both; arguments win.
+
+    A recording is a path, a list of paths, or a dataset that georinex loaded. A site file's outputs are not written.
+    Raises `InputError` for bad settings or input, as a rule before the first solution.
+    """
+    for name in options.keys() - Options.__annotations__.keys():
+        raise TypeError(f"replay() has no option {name!r}. Its options are {', '.join(Options.__annotations__)}.")
+    if not isinstance(users or {}, Mapping):
+        raise InputError('users: give each a name, as in users={"rover": "rover.obs"}')
+    navs: list[Any] = list(nav) if isinstance(nav, list | tuple) else [] if nav is None else [nav]
+    files = {"base": _paths(base), "nav": None if nav is None else [one for one in navs if not _is_dataset(one)]}
+    user_files = {name: {"files": _paths(data)} for name, data in (users or {}).items()}
+    overrides = nested({**options, **files, "user": merged(user_options or {}, user_files)})
+    settings = load_site(None if site is None else Path(site), overrides, as_flags=False)
+    user_datasets: dict[str, Any] = {name: data for name, data in (users or {}).items() if _is_dataset(data)}
+    base_dataset: Any = base if _is_dataset(base) else None
+    notices = Notices()
+    return Replay(Job(settings, notices, base_dataset, user_datasets, list(filter(_is_dataset, navs))), notices)
+
+
+def _is_dataset(data: Any) -> bool:
+    return "xarray" in sys.modules and isinstance(data, sys.modules["xarray"].Dataset)
+
+
+def _paths(data: Any) -> Any:
+    return [] if _is_dataset(data) else data
+
+
+def _solutions(job: Job) -> Generator[Solution, None, None]:
+    """BLAS is held to one thread while we compute, and is the caller's again in between."""
+    import pipeline.estimator  # noqa: F401 - the controller only knows the libraries that are already loaded
+
+    pools, epochs = ThreadpoolController(), iter(job)
+    while True:
+        with pools.limit(limits=1, user_api="blas"):
+            solutions = next(epochs, None)
+        if solutions is None:
+            return
+        yield from solutions

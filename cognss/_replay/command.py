@@ -1,0 +1,106 @@
+"""What `cognss replay` does once its flags are read."""
+
+import gc
+import signal
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, contextmanager
+from pathlib import Path
+from time import perf_counter
+
+from adapters.sinks import STANDARD_OUTPUT, Sink
+from adapters.sinks.tally import FleetTally
+from cognss._outputs import check_outputs, is_one_stream, open_sinks
+from cognss._replay.job import Job
+from cognss._replay.progress import progress_bar
+from cognss._replay.recordings import input_files
+from cognss._replay.summary import summary_text
+from cognss._site import Site
+from pipeline.notices import InputError, Notices
+
+
+def run_replay(site: Site, site_file: Path | None, notices: Notices, say: Callable[[str], None]) -> None:
+    began_s = perf_counter()
+    if not site.output.targets:
+        site = site.model_copy(update={"output": site.output.model_copy(update={"csv": STANDARD_OUTPUT})})
+    if site.output.nmea_user not in (None, *site.users):
+        raise InputError(f"--nmea-user: no user is named {site.output.nmea_user}. Name one that is replayed.")
+    check_outputs(site, _inputs(site, site_file))
+    # Outputs are opened only when the inputs have passed, so that a mistake spares earlier results.
+    job, tally = Job(site, notices), FleetTally()
+    piped = STANDARD_OUTPUT in site.output.targets.values()
+    report = _report(site, job, tally, notices)
+    with closing(open_sinks(site, notices)) as sinks, progress_bar(job, piped) as advance, _Interrupts() as interrupts:
+        for sink in _exports(site, report, notices):
+            sinks.add(sink)
+        for number, solutions in enumerate(job):
+            with interrupts.held():
+                tally.write(solutions)
+                sinks.write(solutions)
+            advance(solutions[0].time_ns)
+            if not number:
+                gc.freeze()  # Imports left a million objects, which each full collection would walk again.
+    written = [f"Wrote {path}" for path in site.output.targets.values() if path != STANDARD_OUTPUT]
+    say("\n".join([summary_text(tally, notices, perf_counter() - began_s), "", *written]).rstrip())
+
+
+def _inputs(site: Site, site_file: Path | None) -> Iterator[Path]:
+    yield from filter(None, [site_file, *(user.truth_track for user in site.users.values())])
+    yield from input_files([*site.nav, *site.base.files, *(file for u in site.users.values() for file in u.files)])
+
+
+def _report(site: Site, job: Job, tally: FleetTally, notices: Notices) -> Callable[[], Sink] | None:
+    return None
+
+
+def _exports(site: Site, report: Callable[[], Sink] | None, notices: Notices) -> Iterator[Sink]:
+    from adapters.sinks.dataset import NetcdfFile
+    from adapters.sinks.pos import POS_HEADER, pos_text
+    from adapters.sinks.streams import OneUserFile, UserFolder
+    from adapters.sinks.text_file import TextFile
+    from adapters.sinks.tracks import GeoJsonTrack, GpxTrack, TrackFile
+
+    output = site.output
+    if output.pos and is_one_stream("pos", output.pos):
+        yield OneUserFile(TextFile(output.pos, POS_HEADER), pos_text, None, notices)
+    elif output.pos:
+        yield UserFolder(output.pos, ".pos", pos_text, header=POS_HEADER)
+    if output.geojson:
+        yield TrackFile(output.geojson, GeoJsonTrack)
+    if output.gpx:
+        yield TrackFile(output.gpx, GpxTrack)
+    if output.netcdf:
+        yield NetcdfFile(output.netcdf)
+    if report:
+        yield report()
+
+
+class _Interrupts:
+    """Ctrl-C and SIGTERM raise KeyboardInterrupt, but not in the middle of a record unless they come twice."""
+
+    _SIGNALS: Sequence[signal.Signals] = (signal.SIGINT, signal.SIGTERM)
+
+    def __init__(self) -> None:
+        self._seen = self._holding = False
+
+    def __enter__(self) -> "_Interrupts":
+        self._earlier = [signal.signal(number, self._on_signal) for number in self._SIGNALS]
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for number, handler in zip(self._SIGNALS, self._earlier, strict=True):
+            signal.signal(number, handler)
+        if self._seen:  # Compiled code and the compiler swallow the exception, or turn it into another.
+            raise KeyboardInterrupt
+
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        self._holding = True
+        yield
+        self._holding = False
+        if self._seen:
+            raise KeyboardInterrupt
+
+    def _on_signal(self, *_: object) -> None:
+        again, self._seen = self._seen, True
+        if again or not self._holding:
+            raise KeyboardInterrupt

@@ -1,0 +1,92 @@
+"""A receiver's recorded data, on disk or already in memory, behind one face."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from datetime import date as Date
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from adapters.files import Kind, find_paths
+from adapters.sources import read_navigation, read_receiver, usable_files
+from pipeline.ephemeris import NavigationRecord
+from pipeline.epoch import Epoch
+from pipeline.notices import InputError, Notices
+
+if TYPE_CHECKING:
+    from xarray import Dataset
+
+Item = Epoch | NavigationRecord
+_SPARE_DESCRIPTORS = 256
+_OUTPUT_SUFFIXES = {".csv", ".jsonl", ".json", ".nmea", ".html", ".pos", ".gpx", ".geojson", ".nc"}
+
+
+class Recording:
+    def __init__(self, name: str, paths: Sequence[Path], date: Date | None, dataset: "Dataset | None" = None) -> None:
+        self.name, self._paths, self._date, self._dataset = name, paths, date, dataset
+        self._files = [path for path, _ in find_paths(paths)]
+        self.can_preview = all(path.is_file() for path in self._files)
+        """Whether it can be read a second time, as a pipe cannot."""
+
+    @property
+    def label(self) -> str:
+        return f"{self.name} ({listed(self._paths)})" if self._paths else self.name
+
+    def size_bytes(self) -> int:
+        return sum(path.stat().st_size for path in self._files)
+
+    def is_stream(self) -> bool:
+        """Whether it may hold RTCM, where ephemerides and the station's position come among the epochs."""
+        if self._dataset is not None:
+            return False
+        rinex = (Kind.OBSERVATION, Kind.NAVIGATION)
+        return not self.can_preview or any(file.kind not in rinex for file in usable_files(self._paths, Notices()))
+
+    def read(self, notices: Notices) -> Iterator[Item]:
+        if self._dataset is None:
+            return read_receiver(self.name, self._paths, notices, date=self._date)
+        from adapters.georinex_input import read_observation_dataset
+
+        return read_observation_dataset(self.name, self._dataset, notices)
+
+    def preview(self) -> Iterator[Item]:
+        """A second reading, which reports nothing: the real one will."""
+        with suppress(InputError):
+            yield from self.read(Notices()) if self.can_preview else ()
+
+    def times_ns(self) -> Iterator[int]:
+        return (item.time_ns for item in self.preview() if isinstance(item, Epoch))
+
+
+def read_ephemerides(
+    paths: Sequence[Path], datasets: Sequence["Dataset"], date: Date | None, notices: Notices
+) -> Iterator[NavigationRecord]:
+    yield from read_navigation(paths, notices, date=date)
+    for dataset in datasets:
+        from adapters.georinex_input import read_navigation_dataset
+
+        yield from read_navigation_dataset(dataset, notices)
+
+
+def input_files(names: Sequence[Path]) -> Iterator[Path]:
+    """The files that the names stand for, less the results of an earlier run that lie in the same folder."""
+    for path, named in find_paths(names):
+        with suppress(InputError):
+            if named or path.suffix not in _OUTPUT_SUFFIXES or usable_files([path], Notices()):
+                yield path
+
+
+def listed(paths: Sequence[Path]) -> str:
+    return str(paths[0]) + (f" and {len(paths) - 1} more" if len(paths) > 1 else "")
+
+
+def allow_open_files(receivers: int) -> None:
+    """Every recording is open at once, and systems start a process with room for as few as 256."""
+    try:
+        import resource
+    except ImportError:
+        return
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    wanted = 2 * receivers + _SPARE_DESCRIPTORS
+    if 0 <= soft < wanted:
+        with suppress(OSError, ValueError):
+            resource.setrlimit(resource.RLIMIT_NOFILE, (wanted if hard < 0 else min(wanted, hard), hard))

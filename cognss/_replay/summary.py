@@ -1,0 +1,97 @@
+"""The closing summary of a replay."""
+
+from collections.abc import Iterator
+from math import isfinite
+
+from adapters.sinks.tally import FleetTally, UserTally
+from adapters.timescales import iso
+from pipeline.notices import Notices
+from pipeline.solution import Status
+
+MOST_ROWS = 40
+_MOST_REASONS = 8
+_TITLES = (
+    "user", "epochs", "fixed", "float", "dgnss", "other", "first fix", "bound", "alone", "gain",
+    "code", "phase", "α", "slips", "outliers", "screened",
+)  # fmt: skip
+_KEY = (
+    "bound: typical stated 3D error. alone: the same without the other users. gain: what cooperation took off it.\n"
+    "code, phase: the user's noise. α: the base's code variance over the user's."
+)
+
+
+def summary_text(tally: FleetTally, notices: Notices, elapsed_s: float) -> str:
+    return "\n".join([*(_fleet_lines(tally, elapsed_s) if tally.users else ()), *_count_lines(notices)])
+
+
+def _fleet_lines(tally: FleetTally, elapsed_s: float) -> Iterator[str]:
+    users = sorted(tally.users.items())
+    fixed = sum(user.statuses[Status.FIXED] for _, user in users)
+    first, last = (iso(time_ns + 500_000_000)[:19].replace("T", " ") for time_ns in (tally.first_ns, tally.last_ns))
+    yield (
+        f"\n{tally.records:,} records of {len(users):,} user{'s' * (len(users) > 1)}, {first} to "
+        f"{last.removeprefix(first[:11])} GPS time, in {elapsed_s:.1f} s"
+        + (f"; {_percent(fixed / tally.records)} fixed." if fixed else ".")
+    )
+    code_m, phase_m = tally.base_noise_m()
+    if isfinite(code_m):
+        yield f"Base noise: code {_length(code_m)}" + (f", phase {_length(phase_m)}." if isfinite(phase_m) else ".")
+    worst_first = sorted(users, key=lambda pair: [-pair[1].share(*list(Status)[n:]) for n in (4, 2)], reverse=True)
+    if len(users) > MOST_ROWS:
+        yield f"These {MOST_ROWS} users did least well; --report lists all."
+        users = worst_first[:MOST_ROWS]
+    yield ""
+    yield from _aligned([_TITLES, *(_row(name, user) for name, user in users)])
+    yield _KEY
+    troubled = [(name, user) for name, user in worst_first if user.reasons()][:_MOST_REASONS]
+    if troubled:
+        yield "\nWhy no better, most often:"
+    for name, user in troubled:
+        reason, count = user.reasons()[0]
+        yield f"  {name}: {reason} ({count:,} epoch{'s' * (count > 1)})"
+
+
+def _row(name: str, user: UserTally) -> tuple[str, ...]:
+    groups = ((Status.FIXED,), (Status.FLOAT,), (Status.DGNSS,), (Status.SINGLE, Status.NONE))
+    return (
+        name,
+        f"{user.epochs:,}",
+        *(_percent(user.share(*group)) if user.share(*group) else "-" for group in groups),
+        _known(user.first_fix_s, "{:.0f} s"),
+        _length(user.together_m),
+        _length(user.alone_m),
+        _known(user.gain, "{:z.0%}"),
+        _length(user.latest.code_noise_m),
+        _length(user.latest.phase_noise_m),
+        _known(user.latest.alpha, "{:.2f}"),
+        *(f"{count:,}" for count in (user.slips, user.outliers, user.screened)),
+    )
+
+
+def _count_lines(notices: Notices) -> Iterator[str]:
+    counted = [(kind, count) for kind, count in notices.counts.most_common() if count]
+    if counted:
+        yield "\nSkipped or noted:"
+    for kind, count in counted:
+        yield f"  {count:>{len(f'{counted[0][1]:,}')},}  {kind}"
+
+
+def _aligned(rows: list[tuple[str, ...]]) -> Iterator[str]:
+    """Without the columns in which nobody has a value."""
+    columns = [column for column in zip(*rows, strict=True) if set(column[1:]) != {"-"} or column[0] == "user"]
+    widths = [max(map(len, column)) for column in columns]
+    for name, *cells in zip(*columns, strict=True):
+        yield "  ".join([name.ljust(widths[0]), *map(str.rjust, cells, widths[1:])])
+
+
+def _percent(share: float) -> str:
+    """Never rounded up to all, nor down to none."""
+    return "100%" if share == 1 else f"{min(max(share, 0.001), 0.999):.1%}"
+
+
+def _length(length_m: float) -> str:
+    return f"{length_m * 1000:.1f} mm" if length_m < 0.1 else _known(length_m, "{:.2f} m")
+
+
+def _known(value: float, form: str) -> str:
+    return form.format(value) if isfinite(value) else "-"

@@ -1,0 +1,104 @@
+"""`cognss replay`."""
+
+import os
+from glob import glob
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from cognss.cli._console import say, warn
+from cognss.cli._options import SiteFlags, text_flag, with_site_flags
+from pipeline.notices import InputError, Notices
+
+
+@with_site_flags
+def replay(
+    site_files: Annotated[
+        list[Path] | None, Argument(metavar="[SITE.toml]", help="Holds whatever the flags can; flags win.")
+    ] = None,
+    base: Annotated[list[str] | None, text_flag("FILE", "The base's RINEX or RTCM recording. May repeat.")] = None,
+    user: Annotated[list[str] | None, text_flag("NAME=FILE", "A user's recording. May repeat.")] = None,
+    nav: Annotated[list[str] | None, text_flag("FILE", "Ephemerides, unless the RTCM has them. May repeat.")] = None,
+    date: Annotated[str | None, text_flag("YYYY-MM-DD", "When an RTCM recording begins.")] = None,
+    look_ahead: Annotated[
+        str | None, text_flag("SECONDS", "How far to read ahead in RTCM for ephemerides and 1005. Default 300.")
+    ] = None,
+    report: Annotated[str | None, text_flag("FILE.html", "Write a report with plots, as one page.")] = None,
+    truth: Annotated[
+        list[str] | None, text_flag("NAME=X,Y,Z|NAME=FILE", "A user's true position or track, for the report.")
+    ] = None,
+    geojson: Annotated[str | None, text_flag("FILE", "Write the tracks as GeoJSON.")] = None,
+    gpx: Annotated[str | None, text_flag("FILE", "Write the tracks as GPX.")] = None,
+    pos: Annotated[str | None, text_flag("FOLDER|-", "Write RTKLIB's .pos, one file per user.")] = None,
+    netcdf: Annotated[str | None, text_flag("FILE", "Write all records as NetCDF.")] = None,
+    quiet: Annotated[bool, Option("--quiet", "-q", help="Leave out the closing summary.")] = False,
+    *,
+    flags: SiteFlags,
+) -> None:
+    """Solve recordings of a base and its users.
+
+    Writes CSV to standard output unless another output is named. For example:
+
+    \b
+      cognss replay --base base.obs --user car=car.obs --nav brdc.nav --csv car.csv
+      cognss replay site.toml --report report.html
+    """
+    from cognss._site_file import load_site, merged, nested
+
+    site_file = _one_site_file(site_files or [])
+    users = merged(_user_files(user or []), _truths(truth or []))
+    own = {"base": base or None, "nav": nav or None, "user": users, "date": date, "look_ahead": look_ahead}
+    exports = {"report": report, "geojson": geojson, "gpx": gpx, "pos": pos, "netcdf": netcdf}
+    site = load_site(site_file, merged(flags.overrides(), nested(own | exports)))
+
+    from cognss._replay.command import run_replay
+
+    run_replay(site, site_file, Notices(show=warn), (lambda summary: None) if quiet else say)
+
+
+def _one_site_file(paths: list[Path]) -> Path | None:
+    if len(paths) > 1:
+        stray = next((path for path in paths if path.suffix.lower() != ".toml"), paths[1])
+        raise InputError(
+            f"{stray} stands without a flag, and only one site file may. Put --base, --user or --nav before each "
+            "recording, and a wildcard in quotes."
+        )
+    return paths[0] if paths else None
+
+
+def _user_files(words: list[str]) -> dict[str, Any]:
+    users: dict[str, Any] = {}
+    for word in words:
+        name, file = _name_and_file(word)
+        users.setdefault(name, {"files": []})["files"].append(file)
+    return users
+
+
+def _name_and_file(word: str) -> tuple[str, str]:
+    """Names and paths may both hold an equals sign, so what exists on disk decides where to cut."""
+    cuts = [(word[:at], word[at + 1 :]) for at in range(1, len(word)) if word[at] == "="]
+    if found := next((cut for cut in cuts if _exists(cut[1])), None):
+        return found
+    if os.path.isfile(word):
+        return Path(word).name.partition(".")[0] or Path(word).name, word
+    if not cuts:
+        raise InputError(f"--user {word}: expected NAME=FILE, as in --user rover=rover.obs.")
+    name, file = cuts[0]
+    if os.path.isfile(name):
+        raise InputError(f"--user {word}: the name comes first. Did you mean --user {file}={name}?")
+    return name, file
+
+
+def _exists(pattern: str) -> bool:
+    return os.path.exists(os.path.expanduser(pattern)) or bool(glob(pattern))
+
+
+def _truths(words: list[str]) -> dict[str, Any]:
+    users = {}
+    for word in words:
+        name, _, value = word.rpartition("=")
+        if not name:
+            raise InputError(f"--truth {word}: expected NAME=X,Y,Z or NAME=FILE.csv.")
+        users[name] = {"truth_ecef" if "," in value and not os.path.exists(value) else "truth_track": value}
+    return users
