@@ -1,6 +1,5 @@
 """From what the user typed (files, folders, wildcards, archives) to plain contents, told apart by those contents."""
 
-import codecs
 import difflib
 import glob
 import os
@@ -14,10 +13,11 @@ from functools import partial
 from itertools import islice
 from pathlib import Path, PurePosixPath
 
-from adapters.text import unreadable, wide_encoding
+from adapters.text import unreadable
 from adapters.unpack.archives import ZIP_MAGIC, Member, is_tar, tar_members, zip_members
 from adapters.unpack.blocks import BLOCK_BYTES, Blocks, Spool, file_blocks, peek
 from adapters.unpack.compression import MAX_LAYERS, allowed_bytes, decompressed, limited, too_large
+from adapters.unpack.encoding import narrowed
 from pipeline.notices import InputError
 
 MAX_FILES = 20_000
@@ -54,7 +54,7 @@ class InputFile:
         """The contents from their start; RINEX with ASCII in single bytes and lines that end in LF or CRLF."""
         if self.kind not in (Kind.OBSERVATION, Kind.NAVIGATION):
             return self.unpacked()
-        blocks = _narrowed(self.unpacked())
+        blocks = narrowed(self.unpacked())
         if "Hatanaka" in self.packing:
             from adapters.unpack.compact import expand_compact
 
@@ -159,7 +159,7 @@ def _identify(stored: _Stored, packing: tuple[str, ...], named: bool) -> Iterato
     if head.startswith(ZIP_MAGIC) or is_tar(head):
         yield from _archived(stored, (*packing, "tar" if is_tar(head) else "zip"), bool(layers))
         return
-    text, _ = peek(_narrowed(iter([head[: 4 * HEAD_BYTES]])), HEAD_BYTES)
+    text, _ = peek(narrowed(iter([head[: 4 * HEAD_BYTES]])), HEAD_BYTES)
     if b"CRINEX VERS" in text[:100]:
         kind, packing = Kind.OBSERVATION, (*packing, "Hatanaka")
     else:
@@ -192,7 +192,7 @@ def _archived(stored: _Stored, packing: tuple[str, ...], compressed: bool) -> It
         raise InputError(f"{stored.label} holds more than {MAX_FILES:,} files. Unpack the ones that you need.")
     total_bytes = sum(member.size_bytes for member in members)
     if total_bytes > stored.limit_bytes:
-        raise too_large(stored.label, stored.limit_bytes)
+        raise too_large(stored.label)
     for member in sorted(members, key=lambda member: member.name):
         if not _is_hidden(member.name):
             # The files share the archive's limit, or many small bombs would make a large one.
@@ -200,18 +200,3 @@ def _archived(stored: _Stored, packing: tuple[str, ...], compressed: bool) -> It
             name = "".join(letter if letter.isprintable() else "?" for letter in member.name)
             inner = _Stored(f"{stored.label}/{name}", member.blocks, None, share_bytes, keeps)
             yield from _identify(inner, packing, named=False)
-
-
-def _narrowed(blocks: Blocks) -> Blocks:
-    """Text without its byte-order mark, in UTF-8 if it was wider, and with LF for the old Macintosh's CR."""
-    head, blocks = peek(blocks, 1024)
-    if encoding := wide_encoding(head):
-        decoder = codecs.getincrementaldecoder(encoding)("replace")
-        head, blocks = peek((decoder.decode(block).encode() for block in blocks), 256)
-    next(blocks)
-    only_returns = b"\r" in head[:-2] and b"\n" not in head
-    head = head.removeprefix(codecs.BOM_UTF8)
-    yield head.replace(b"\r", b"\n") if only_returns else head
-    del head
-    for block in blocks:
-        yield block.replace(b"\r", b"\n") if only_returns else block

@@ -19,6 +19,7 @@ Item = Epoch | NavigationRecord
 
 MAX_OVERTAKES = 8
 """An epoch whose time lies beyond that of so many later ones has a damaged time."""
+ROUNDING_M = 0.05
 SAME_PLACE_M = 30.0
 SAME_OCCUPATION_NS = 300 * SECOND_NS
 
@@ -39,6 +40,8 @@ def _with_slips(epoch: Epoch, keys: Ints) -> Epoch:
 
 def _united(first: Epoch, second: Epoch) -> Epoch:
     """The first's measurements, any that only the second has, and the slips of both."""
+    if first.observations.tobytes() == second.observations.tobytes():
+        return first
     new = second.observations[~np.isin(_keys(second.observations), _keys(first.observations))]
     rows = np.concatenate([first.observations, new], dtype=OBSERVATION)
     return _with_slips(replace(first, observations=rows), _slipped(second))
@@ -64,17 +67,16 @@ class _Order:
             self.held = _united(held, epoch)
             return None
         if epoch.time_ns <= self._released_ns:
+            self._owe_slips(epoch)
             self._drop(epoch, "comes again, or after later ones")
             return None
         self._overtakes += 1
         if self._overtakes == MAX_OVERTAKES:
             self._drop(held, "lies far ahead of those around it")
             self.held = None
-        else:
+        elif self._overtakes == 1:
             # If the held time is the damaged one, its slips happened before this epoch.
-            self._owed_slips = (
-                np.union1d(self._owed_slips, _slipped(held)) if self._overtakes == 1 else self._owed_slips
-            )
+            self._owe_slips(held)
         return self.release(epoch)
 
     def release(self, epoch: Epoch) -> Epoch:
@@ -85,8 +87,11 @@ class _Order:
             self._owed_slips = np.setdiff1d(self._owed_slips, _keys(with_phase))
         return epoch
 
+    def _owe_slips(self, epoch: Epoch) -> None:
+        if (epoch.observations["flags"] & SLIP).any():
+            self._owed_slips = np.union1d(self._owed_slips, _slipped(epoch))
+
     def _drop(self, epoch: Epoch, why: str) -> None:
-        self._owed_slips = np.union1d(self._owed_slips, _slipped(epoch))
         self._notices.warn("epochs out of order", f"{self._label}: the epoch of {iso(epoch.time_ns)} {why}; skipped.")
 
 
@@ -157,7 +162,7 @@ class _Stations:
 
     def steady(self, epoch: Epoch, index: int) -> Epoch:
         said, meant = self._by_part.get(index, (None, epoch.station))
-        if self._last and said is not None and self._last[0] != index:
+        if self._last and self._last[0] != index and (said is not None or epoch.time_ns == self._last[1].time_ns):
             self._refuse_two_receivers(epoch, index, *self._last)
         if said is not epoch.station:
             meant = self._continued(epoch, self._last[1]) if said is None and self._last else epoch.station
@@ -171,18 +176,31 @@ class _Stations:
         old, new = before.station, epoch.station
         if new == old:
             return old
-        is_continuous = epoch.time_ns - before.time_ns <= SAME_OCCUPATION_NS
-        if is_continuous and replace(new, marker_ecef_m=old.marker_ecef_m) == old and old.marker_ecef_m:
-            if dist(new.marker_ecef_m or old.marker_ecef_m, old.marker_ecef_m) <= SAME_PLACE_M:
-                self._notices.count("header positions replaced by that of the file before")
-                return old
+        if (
+            epoch.time_ns - before.time_ns <= SAME_OCCUPATION_NS
+            and old.marker_ecef_m
+            and replace(new, marker_ecef_m=old.marker_ecef_m) == old
+            and dist(new.marker_ecef_m or old.marker_ecef_m, old.marker_ecef_m) <= SAME_PLACE_M
+        ):
+            self._notices.count("header positions replaced by that of the file before")
+            return old
         return new
 
     def _refuse_two_receivers(self, epoch: Epoch, index: int, other_index: int, other: Epoch) -> None:
         ours, theirs = epoch.station, other.station
         names = [(ours.marker_name, theirs.marker_name), (ours.receiver_type, theirs.receiver_type)]
-        if any(one and another and one.lower() != another.lower() for one, another in names):
+        if any(one and another and one.lower() != another.lower() for one, another in names) or (
+            epoch.time_ns == other.time_ns and _ranges_differ(epoch.observations, other.observations)
+        ):
             raise InputError(
-                f"{self._parts[index].label} and {self._parts[other_index].label} cover the same time but name "
-                f"different markers or receivers, so both cannot be {epoch.receiver}. Give each receiver its own files."
+                f"{self._parts[index].label} and {self._parts[other_index].label} cover the same time but come from "
+                f"different receivers, so both cannot be {epoch.receiver}. Give each receiver its own files."
             )
+
+
+def _ranges_differ(ours: Records, theirs: Records) -> bool:
+    """By more than a clock offset and the rounding of another format."""
+    _, here, there = np.intersect1d(_keys(ours), _keys(theirs), return_indices=True)
+    differences_m = ours["code_m"][here] - theirs["code_m"][there]
+    differences_m = differences_m[np.isfinite(differences_m)]
+    return len(differences_m) > 2 and bool(np.median(np.abs(differences_m - np.median(differences_m))) > ROUNDING_M)

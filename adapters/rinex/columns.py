@@ -58,7 +58,7 @@ def signal_of(system: str, name: str, types: list[str], version: float) -> str |
 
 
 def _signal_of_2(system: str, name: str, types: list[str]) -> str | None:
-    quantity, band = name
+    quantity, band = name[0], name[1]
     civil, precise = _CIVIL[system].get(band), _PRECISE.get(system, {}).get(band)
     if quantity == "P":
         return precise or (civil if "C" + band not in types else None)

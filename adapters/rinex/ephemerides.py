@@ -17,8 +17,12 @@ KEPLER_VALUES, GLONASS_VALUES = 27, 15
 _FNAV_SOURCE, _E5A_CLOCK, _E5B_CLOCK = 1 << 1, 1 << 8, 1 << 9
 
 
+class ImpossibleOrbit(ValueError):
+    """The numbers can be read, but no navigation satellite flies like that. Receivers do log such records."""
+
+
 def ephemeris_of(satellite: int, clock_time_ns: int, values: Sequence[float], kind: str = "") -> Ephemeris:
-    """`clock_time_ns` is on the system's own scale, and `kind` is RINEX 4's. ValueError for no possible orbit."""
+    """`clock_time_ns` is on the system's own scale, and `kind` is RINEX 4's."""
     if satellite // SATELLITES_PER_SYSTEM == GLONASS:
         return _glonass(satellite, clock_time_ns, values)
     return _kepler(satellite, clock_time_ns, values, kind)
@@ -28,9 +32,9 @@ def _kepler(satellite: int, toc_ns: int, values: Sequence[float], kind: str) -> 
     af0, af1, af2, issue, crs, delta_n, m0, cuc, eccentricity, cus, sqrt_a, toe_s, cic, omega0, cis = values[:15]
     i0, crc, omega, omega_dot, i_dot, sources, _week, _, accuracy, health, delay, last = values[15:KEPLER_VALUES]
     if not (4000 < sqrt_a < 8000 and 0 <= eccentricity < 0.5 and 0 <= toe_s <= WEEK_NS / SECOND_NS and abs(af0) < 1):
-        raise ValueError("no such orbit")
+        raise ImpossibleOrbit
     if not all(0 <= word < 2**31 for word in (issue, health)):
-        raise ValueError("no such issue or health")
+        raise ImpossibleOrbit
     system = satellite // SATELLITES_PER_SYSTEM
     lag_ns = BEIDOU_LAG_NS if system == BEIDOU else 0
     # Programs write the week modulo 1024, of another system, or of transmission. The clock's date is never in doubt.
@@ -55,7 +59,7 @@ def _glonass(satellite: int, utc_ns: int, values: Sequence[float]) -> GlonassEph
     # Some programs write the channel as an unsigned byte.
     channel = channel - 256 if channel > 128 else channel
     if not (20_000 < hypot(x, y, z) < 50_000 and hypot(vx, vy, vz) < 10 and -7 <= channel <= 24 and abs(bias) < 1):
-        raise ValueError("no such orbit")
+        raise ImpossibleOrbit
     return GlonassEphemeris(
         satellite=satellite,
         toe_ns=utc_to_gps_ns(utc_ns),

@@ -23,7 +23,9 @@ def split_record(line: bytes) -> tuple[str, str] | None:
     # Letters outside ASCII, or an editor, may have pushed the label out of its column.
     for label in _KNOWN_LABELS:
         if text[-len(label) :].upper() == label:
-            return text[: -len(label)].ljust(60), label
+            content = text[: -len(label)]
+            # Trimming a whole file takes the blanks from before its version.
+            return content.rjust(60) if label == FIRST_LABEL else content.ljust(60), label
     return (text[:60], text[60:80].rstrip()) if _LABEL.match(text, 60) else None
 
 

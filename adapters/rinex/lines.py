@@ -6,7 +6,7 @@ from adapters.unpack.blocks import Blocks, CutShort
 from pipeline.notices import InputError, Notices
 
 MAX_LINE_BYTES = 2**20
-MAX_STRAY_BYTES = 8 * 2**20
+MAX_STRAY_BYTES = 2 * 2**20
 """Text with no record in it, the header included."""
 
 

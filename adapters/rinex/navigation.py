@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 
-from adapters.rinex.ephemerides import ephemeris_of
+from adapters.rinex.ephemerides import ImpossibleOrbit, ephemeris_of
 from adapters.rinex.header import FIRST_LABEL, full_year, number, split_record
 from adapters.rinex.lines import MAX_STRAY_BYTES, Lines, too_much_stray_text
 from adapters.timescales import calendar_ns
@@ -16,6 +16,8 @@ _WIDTH = 19
 _MAX_RECORD_LINES = 16
 _OPENING = re.compile(r"([A-Z]?)([ \d]?\d) +(\d{1,4}) +(\d\d?) +(\d\d?) +(\d\d?) +(\d\d?) ")
 _USED_KINDS = {"G": ("LNAV",), "J": ("LNAV",), "E": ("INAV", "FNAV"), "C": ("D1", "D2"), "R": ("FDMA",)}
+_NEEDED_IN_LAST_LINE = {("R", 4): 3, ("C", 8): 2}
+"""Fields, by system and count of lines."""
 _SKIPPED_SYSTEMS = {"S": "SBAS", "I": "NavIC"}
 _SYSTEM_OF_FILE_TYPE = {"G": "R", "H": "S", "E": "E", "L": "E", "J": "J"}
 
@@ -103,8 +105,11 @@ class NavigationReader:
         if not lines and not announced:
             return
         try:
-            yield from self._read_record(lines, announced)
+            yield from self._read_record(lines, announced, is_open=at_end and bool(self._lines.rest))
             self._stray_bytes = 0
+        except ImpossibleOrbit:
+            message = f"{self._label}, line {self._record_line_number}: no such orbit is possible; it is skipped."
+            self._notices.warn("impossible ephemerides", message)
         except ValueError:
             place = f"{self._label}, line {self._record_line_number}"
             if at_end:
@@ -112,7 +117,8 @@ class NavigationReader:
             else:
                 self._notices.warn("damaged navigation records", f"{place}: the record is damaged, and is skipped.")
 
-    def _read_record(self, lines: list[str], announced: list[str]) -> Iterator[NavigationRecord]:
+    def _read_record(self, lines: list[str], announced: list[str], is_open: bool) -> Iterator[NavigationRecord]:
+        """`is_open` says that the last line had no line break."""
         kind = ""
         if announced:
             content, source, kind, *_ = announced
@@ -140,7 +146,7 @@ class NavigationReader:
         time_ns = calendar_ns(full_year(year), month, day, hour, minute, second)
         # RINEX 3.05 added a fifth line for GLONASS.
         values = _values(lines, indent, *((4, 5) if system == "R" else (8,)))
-        if system == "R" and len(lines[3]) < indent + 3 * _WIDTH:
+        if is_open and len(lines[-1]) < indent + _WIDTH * _NEEDED_IN_LAST_LINE.get((system, len(lines)), 0):
             raise ValueError("the last line is cut")
         yield ephemeris_of(satellite_id(system + opening[2]), time_ns, values, kind)
 

@@ -4,26 +4,28 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from adapters.rinex import scan
+from adapters.rinex import fields, scan
 from adapters.rinex.columns import MAX_SIGNALS, Columns, columns_of
 from adapters.rinex.header import FIRST_LABEL, LAST_LABEL, ObservationHeader, split_record
 from adapters.rinex.lines import MAX_STRAY_BYTES, Lines, too_much_stray_text
+from adapters.rinex.rows import ALL_SIGNALS, LAST_WIDTH, PENDING_SLIPS, PHASE_PLACED, new_memory
 from adapters.timescales import iso, utc_to_gps_ns
 from adapters.unpack.blocks import Blocks
 from pipeline.arrays import Ints
 from pipeline.epoch import OBSERVATION, Epoch, Station
 from pipeline.gpstime import BEIDOU_LAG_NS, SECOND_NS
 from pipeline.notices import InputError, Notices
-from pipeline.signals import SATELLITE_COUNT, SYSTEMS
+from pipeline.signals import SYSTEMS
 
 _SKIPPED = {
     scan.EVENTS: "event records",
-    scan.SBAS: "SBAS observations skipped",
-    scan.NAVIC: "NavIC observations skipped",
-    scan.OTHER_SYSTEM: "observations of unknown satellites skipped",
+    fields.SBAS: "SBAS observations skipped",
+    fields.NAVIC: "NavIC observations skipped",
+    fields.OTHER_SYSTEM: "observations of unknown satellites skipped",
 }
 _TIME_SYSTEMS = ("GPS", "GAL", "QZS", "IRN", "BDT", "BDS", "GLO", "UTC")
-_NO_COLUMNS = Columns(np.zeros((len(SYSTEMS), 0, 0), np.int32), *np.zeros((2, len(SYSTEMS)), np.int64), ())
+_NO_COUNTS = np.zeros(len(SYSTEMS), np.int64)
+_NO_COLUMNS = Columns(np.zeros((len(SYSTEMS), 0, 0), np.int32), _NO_COUNTS, _NO_COUNTS, ())
 
 
 def to_gps_ns(time_ns: int, time_system: str) -> int:
@@ -48,7 +50,7 @@ class ObservationReader:
         self._header_changed = False
         self._in_header = True
         self._station = Station()
-        self._memory = np.zeros((SATELLITE_COUNT, scan.MEMORIES), np.int64)
+        self._memory = new_memory()
         self._unread = b""
         self._lines_read = 0
         self._stray_bytes = 0
@@ -68,7 +70,7 @@ class ObservationReader:
         data = self._unread + block
         text = np.frombuffer(data, np.uint8)
         breaks = np.flatnonzero(text == ord("\n"))
-        lines = scan.line_table(text, breaks)
+        lines = fields.line_table(text, breaks)
         epochs: list[Epoch] = []
         line, stop = 0, scan.STRAY
         while stop != scan.NEEDS_MORE:
@@ -91,8 +93,8 @@ class ObservationReader:
         header, columns = self.header, self._columns
         # While header records are pending, the scan has no columns and hands back the first epoch that it meets.
         signals = _NO_COLUMNS.signals if self._header_changed else columns.signals
-        rows = np.empty(len(text) // scan.VALUE_WIDTH + MAX_SIGNALS, OBSERVATION)
-        marks, tallies = np.empty((len(lines), 2), np.int64), np.zeros(scan.TALLIES, np.int64)
+        rows = np.empty(len(text) // fields.VALUE_WIDTH + MAX_SIGNALS, OBSERVATION)
+        marks, tallies = np.empty((len(lines), 2), np.int64), np.zeros((scan.TALLIES, 2), np.int64)
         stop, count, line, after = scan.scan(
             text, lines, line, final, unended, header.version < 3, max(SYSTEMS.find(header.system), 0),
             signals, columns.signal_counts, columns.type_counts, self._memory, rows, marks, tallies,
@@ -104,8 +106,8 @@ class ObservationReader:
                 epochs.append(Epoch(self._receiver, to_gps_ns(time_ns, time_system), rows[start:end], self._station))
                 start = end
             self._last_time_ns = time_ns
-        if any(counts := tallies.tolist()):
-            self._report(counts, stop)
+        if np.count_nonzero(tallies):
+            self._report(tallies.tolist(), stop)
         return stop, line, after
 
     def _read_header(self, data: bytes, lines: Ints, line: int, final: bool) -> int:
@@ -125,11 +127,14 @@ class ObservationReader:
         """Lines that are no epoch: header records, or damage. Returns the line at which to go on."""
         damaged = []
         for at, (start, end) in enumerate(lines[line:after].tolist(), line):
-            if at == line and self._header_changed and scan.opens_epoch(data[start:end], self.header.version < 3):
+            if at == line and self._header_changed and fields.opens_epoch(data[start:end], self.header.version < 3):
                 self._adopt_header(at)
                 return at
             if record := split_record(data[start:end]) if end - start > 12 else None:
                 self._apply(*record, at)
+                if record[1] == FIRST_LABEL:
+                    after = at + 1  # Another file begins, whose epochs may be of another version.
+                    break
             elif end > start:
                 damaged.append(at)
         if damaged:
@@ -137,7 +142,7 @@ class ObservationReader:
             self._notices.warn("damaged lines", message, len(damaged))
         if len(damaged) > 1 and self._last_time_ns is not None:
             # The lost epoch may have told of slips.
-            self._memory[:, scan.PENDING_SLIPS] = -1
+            self._memory[:, PENDING_SLIPS] = ALL_SIGNALS
         return after
 
     def _apply(self, content: str, label: str, line: int) -> None:
@@ -164,8 +169,8 @@ class ObservationReader:
         except ValueError as error:
             raise InputError(f"{self._place(line)}: {error}. Mend the header, or convert the log again.") from None
         if not np.array_equal(columns.signals, self._columns.signals):
-            self._memory[self._memory[:, scan.PENDING_SLIPS] != 0, scan.PENDING_SLIPS] = -1
-            self._memory[:, [scan.PHASE_PLACED, scan.LAST_WIDTH]] = 0
+            self._memory[self._memory[:, PENDING_SLIPS] != 0, PENDING_SLIPS] = ALL_SIGNALS
+            self._memory[:, [PHASE_PLACED, LAST_WIDTH]] = 0
             if columns.unused:
                 message = f"{self._label}: types of no known signal are skipped: {ascii(columns.unused)[1:-1]}"
                 self._notices.warn("observation types skipped", message, len(columns.unused))
@@ -173,18 +178,18 @@ class ObservationReader:
         if header.station != self._station:
             self._station = header.station
 
-    def _report(self, tallies: list[int], stop: int) -> None:
+    def _report(self, tallies: list[list[int]], stop: int) -> None:
         for index, kind in _SKIPPED.items():
-            if tallies[index]:
-                self._notices.count(kind, tallies[index])
-        if tallies[scan.DAMAGED] > (stop == scan.CUT):
-            message = f"{self._place(tallies[scan.FIRST_DAMAGED])}: the line is damaged. What is intact is used."
-            self._notices.warn("damaged lines", message, tallies[scan.DAMAGED])
-        if tallies[scan.MISCOUNTED]:
-            message = (
-                f"{self._place(tallies[scan.FIRST_MISCOUNTED])}: the epoch has fewer satellites than it announces."
-            )
-            self._notices.warn("incomplete epochs", message, tallies[scan.MISCOUNTED])
+            if count := tallies[index][0]:
+                self._notices.count(kind, count)
+        count, line = tallies[scan.DAMAGED]
+        if count > (stop == scan.CUT):
+            message = f"{self._place(line)}: the line is damaged. What is intact is used."
+            self._notices.warn("damaged lines", message, count)
+        count, line = tallies[scan.MISCOUNTED]
+        if count:
+            message = f"{self._place(line)}: the epoch has fewer satellites than it announces."
+            self._notices.warn("incomplete epochs", message, count)
 
     def _check_progress(self) -> None:
         if self._stray_bytes > MAX_STRAY_BYTES:
@@ -194,7 +199,7 @@ class ObservationReader:
         promised_ns = self.header.last_time_ns
         if self._last_time_ns is None:
             self._warn_cut(-1, "the file ends before its first epoch.")
-        elif self._lines.rest.strip():
+        elif self._lines.rest:
             self._warn_cut(-1, "the last line has no line break, so the file may be cut short.")
         elif promised_ns is not None and promised_ns > self._last_time_ns + SECOND_NS // 100:
             ends, promised = iso(self._last_time_ns), iso(promised_ns)

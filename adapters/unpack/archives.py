@@ -13,7 +13,7 @@ from functools import partial
 from pathlib import Path
 
 from adapters.unpack.blocks import Blocks, BlockStream, CutShort, file_blocks, peek, window
-from adapters.unpack.compression import expand
+from adapters.unpack.compression import expand, guarded
 from pipeline.notices import InputError
 
 ZIP_MAGIC = b"PK\x03\x04"
@@ -63,9 +63,9 @@ def _zipped(path: Path, label: str, offset: int, entry: zipfile.ZipInfo | None) 
     if method == zipfile.ZIP_STORED:
         blocks = window(blocks, 0, entry.compress_size if entry else size)
     elif method == zipfile.ZIP_DEFLATED:
-        blocks = expand(blocks, partial(zlib.decompressobj, -zlib.MAX_WBITS))
+        blocks = guarded(partial(expand, create=partial(zlib.decompressobj, -zlib.MAX_WBITS)), blocks, label)
     elif method == zipfile.ZIP_BZIP2:
-        blocks = expand(blocks, bz2.BZ2Decompressor)
+        blocks = guarded(partial(expand, create=bz2.BZ2Decompressor), blocks, label)
     else:
         raise InputError(f"{label} is packed by zip method {method}, which is not read. Unpack it first.")
     checksum = 0

@@ -6,6 +6,7 @@ import tempfile
 import threading
 import weakref
 from collections.abc import Iterable, Iterator
+from functools import partial
 from itertools import chain
 from pathlib import Path
 
@@ -25,19 +26,26 @@ class CutShort(Exception):
 
 def file_blocks(path: Path, offset: int = 0) -> Blocks:
     """The first few files stay open; the others are opened again for each block."""
+
+    def reopened() -> bytes:
+        nonlocal offset
+        descriptor = os.open(path, os.O_RDONLY | getattr(os, "O_BINARY", 0))
+        try:
+            os.lseek(descriptor, offset, os.SEEK_SET)
+            block = os.read(descriptor, BLOCK_BYTES)
+        finally:
+            os.close(descriptor)
+        offset += len(block)
+        return block
+
     stays_open = _may_stay_open.acquire(blocking=False)
     try:
-        while True:
+        if stays_open:
             with open(path, "rb", buffering=0) as file:
                 file.seek(offset)
-                block = file.read(BLOCK_BYTES)
-                while block and stays_open:
-                    yield block
-                    block = file.read(BLOCK_BYTES)
-            if not block:
-                return
-            offset += len(block)
-            yield block
+                yield from iter(partial(file.read, BLOCK_BYTES), b"")
+        else:
+            yield from iter(reopened, b"")
     except OSError as error:
         raise unreadable(path, error) from None
     finally:
@@ -53,7 +61,12 @@ def peek(blocks: Blocks, size: int) -> tuple[bytes, Blocks]:
             head += block
     except CutShort as cut:
         blocks = _failing(cut)
-    return head, chain(iter([head]), blocks)
+    return head, resumed(head, blocks)
+
+
+def resumed(head: bytes, blocks: Blocks) -> Blocks:
+    # An iterator lets go of its list once it is spent, and so of the block.
+    return chain(iter([head]), blocks)
 
 
 def _failing(cut: CutShort) -> Blocks:

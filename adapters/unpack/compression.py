@@ -13,55 +13,50 @@ from pipeline.notices import InputError
 MAX_LAYERS = 4
 MAX_EXPANSION = 100
 """Recordings shrink 3 to 10 times."""
-ALWAYS_ALLOWED_BYTES = 32 * 2**20
+ALWAYS_ALLOWED_BYTES = 16 * 2**20
 MAX_UNPACKED_BYTES = 64 * 2**30
 _MAX_XZ_MEMORY_BYTES = 128 * 2**20
 
 
 def expand(blocks: Blocks, create: Callable[[], Any], magic: bytes | None = None) -> Blocks:
     """Run a decompressor of the standard library. Further streams may follow the first if they begin with `magic`."""
+    packed = b""
     while True:
-        decompressor, packed, plain = create(), b"", b""
+        decompressor, is_hungry = create(), True
         while not decompressor.eof:
-            if not packed and not plain:
-                packed = next(filter(None, blocks), b"")
-                if not packed:
-                    raise CutShort("its compressed data end early")
+            if is_hungry and not packed and not (packed := next(filter(None, blocks), b"")):
+                raise CutShort("its compressed data end early")
             try:
                 plain = decompressor.decompress(packed, BLOCK_BYTES)
             except (zlib.error, lzma.LZMAError, OSError):
                 raise CutShort("its compressed data are damaged, perhaps before this point too") from None
-            packed = getattr(decompressor, "unconsumed_tail", b"")
-            if plain:
-                yield plain
+            packed, is_hungry = getattr(decompressor, "unconsumed_tail", b""), not plain
+            yield plain
         if magic is None:
             return
-        head = decompressor.unused_data + (b"" if len(decompressor.unused_data) > 8 else next(blocks, b""))
-        if not head.strip(b"\0\r\n"):
+        packed = decompressor.unused_data
+        if len(packed) < len(magic):
+            packed += next(filter(None, blocks), b"")
+        if not packed.strip(b"\0\r\n"):
             return
-        if not head.startswith(magic):
+        if not packed.startswith(magic):
             raise CutShort("other data follow its compressed data")
-        blocks = _Resumed.at(head, blocks)
 
 
-class _Resumed:
-    """Blocks with one put back. A file may hold thousands of streams, so these must not nest."""
+def guarded(expander: Callable[[Blocks], Blocks], blocks: Blocks, label: str) -> Blocks:
+    """Expand, but stop as soon as the output outgrows the input that was read so far."""
+    packed_bytes = plain_bytes = 0
 
-    def __init__(self, blocks: Blocks) -> None:
-        self._head, self._blocks = b"", blocks
+    def counted(block: bytes) -> bytes:
+        nonlocal packed_bytes
+        packed_bytes += len(block)
+        return block
 
-    @classmethod
-    def at(cls, head: bytes, blocks: Blocks) -> "_Resumed":
-        resumed = blocks if isinstance(blocks, cls) else cls(blocks)
-        resumed._head = head
-        return resumed
-
-    def __iter__(self) -> Blocks:
-        return self
-
-    def __next__(self) -> bytes:
-        head, self._head = self._head, b""
-        return head or next(self._blocks)
+    for block in expander(map(counted, blocks)):
+        plain_bytes += len(block)
+        if plain_bytes > allowed_bytes(packed_bytes):
+            raise too_large(label)
+        yield block
 
 
 def _expand_lzw(blocks: Blocks) -> Blocks:
@@ -86,7 +81,7 @@ def decompressed(blocks: Blocks, label: str) -> tuple[tuple[str, ...], Blocks]:
         head, blocks = peek(blocks, 8)
         for magic, name, expander in _FORMATS:
             if head.startswith(magic):
-                layers, blocks = (*layers, name), expander(blocks)
+                layers, blocks = (*layers, name), guarded(expander, blocks, label)
                 break
         else:
             return layers, blocks
@@ -98,10 +93,10 @@ def allowed_bytes(stored_bytes: int) -> int:
     return min(max(ALWAYS_ALLOWED_BYTES, MAX_EXPANSION * stored_bytes), MAX_UNPACKED_BYTES)
 
 
-def too_large(label: str, limit_bytes: int) -> InputError:
+def too_large(label: str) -> InputError:
     return InputError(
-        f"{label} unpacks to more than {limit_bytes / 2**20:,.0f} MiB, the limit for a file of its size "
-        f"({MAX_EXPANSION} times, and {MAX_UNPACKED_BYTES // 2**30} GiB at most). If it is a recording, unpack it first."
+        f"{label} unpacks to more than the limit of {MAX_EXPANSION} times its size, or of "
+        f"{MAX_UNPACKED_BYTES // 2**30} GiB. If it really is a recording, unpack it first."
     )
 
 
@@ -110,5 +105,5 @@ def limited(blocks: Blocks, limit_bytes: int, label: str) -> Blocks:
     for block in blocks:
         total += len(block)
         if total > limit_bytes:
-            raise too_large(label, limit_bytes)
+            raise too_large(label)
         yield block
