@@ -1,26 +1,59 @@
 """Recordings as streams of epochs and navigation records, whatever their format and packing."""
 
 import io
+from collections import Counter, deque
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from datetime import date as Date
 from functools import partial
+from itertools import islice
 from typing import BinaryIO
 
 from adapters.files import InputFile, Kind, PathName, find_files
 from adapters.ordering import Item, Part, in_order, joined
 from adapters.rinex.navigation import NavigationReader
 from adapters.rinex.observations import ObservationReader
+from adapters.rtcm import RtcmDecoder, RtcmSite, looks_like_rtcm, read_rtcm, survey_rtcm
 from adapters.unpack.blocks import Blocks, BlockStream, CutShort
 from pipeline.ephemeris import Klobuchar, NavigationRecord
 from pipeline.epoch import Epoch
+from pipeline.gpstime import SECOND_NS
 from pipeline.notices import InputError, Notices
+
+MAX_SEAM_NS = 120 * SECOND_NS
+"""RTCM files that follow one another within this are one stream, which a logger has cut anywhere."""
+_SNIFFED_BYTES = 2**17
+
+
+@dataclass(frozen=True, slots=True)
+class FileReader:
+    """Reads files as one receiver's. `date`, `site` and `message_counts` concern RTCM only."""
+
+    receiver: str
+    notices: Notices
+    date: Date | None = None
+    site: RtcmSite = field(default_factory=RtcmSite)
+    message_counts: Counter[int] | None = None
+
+    def read(self, file: InputFile, *following: InputFile) -> Iterator[Item]:
+        """All that a file holds, in its own order. Only RTCM may have `following` files."""
+        if file.kind is Kind.OBSERVATION:
+            return iter(ObservationReader(file.blocks(), file.label, self.receiver, self.notices))
+        if file.kind is Kind.NAVIGATION:
+            return iter(NavigationReader(file.blocks(), file.label, self.notices))
+        label = file.label + (f" (and {len(following)} more)" if following else "")
+        opener = partial(_opened, (file, *following), self.notices)
+        return read_rtcm(opener, label, self.receiver, self.notices, self.date, self.site, self.message_counts)
+
+    def ordered(self, file: InputFile, *following: InputFile) -> Iterator[Item]:
+        return in_order(self.read(file, *following), file.label, self.notices)
 
 
 def read_receiver(
-    name: str, paths: Sequence[PathName], notices: Notices, *, date: Date | None = None
+    name: str, paths: Sequence[PathName], notices: Notices, *, date: Date | None = None, site: RtcmSite | None = None
 ) -> Iterator[Item]:
     """One receiver's epochs in time order, and the navigation records that its files hold."""
-    files = usable_files(paths, notices)
+    reader, files = FileReader(name, notices, date, site or RtcmSite()), usable_files(paths, notices)
     recordings = [file for file in files if file.kind is not Kind.NAVIGATION]
     if not recordings:
         raise InputError(
@@ -29,31 +62,26 @@ def read_receiver(
         )
     for file in files:
         if file.kind is Kind.NAVIGATION:
-            yield from read_file(file, name, notices, date)
+            for record in NavigationReader(file.blocks(), file.label, notices):
+                reader.site.learn(record)
+                yield record
     if len(recordings) == 1:
-        label = recordings[0].label
-        items = read_file(recordings[0], name, notices, date)
+        items = reader.ordered(recordings[0])
     else:
-        label = name
-        parts = [_part(file, name, notices, date) for file in recordings]
-        items = joined(sorted(parts, key=lambda part: part.first_ns), notices)
-    has_epochs = False
-    ordered = in_order(items, label, notices)
-    for item in ordered:
+        items = in_order(joined(_parts(recordings, reader), notices), name, notices)
+    for item in items:
         yield item
-        if has_epochs := isinstance(item, Epoch):
-            break
-    yield from ordered
-    if not has_epochs:
-        raise InputError(
-            f"{_listed(paths)} holds no whole epoch of observations. See what `cognss inspect` says of it."
-        )
+        if isinstance(item, Epoch):
+            yield from items
+            return
+    raise InputError(f"{_listed(paths)} holds no whole epoch of observations. See what `cognss inspect` says of it.")
 
 
 def read_navigation(
-    paths: Sequence[PathName], notices: Notices, *, date: Date | None = None
+    paths: Sequence[PathName], notices: Notices, *, date: Date | None = None, site: RtcmSite | None = None
 ) -> Iterator[NavigationRecord]:
     """The records of RINEX navigation files and RTCM recordings, in the order of the files."""
+    reader = FileReader("navigation", notices, date, site or RtcmSite())
     files = usable_files(paths, notices) if paths else []
     for file in files:
         if file.kind is Kind.OBSERVATION and file.named:
@@ -63,11 +91,10 @@ def read_navigation(
             )
     has_ephemerides = False
     for file in files:
-        if file.kind is not Kind.OBSERVATION:
-            for item in read_file(file, "navigation", notices, date):
-                if not isinstance(item, Epoch):
-                    has_ephemerides |= not isinstance(item, Klobuchar)
-                    yield item
+        for item in reader.read(file) if file.kind is not Kind.OBSERVATION else ():
+            if not isinstance(item, Epoch):
+                has_ephemerides |= not isinstance(item, Klobuchar)
+                yield item
     if files and not has_ephemerides:
         raise InputError(
             f"{_listed(paths)} holds no ephemeris of GPS, GLONASS, Galileo, BeiDou or QZSS. "
@@ -75,26 +102,58 @@ def read_navigation(
         )
 
 
-def read_file(file: InputFile, receiver: str, notices: Notices, date: Date | None) -> Iterator[Item]:
-    """All that one file holds, in its own order."""
-    if file.kind is Kind.OBSERVATION:
-        return iter(ObservationReader(file.blocks(), file.label, receiver, notices))
-    if file.kind is Kind.NAVIGATION:
-        return iter(NavigationReader(file.blocks(), file.label, notices))
-    from adapters.rtcm import read_rtcm
+def _parts(files: list[InputFile], reader: FileReader) -> list[Part]:
+    """Each RINEX file, and each run of RTCM files, by the time at which it starts."""
+    runs: list[tuple[int, list[InputFile]]] = []
+    run_end_ns = None
+    for first_ns, file in _by_start(files, reader):
+        is_rtcm = file.kind is not Kind.OBSERVATION
+        if is_rtcm and run_end_ns and 0 <= first_ns - run_end_ns <= MAX_SEAM_NS:
+            runs[-1][1].append(file)
+        else:
+            runs.append((first_ns, [file]))
+        run_end_ns = _rtcm_end_ns(file, first_ns) if is_rtcm and first_ns else None
+    return [Part(run[0].label, first_ns, partial(reader.ordered, *run)) for first_ns, run in runs]
 
-    return read_rtcm(partial(open_stream, file, notices), file.label, receiver, notices, date)
+
+def _by_start(files: list[InputFile], reader: FileReader) -> list[tuple[int, InputFile]]:
+    """A file without epochs starts at 0. One that cannot be read at all is passed over, unless all are such."""
+    for file in files:
+        if file.kind is not Kind.OBSERVATION:
+            survey_rtcm(partial(_opened, [file], Notices()), reader.site, file.label)
+    starts, refusals = [], []
+    for file in files:
+        epochs = (item for item in replace(reader, notices=Notices()).read(file) if isinstance(item, Epoch))
+        try:
+            # The second epoch guards against a damaged time in the first.
+            starts.append((min((epoch.time_ns for epoch in islice(epochs, 2)), default=0), file))
+        except InputError as refusal:
+            refusals.append(refusal)
+    if not starts:
+        raise refusals[0]
+    for reason in refusals:
+        reader.notices.warn("files skipped", f"A file of {reader.receiver} is skipped: {reason}")
+    return sorted(starts, key=lambda start: start[0])
 
 
-def open_stream(file: InputFile, notices: Notices) -> BinaryIO:
-    return io.BufferedReader(BlockStream(_until_cut(file, notices)))
+def _rtcm_end_ns(file: InputFile, first_ns: int) -> int:
+    decoder = RtcmDecoder("", Notices(), first_ns)
+    decoder.start_at(first_ns)
+    tail = b"".join(deque(filter(None, _until_cut([file], Notices())), maxlen=3))
+    items = decoder.feed(tail) + decoder.flush()
+    return max((item.time_ns for item in items if isinstance(item, Epoch)), default=first_ns)
 
 
-def _until_cut(file: InputFile, notices: Notices) -> Blocks:
-    try:
-        yield from file.blocks()
-    except CutShort as cut:
-        notices.warn("files cut short", f"{file.label}: {cut}. What could be unpacked is used.")
+def _opened(files: Sequence[InputFile], notices: Notices) -> BinaryIO:
+    return io.BufferedReader(BlockStream(_until_cut(files, notices)))
+
+
+def _until_cut(files: Sequence[InputFile], notices: Notices) -> Blocks:
+    for file in files:
+        try:
+            yield from file.blocks()
+        except CutShort as cut:
+            notices.warn("files cut short", f"{file.label}: {cut}. What could be unpacked is used.")
 
 
 def usable_files(paths: Sequence[PathName], notices: Notices) -> list[InputFile]:
@@ -129,30 +188,9 @@ def _objection(file: InputFile) -> str | None:
     # RTCM may begin after any amount of other traffic, and its reader says best what a stream without it looks like.
     if file.named and (file.kind is Kind.BINARY or head.startswith(b"$")):
         return None
-    if _has_rtcm_frames(file):
+    if looks_like_rtcm(_opened([file], Notices()).read(_SNIFFED_BYTES)):
         return None
     return "is neither RINEX nor RTCM 3. RINEX opens with a RINEX VERSION / TYPE line; convert raw logs with convbin"
-
-
-def _has_rtcm_frames(file: InputFile) -> bool:
-    """Whether a frame with a right CRC lies near the start."""
-    from pyrtcm import calc_crc24q
-
-    head = open_stream(file, Notices()).read(2**17)
-    start = head.find(b"\xd3")
-    while 0 <= start < len(head) - 8:
-        length = int.from_bytes(head[start + 1 : start + 3], "big")
-        if 2 <= length < 1024 and not calc_crc24q(head[start : start + length + 6]):
-            return True
-        start = head.find(b"\xd3", start + 1)
-    return False
-
-
-def _part(file: InputFile, name: str, notices: Notices, date: Date | None) -> Part:
-    epochs = (item for item in read_file(file, name, Notices(), date) if isinstance(item, Epoch))
-    # The second epoch guards against a damaged time in the first.
-    first_ns = min((epoch.time_ns for epoch, _ in zip(epochs, range(2), strict=False)), default=0)
-    return Part(file.label, first_ns, lambda: in_order(read_file(file, name, notices, date), file.label, notices))
 
 
 def _listed(paths: Sequence[PathName]) -> str:
