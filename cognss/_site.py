@@ -108,6 +108,8 @@ def _locate(value: Any, info: ValidationInfo) -> Path:
     folder = (info.context or {}).get("folder")
     if folder is None or value == "-":
         return Path(value)
+    if min(fspath(value)) < " ":  # TOML read the \n of "data\new" as a new line.
+        raise ValueError(f"write {value!r} with forward slashes, or in 'single quotes'")
     text = fspath(value).replace("\\", "/")
     return Path(text).expanduser() if text.startswith("~/") else folder / text
 

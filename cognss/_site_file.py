@@ -1,6 +1,5 @@
 """Reads a site file, lays flags over it, and words what is wrong with either."""
 
-import codecs
 import re
 import tomllib
 from collections.abc import Iterator, Mapping
@@ -10,6 +9,7 @@ from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ValidationError
 
+from adapters.text import read_text
 from cognss._site import ALTERNATIVES, Output, Site
 from pipeline.notices import InputError
 
@@ -33,7 +33,14 @@ FLAG_KEYS: dict[str, Key] = {
     **{name: ("output", name) for name in Output.model_fields},
 }
 """Where a flag's value stands in a site file, unless at the top under the flag's own name."""
-_OTHER_WORDS = {"rover": "users", "rovers": "users", "navigation": "nav", "position": "ecef", "xyz": "ecef"}
+_OTHER_WORDS = {
+    "user": "users",
+    "rover": "users",
+    "rovers": "users",
+    "navigation": "nav",
+    "position": "ecef",
+    "xyz": "ecef",
+}
 
 
 def load_site(path: Path | None, overrides: Mapping[str, Any] | None = None, *, as_flags: bool = True) -> Site:
@@ -78,36 +85,19 @@ def merged(under: Mapping[str, Any], over: Mapping[str, Any]) -> dict[str, Any]:
 
 def _read_toml(path: Path) -> dict[str, Any]:
     try:
-        with path.open("rb") as file:
-            content = file.read(MAX_SITE_FILE_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"cannot read the site file {path}: {error.strerror}. Check its name.") from None
-    text = _decode(content)
-    if "RINEX VERSION" in text[:400] or "CRINEX VERS" in text[:400] or "\0" in text:
+        text = read_text(path, MAX_SITE_FILE_BYTES)
+    except InputError:
+        if path.suffix.lower() == ".toml" or not path.is_file():
+            raise
+        text = None
+    if text is None or "RINEX VERS" in text[:200]:
         raise InputError(f"{path} is no site file. Give recordings with --base FILE, --user NAME=FILE and --nav FILE.")
-    if len(content) > MAX_SITE_FILE_BYTES:
-        raise InputError(f"{path} is over the limit of {MAX_SITE_FILE_BYTES // 10**6} MB for a site file.")
-    text = re.sub(r"\r+\n?", "\n", text).rstrip("\x1a")
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path}: {error}{_syntax_hint(text, str(error))}") from None
     except RecursionError:
         raise InputError(f"{path}: brackets are nested too deeply for a site file.") from None
-
-
-def _decode(content: bytes) -> str:
-    """As editors save text: with any byte-order mark, as bare UTF-16, or in Windows' western code page."""
-    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return content.decode("utf-32", "replace")
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return content.decode("utf-16", "replace")
-    if content[1:8:2] == bytes(4) or content[0:8:2] == bytes(4):
-        return content.decode("utf-16-le" if content[0] else "utf-16-be", "replace")
-    try:
-        return content.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return content.decode("cp1252", "replace")
 
 
 def _syntax_hint(text: str, error: str) -> str:

@@ -1,4 +1,4 @@
-"""One solution as NMEA 0183 sentences, version 4.10."""
+"""One solution as NMEA 0183 sentences, with the system numbers of version 4.11 in GSA."""
 
 from collections.abc import Callable, Sequence
 from functools import lru_cache, reduce

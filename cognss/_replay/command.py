@@ -4,6 +4,7 @@ import gc
 import signal
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
+from functools import partial
 from pathlib import Path
 from time import perf_counter
 
@@ -49,7 +50,13 @@ def _inputs(site: Site, site_file: Path | None) -> Iterator[Path]:
 
 
 def _report(site: Site, job: Job, tally: FleetTally, notices: Notices) -> Callable[[], Sink] | None:
-    return None
+    """Reads the true tracks now, and leaves the file to be opened with the other outputs."""
+    if not site.output.report:
+        return None
+    from adapters.web.report import ReportFile
+    from cognss._replay.report import report_subject
+
+    return partial(ReportFile, site.output.report, report_subject(site, job), tally, notices)
 
 
 def _exports(site: Site, report: Callable[[], Sink] | None, notices: Notices) -> Iterator[Sink]:

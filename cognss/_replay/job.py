@@ -14,8 +14,9 @@ from cognss._replay.preparation import (
     first_overlap_ns,
     no_ephemerides,
     span_text,
+    start_sources,
 )
-from cognss._replay.recordings import Recording, allow_open_files, read_ephemerides
+from cognss._replay.recordings import Dating, Recording, allow_open_files, read_ephemerides
 from cognss._site import Site
 from pipeline.epoch import Epoch, NetworkEpoch
 from pipeline.gpstime import SECOND_NS
@@ -44,12 +45,14 @@ class Job:
         nav_datasets: Sequence["Dataset"] = (),
     ) -> None:
         self._site, self._notices = site, notices
-        base, *self.users = _recordings(site, base_dataset, user_datasets or {}, notices)
+        dating = Dating(site.date)
+        base, *self.users = _recordings(site, dating, base_dataset, user_datasets or {}, notices)
         allow_open_files(len(self.users))
         self._navigation = Navigation()
-        self._base, *self._users = (Source(recording, self._navigation, notices) for recording in (base, *self.users))
-        for record in read_ephemerides(site.nav, nav_datasets, site.date, notices):
+        for record in read_ephemerides(site.nav, nav_datasets, dating, notices):
             self._navigation.add(record)
+            dating.site.learn(record)
+        self._base, *self._users = start_sources([base, *self.users], self._navigation, notices)
         overlap_ns = first_overlap_ns(self._base, self._users)
         find_ephemerides([self._base, *self._users], overlap_ns, site, self._navigation)
         station = find_base_position(self._base, site)
@@ -117,7 +120,7 @@ class Job:
 
 
 def _recordings(
-    site: Site, base_dataset: "Dataset | None", user_datasets: Mapping[str, "Dataset"], notices: Notices
+    site: Site, dating: Dating, base_dataset: "Dataset | None", user_datasets: Mapping[str, "Dataset"], notices: Notices
 ) -> list[Recording]:
     """The base's, then the users'."""
     if not site.base.files and base_dataset is None:
@@ -137,6 +140,6 @@ def _recordings(
     while base_name in users:
         base_name += " station"
     return [
-        Recording(base_name, site.base.files, site.date, base_dataset),
-        *(Recording(name, user.files, site.date, user_datasets.get(name)) for name, user in users.items()),
+        Recording(base_name, site.base.files, dating, base_dataset),
+        *(Recording(name, user.files, dating, user_datasets.get(name)) for name, user in users.items()),
     ]

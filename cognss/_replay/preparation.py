@@ -46,6 +46,18 @@ class Source:
         return span_text(self.start_ns, max(self.recording.times_ns(), default=self.start_ns))
 
 
+def start_sources(recordings: Sequence[Recording], navigation: Navigation, notices: Notices) -> list[Source]:
+    """A stream that cannot be dated gets a second try, once the others have said what they know."""
+    started: dict[Recording, Source] = {}
+    for recording in recordings:
+        try:
+            started[recording] = Source(recording, navigation, notices)
+        except InputError:
+            if not (recording.can_preview and recording.is_stream()):
+                raise
+    return [started.get(recording) or Source(recording, navigation, notices) for recording in recordings]
+
+
 def _epochs(items: Iterator[Item], navigation: Navigation) -> Iterator[Epoch]:
     for item in items:
         if isinstance(item, Epoch):

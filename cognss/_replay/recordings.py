@@ -2,11 +2,14 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from copy import deepcopy
+from dataclasses import dataclass, field
 from datetime import date as Date
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from adapters.files import Kind, find_paths
+from adapters.rtcm import RtcmSite
 from adapters.sources import read_navigation, read_receiver, usable_files
 from pipeline.ephemeris import NavigationRecord
 from pipeline.epoch import Epoch
@@ -20,9 +23,17 @@ _SPARE_DESCRIPTORS = 256
 _OUTPUT_SUFFIXES = {".csv", ".jsonl", ".json", ".nmea", ".html", ".pos", ".gpx", ".geojson", ".nc"}
 
 
+@dataclass(frozen=True)
+class Dating:
+    """RTCM names no week: it comes from the user, or from what the site's other inputs say."""
+
+    date: Date | None
+    site: RtcmSite = field(default_factory=RtcmSite)
+
+
 class Recording:
-    def __init__(self, name: str, paths: Sequence[Path], date: Date | None, dataset: "Dataset | None" = None) -> None:
-        self.name, self._paths, self._date, self._dataset = name, paths, date, dataset
+    def __init__(self, name: str, paths: Sequence[Path], dating: Dating, dataset: "Dataset | None" = None) -> None:
+        self.name, self._paths, self._dating, self._dataset = name, paths, dating, dataset
         self._files = [path for path, _ in find_paths(paths)]
         self.can_preview = all(path.is_file() for path in self._files)
         """Whether it can be read a second time, as a pipe cannot."""
@@ -42,25 +53,28 @@ class Recording:
         return not self.can_preview or any(file.kind not in rinex for file in usable_files(self._paths, Notices()))
 
     def read(self, notices: Notices) -> Iterator[Item]:
+        return self._read(notices, self._dating)
+
+    def _read(self, notices: Notices, dating: Dating) -> Iterator[Item]:
         if self._dataset is None:
-            return read_receiver(self.name, self._paths, notices, date=self._date)
+            return read_receiver(self.name, self._paths, notices, date=dating.date, site=dating.site)
         from adapters.georinex_input import read_observation_dataset
 
         return read_observation_dataset(self.name, self._dataset, notices)
 
     def preview(self) -> Iterator[Item]:
-        """A second reading, which reports nothing: the real one will."""
+        """A second reading, which reports and changes nothing."""
         with suppress(InputError):
-            yield from self.read(Notices()) if self.can_preview else ()
+            yield from self._read(Notices(), deepcopy(self._dating)) if self.can_preview else ()
 
     def times_ns(self) -> Iterator[int]:
         return (item.time_ns for item in self.preview() if isinstance(item, Epoch))
 
 
 def read_ephemerides(
-    paths: Sequence[Path], datasets: Sequence["Dataset"], date: Date | None, notices: Notices
+    paths: Sequence[Path], datasets: Sequence["Dataset"], dating: Dating, notices: Notices
 ) -> Iterator[NavigationRecord]:
-    yield from read_navigation(paths, notices, date=date)
+    yield from read_navigation(paths, notices, date=dating.date, site=dating.site)
     for dataset in datasets:
         from adapters.georinex_input import read_navigation_dataset
 

@@ -1,0 +1,172 @@
+const RANKED = ["none", "single", "dgnss", "float", "fixed"];
+const SYSTEMS = {
+  G: { name: "GPS", colour: "#0072b2", shape: "circle" },
+  R: { name: "GLONASS", colour: "#d55e00", shape: "square" },
+  E: { name: "Galileo", colour: "#009e73", shape: "triangle" },
+  C: { name: "BeiDou", colour: "#cc79a7", shape: "diamond" },
+  J: { name: "QZSS", colour: "#333333", shape: "cross" },
+};
+const UNUSED = { colour: "#b4bcc6", shape: "ring" };
+const TIME_STEPS_S = [0.1, 0.2, 0.5, 1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200, 86400];
+
+// Charts that share one span of time. Dragging across any of them calls `onZoom` with a shorter span.
+class TimeCharts {
+  static LEFT = 62;
+  static TOP = 6;
+
+  constructor(width, startMs, [from, to], onZoom) {
+    Object.assign(this, { width, startMs, from, to, onZoom, right: width - 22 });
+    const rough = ((to - from) * 90) / (this.right - TimeCharts.LEFT);
+    this.step = TIME_STEPS_S.find((step) => step >= rough) ?? roundStep(rough / 86400) * 86400;
+    const offset = (startMs / 1000) % 86400;
+    this.ticks = multiples(this.step, from + offset, to + offset).map((tick) => tick - offset);
+  }
+
+  x(time) {
+    return TimeCharts.LEFT + ((time - this.from) / (this.to - this.from)) * (this.right - TimeCharts.LEFT);
+  }
+
+  timeLabel(time) {
+    const text = new Date(this.startMs + Math.round(time * 1000)).toISOString();
+    return this.step >= 86400 ? text.slice(0, 10) : text.slice(11, this.step >= 60 ? 16 : this.step >= 1 ? 19 : 21);
+  }
+
+  // `levels` are [y, label]. `content` is cut off at the frame.
+  frame(title, height, levels, content) {
+    const { LEFT, TOP } = TimeCharts;
+    const [wide, high] = [this.right - LEFT, height - TOP];
+    const grid = [...levels.map(([y]) => `M${LEFT} ${y}h${wide}`), ...this.ticks.map((tick) => `M${this.x(tick)} ${TOP}v${high}`)];
+    const svg = make(
+      "svg",
+      { class: "chart", height: height + 17, role: "img", "aria-label": title },
+      make("path", { d: grid.join(""), stroke: RULE }),
+      make("svg", { x: LEFT, y: TOP, width: wide, height: high, viewBox: `${LEFT} ${TOP} ${wide} ${high}` }, content),
+      make("rect", { x: LEFT, y: TOP, width: wide, height: high, fill: "none", stroke: "#c5ccd5" }),
+      levels.map(([y, label]) => make("text", { x: LEFT - 5, y: y + 4, "text-anchor": "end" }, label)),
+      this.ticks.map((tick) => make("text", { x: this.x(tick), y: height + 13, "text-anchor": "middle" }, this.timeLabel(tick))),
+    );
+    this.listen(svg, high);
+    return svg;
+  }
+
+  listen(svg, height) {
+    const band = make("rect", { y: TimeCharts.TOP, height, fill: INK, opacity: 0.12 });
+    const xOf = (event) => Math.min(Math.max(event.clientX - svg.getBoundingClientRect().left, TimeCharts.LEFT), this.right);
+    const timeAt = (x) => this.from + ((x - TimeCharts.LEFT) / (this.right - TimeCharts.LEFT)) * (this.to - this.from);
+    let grip = null;
+    svg.onpointerdown = (event) => ((grip = xOf(event)), svg.setPointerCapture(event.pointerId));
+    svg.onpointercancel = () => ((grip = null), band.remove());
+    svg.onpointermove = (event) => {
+      if (grip === null) return;
+      band.setAttribute("x", Math.min(grip, xOf(event)));
+      band.setAttribute("width", Math.abs(grip - xOf(event)));
+      svg.append(band);
+    };
+    svg.onpointerup = (event) => {
+      const [left, right] = range([grip ?? xOf(event), xOf(event)]);
+      svg.onpointercancel();
+      if (right - left > 8 && timeAt(right) - timeAt(left) > 0.2) this.onZoom([timeAt(left), timeAt(right)]);
+    };
+  }
+
+  // Rows are {time, status, value, sd, joined}; `joined` is false after a gap. Only rows that `scales` set the axis.
+  lengths(title, rows, aroundZero, scales) {
+    const height = 100;
+    const band = (row, sign) => (aroundZero ? 0 : row.value) + sign * 1.96 * (row.sd ?? 0);
+    const scaling = rows.some(scales) ? rows.filter(scales) : rows;
+    const [low, high] = scaling.length ? range(scaling.flatMap((row) => [row.value, band(row, -1), band(row, 1)])) : [-1, 1];
+    const margin = Math.max((high - low) * 0.1, 0.001);
+    const y = linear(low - margin, high + margin, height);
+    const size = Math.max(-low, high);
+    const levels = multiples(roundStep((high - low + 2 * margin) / 5), low - margin, high + margin);
+    const edge = (run, sign) => run.map((row) => `${this.x(row.time).toFixed(1)} ${y(band(row, sign)).toFixed(1)}`);
+    const d = runs(rows).map((run) => `M${[...edge(run, 1), ...edge(run, -1).reverse()].join("L")}z`).join("");
+    const points = RANKED.slice(1).reverse().map((status) => {
+      const pixels = rows.filter((row) => row.status === status).map((row) => [this.x(row.time), y(row.value)]);
+      return marks(STATUSES[status], pixels, rows.length > 400 ? 1.4 : 2);
+    });
+    const content = [make("path", { d, fill: "#8794a5", opacity: 0.25 }), points];
+    return this.frame(title, height, levels.map((level) => [y(level), roundLength(level, size)]), content);
+  }
+
+  // Rows are {time, together, alone, joined}.
+  bounds(title, rows) {
+    const height = 120;
+    const values = rows.flatMap((row) => [row.together, row.alone]).filter((value) => value > 0);
+    const [low, high] = values.length ? range(values.map(Math.log10)) : [-2, 0];
+    const [bottom, top] = [low - 0.25, high + 0.25];
+    const y = linear(bottom, top, height);
+    const factors = top - bottom > 2.4 ? [1] : top - bottom > 1.5 ? [1, 3] : [1, 2, 5];
+    const levels = multiples(1, bottom - 1, top).flatMap((power) => factors.map((factor) => factor * 10 ** power));
+    const shown = levels.filter((level) => Math.log10(level) >= bottom && Math.log10(level) <= top);
+    const line = (key, style) => this.line(rows.filter((row) => row[key] > 0), (row) => y(Math.log10(row[key])), style);
+    const content = [line("alone", { stroke: "#d55e00", "stroke-dasharray": "5 4" }), line("together", { stroke: INK })];
+    return this.frame(title, height, shown.map((level) => [y(Math.log10(level)), roundLength(level)]), content);
+  }
+
+  // Rows are {time, satellites, joined}.
+  satellites(title, rows) {
+    const most = Math.max(4, range(rows.map((row) => row.satellites))[1]) * 1.15;
+    const y = linear(0, most, 64);
+    const levels = multiples(roundStep(most / 3), 0, most).map((level) => [y(level), `${level}`]);
+    return this.frame(title, 64, levels, this.line(rows, (row) => y(row.satellites), { stroke: INK }));
+  }
+
+  // Each stretch is [from, to, ...the count of each rank], and is shared out in height.
+  statuses(title, stretches) {
+    const height = 30;
+    const bars = stretches.map(([from, to, ...counts]) => {
+      const [x, width] = [this.x(from), Math.max(this.x(to) - this.x(from), 1)];
+      let y = TimeCharts.TOP;
+      return counts.map((count, rank) => {
+        const tall = count && Math.max(((height - TimeCharts.TOP) * count) / sum(counts), 2);
+        y += tall;
+        return count > 0 && make("rect", { x, y: y - tall, width, height: tall, fill: STATUSES[RANKED[rank]].colour });
+      });
+    });
+    return this.frame(title, height, [], make("g", { "shape-rendering": "crispEdges" }, bars));
+  }
+
+  line(rows, y, style) {
+    const d = runs(rows).map((run) => `M${run.map((row) => `${this.x(row.time).toFixed(1)} ${y(row).toFixed(1)}`).join("L")}h0`);
+    return make("path", { d: d.join(""), fill: "none", "stroke-width": 1.5, "stroke-linecap": "round", ...style });
+  }
+}
+
+function linear(low, high, height) {
+  return (value) => Math.min(Math.max(height - ((value - low) / (high - low)) * (height - TimeCharts.TOP), -1e4), 1e4);
+}
+
+function runs(rows) {
+  const found = [];
+  rows.forEach((row, index) => (row.joined && index ? found.at(-1).push(row) : found.push([row])));
+  return found;
+}
+
+// Points are [satellite, azimuth, elevation]; `usedBits` has one bit for each, in base 64.
+function skyPlot(points, usedBits) {
+  const bytes = atob(usedBits);
+  const used = points.filter((_, index) => bytes.charCodeAt(index >> 3) & (1 << (index & 7)));
+  const usedNames = new Map(used.map((point) => [point[0], point]));
+  const usedPoints = new Set(used);
+  // A satellite that stands on the edge of a cell falls on either side of it for different users.
+  const isNearUse = ([name, azimuth, elevation]) => usedNames.has(name) && Math.hypot(usedNames.get(name)[1] - azimuth, usedNames.get(name)[2] - elevation) < 3;
+  const unused = points.filter((point) => !usedPoints.has(point) && !isNearUse(point));
+  const place = ([, azimuth, elevation]) => [Math.sin, (angle) => -Math.cos(angle)].map((part) => part((azimuth * Math.PI) / 180) * (90 - elevation) * 2);
+  const label = (text, [x, y], anchor = "middle") => make("text", { x, y: y + 4, "text-anchor": anchor }, text);
+  const radius = points.length > 600 ? 1.5 : 3.5;
+  const systems = Object.entries(SYSTEMS).map(([letter, style]) => [style, used.filter(([name]) => name[0] === letter)]).filter(([, own]) => own.length);
+  const svg = make(
+    "svg",
+    { class: "sky", viewBox: "-200 -200 400 400", role: "img", "aria-label": "Sky plot" },
+    [60, 120, 180].map((r) => make("circle", { r, fill: "none", stroke: r < 180 ? RULE : "#aab3bf" })),
+    make("path", { d: "M-180 0h360M0-180v360", stroke: RULE }),
+    [..."NESW"].map((letter, quarter) => label(letter, place(["", quarter * 90, -5]))),
+    [30, 60].map((elevation) => label(`${elevation}°`, place(["", 0, elevation]))),
+    marks(UNUSED, unused.map(place), radius),
+    systems.map(([style, own]) => marks(style, own.map(place), radius)),
+    usedNames.size <= 60 && [...usedNames].map(([name, point]) => label(name, place(point).map((at, axis) => at + (axis ? -10 : 0)))),
+  );
+  const keys = systems.map(([style]) => make("span", {}, swatch(style), style.name));
+  return [svg, make("div", { class: "legend" }, keys, unused.length > 0 && make("span", {}, swatch(UNUSED), "used only by others"))];
+}

@@ -1,0 +1,101 @@
+const POLL_MS = 1000;
+const PATIENCE_MS = 4000;
+const WORST_FIRST = Object.keys(STATUSES).reverse();
+const state = { service: null, site: decodeURIComponent(location.hash.slice(1)), user: null, heardAt: null, lost: "" };
+
+const whileHeard = (key) => (user) => (user.status === "silent" ? null : user[key]);
+const milliseconds = (seconds) => (seconds == null ? "–" : `${whole(Math.round(seconds * 1000))} ms`);
+const columns = [
+  { title: "User", style: "text", value: (user) => user.name },
+  { title: "Status", style: "text", value: (user) => WORST_FIRST.indexOf(user.status), show: (_, user) => statusLabel(user.status) },
+  { title: "Stated error", value: whileHeard("sd_3d_m"), show: length },
+  { title: "Gain", value: whileHeard("gain"), show: percent },
+  { title: "Satellites", style: "wide", value: whileHeard("satellites"), show: (count) => count ?? "–" },
+  { title: "Base age", style: "wide", value: whileHeard("age_s"), show: duration },
+  { title: "Latency", style: "wide", help: "From the epoch's last input to its solution", value: whileHeard("latency_s"), show: milliseconds },
+  { title: "Trouble", style: "prose", value: (user) => user.reason },
+];
+
+function baseTile({ name, state: health, age_s, has_position, satellites, code_noise_m }) {
+  const title = name === "base" ? "Base" : `Base ${name}`;
+  if (health === "waiting") return tile(title, "not heard yet", "users get single-point positions until it is", true);
+  if (health === "silent") return tile(title, "silent", `its last epoch came ${duration(age_s)} ago`, true);
+  if (!has_position) return tile(title, "no position", "waiting for RTCM 1005 or 1006, or give --base-ecef", true);
+  const noise = code_noise_m == null ? "" : `, code noise ${length(code_noise_m)}`;
+  return tile(title, "healthy", `${duration(age_s)} old, ${counted(satellites, "satellite")}${noise}`);
+}
+
+function siteTiles({ base, users }) {
+  const heard = users.filter((user) => user.status !== "silent");
+  const tallies = Object.keys(STATUSES).map((status) => [status, users.filter((user) => user.status === status).length]);
+  const breakdown = tallies.filter(([, count]) => count).map(([status, count]) => make("span", {}, swatch(STATUSES[status]), `${whole(count)} ${status}`));
+  const latencies = heard.map((user) => user.latency_s);
+  return [
+    baseTile(base),
+    tile("Users heard", `${whole(heard.length)} of ${whole(users.length)}`, make("span", { class: "legend" }, breakdown), heard.length < users.length),
+    gainTile(heard),
+    tile("Latency", milliseconds(heard.length ? range(latencies)[1] : null), "at worst, from last input to solution"),
+  ];
+}
+
+function drawSiteButtons(sites, shown) {
+  const holder = byId("sites");
+  while (holder.children.length > sites.length) holder.lastChild.remove();
+  holder.hidden = sites.length < 2;
+  sites.forEach(({ name, base, users }, index) => {
+    const button = holder.children[index] ?? holder.appendChild(make("button"));
+    button.textContent = `${name}: ${counted(users.length, "user")}${base.state === "ok" ? "" : ", no base"}`;
+    button.setAttribute("aria-pressed", name === shown.name);
+    button.onclick = () => chooseSite(name);
+  });
+}
+
+function chooseSite(name) {
+  Object.assign(state, { site: name, user: null });
+  location.hash = encodeURIComponent(name);
+  plan.fit(false);
+  draw();
+}
+
+function chooseUser(name) {
+  state.user = name;
+  draw();
+}
+
+function draw() {
+  const sites = state.service?.sites ?? [];
+  const site = sites.find((one) => one.name === state.site) ?? sites[0];
+  const trouble = state.lost || state.service?.trouble || site?.trouble;
+  document.body.classList.toggle("stale", Boolean(state.lost));
+  fill(byId("banner"), trouble).hidden = !trouble;
+  if (!site) return;
+  for (const user of site.users) user.points = user.place_m[0] == null ? [] : [[...user.place_m, user.status]];
+  document.title = `${site.name} · cognss live`;
+  fill(byId("title"), site.name);
+  fill(byId("time"), site.time_utc ? `Latest epoch ${site.time_utc.slice(0, 19).replace("T", " ")} UTC` : "No epoch yet");
+  drawSiteButtons(sites, site);
+  fill(byId("tiles"), siteTiles(site));
+  table.show(site.users, state.user);
+  plan.show(site.users, site.base.has_position, state.user);
+  fill(byId("warnings"), noticeList(site.warnings, Object.entries(site.counts)));
+}
+
+// Each poll stands alone, so the page outlives a restart of the service.
+async function poll() {
+  try {
+    const address = new URL(`status.json${location.search}`, location.origin + location.pathname);
+    const response = await fetch(address, { signal: AbortSignal.timeout(PATIENCE_MS) });
+    if (response.status === 401) state.lost = "The service refuses the token. Reload the page to give another.";
+    else Object.assign(state, { service: await response.json(), heardAt: Date.now(), lost: "" });
+  } catch {
+    const age = state.heardAt ? ` What you see is ${duration(Math.round((Date.now() - state.heardAt) / 1000))} old.` : "";
+    state.lost = `The service does not answer.${age} Trying again…`;
+  }
+  setTimeout(poll, POLL_MS);
+  draw();
+}
+
+const table = new UserTable(byId("fleet"), byId("search"), columns, chooseUser);
+const plan = new Plan(byId("plan"), chooseUser);
+table.sortBy(columns[1]);
+poll();

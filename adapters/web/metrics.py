@@ -1,0 +1,51 @@
+"""A service's figures in Prometheus' text format."""
+
+from collections.abc import Iterator, Sequence
+from itertools import accumulate
+
+from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from adapters.web.monitor import LATENCY_BOUNDS_S, SiteMonitor
+from pipeline.notices import Notices
+
+CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+
+
+class _Figures(Collector):
+    """Read from the monitors when asked for, so that they cost nothing in between."""
+
+    def __init__(self, monitors: Sequence[SiteMonitor], notices: Notices, healthy: bool) -> None:
+        self._monitors, self._notices, self._healthy = monitors, notices, healthy
+
+    def collect(self) -> Iterator[Metric]:
+        epochs = CounterMetricFamily("cognss_epochs", "Epochs of the site that were closed.", labels=["site"])
+        solutions = CounterMetricFamily("cognss_solutions", "Records, by status.", labels=["site", "status"])
+        users = GaugeMetricFamily("cognss_users", "Users, by their latest status.", labels=["site", "status"])
+        base_age = GaugeMetricFamily("cognss_base_age_seconds", "Since the base's last epoch.", labels=["site"])
+        latency = HistogramMetricFamily("cognss_latency_seconds", "From last input to solution.", labels=["site"])
+        noted = CounterMetricFamily("cognss_notices", "Input dropped or doubted, by kind.", labels=["site", "kind"])
+        for site in self._monitors:
+            epochs.add_metric([site.name], site.epochs)
+            base_age.add_metric([site.name], site.base_silence_s())
+            buckets = zip([*map(str, LATENCY_BOUNDS_S), "+Inf"], accumulate(site.latencies), strict=True)
+            latency.add_metric([site.name], list(buckets), site.latency_sum_s)
+            for family, counts in (
+                (solutions, site.solutions),
+                (users, site.users_by_status()),
+                (noted, site.counts()),
+            ):
+                for label, count in counts.items():
+                    family.add_metric([site.name, str(label)], count)
+        for kind, count in dict.copy(self._notices.counts).items():
+            noted.add_metric(["", kind], count)
+        yield GaugeMetricFamily("cognss_healthy", "1 while /healthz says ok.", value=self._healthy)
+        yield from (epochs, solutions, users, base_age, latency, noted)
+
+
+def metrics_text(monitors: Sequence[SiteMonitor], notices: Notices, healthy: bool) -> bytes:
+    registry = CollectorRegistry()
+    registry.register(_Figures(monitors, notices, healthy))
+    ProcessCollector(registry=registry)
+    return generate_latest(registry)

@@ -1,0 +1,21 @@
+import os
+
+import pytest
+
+from tests.web.browser import CHROMIUM, Browser
+
+
+@pytest.fixture(scope="session")
+def chromium(tmp_path_factory):
+    if not CHROMIUM or os.name != "posix":
+        pytest.skip("Chromium is not installed")
+    started = Browser(tmp_path_factory.mktemp("profile"))
+    yield started
+    started.close()
+
+
+@pytest.fixture
+def browser(chromium):
+    yield chromium
+    chromium.call("Page.navigate", url="about:blank")
+    assert not chromium.errors
