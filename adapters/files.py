@@ -164,7 +164,7 @@ def _identify(stored: _Stored, packing: tuple[str, ...], named: bool) -> Iterato
         kind, packing = Kind.OBSERVATION, (*packing, "Hatanaka")
     else:
         kind = _kind(text[:HEAD_BYTES])
-    yield InputFile(stored.label, kind, packing, (head if kind is Kind.BINARY else text)[:256], named, stored.unpacked)
+    yield InputFile(stored.label, kind, packing, (head if kind is Kind.BINARY else text)[:512], named, stored.unpacked)
 
 
 def _kind(text: bytes) -> Kind:

@@ -13,7 +13,7 @@ from adapters.files import InputFile, Kind, PathName, find_files
 from adapters.ordering import Item, Part, in_order, joined
 from adapters.rinex.navigation import NavigationReader
 from adapters.rinex.observations import ObservationReader
-from adapters.rtcm import RtcmDecoder, RtcmSite, looks_like_rtcm, read_rtcm, survey_rtcm
+from adapters.rtcm import RtcmDecoder, RtcmSite, describe_bytes, looks_like_rtcm, read_rtcm, survey_rtcm
 from adapters.unpack.blocks import Blocks, BlockStream, CutShort
 from pipeline.ephemeris import Klobuchar, NavigationRecord
 from pipeline.epoch import Epoch
@@ -186,11 +186,12 @@ def _objection(file: InputFile) -> str | None:
     if head.startswith((b"7z\xbc\xaf", b"rar!", b"\x28\xb5\x2f\xfd")):
         return "is packed as 7z, RAR or Zstandard, which are not read. Unpack it first"
     # RTCM may begin after any amount of other traffic, and its reader says best what a stream without it looks like.
-    if file.named and (file.kind is Kind.BINARY or head.startswith(b"$")):
+    if (file.named and file.kind is Kind.BINARY) or looks_like_rtcm(_opened([file], Notices()).read(_SNIFFED_BYTES)):
         return None
-    if looks_like_rtcm(_opened([file], Notices()).read(_SNIFFED_BYTES)):
-        return None
-    return "is neither RINEX nor RTCM 3. RINEX opens with a RINEX VERSION / TYPE line; convert raw logs with convbin"
+    return (
+        f"is neither RINEX nor RTCM 3, and looks like {describe_bytes(file.head).partition(';')[0]}. "
+        "RINEX opens with a RINEX VERSION / TYPE line; convert a receiver's raw log with RTKLIB's convbin"
+    )
 
 
 def _listed(paths: Sequence[PathName]) -> str:

@@ -1,0 +1,1 @@
+"""What recordings hold, and whether they can be solved together."""

@@ -1,0 +1,74 @@
+"""What files hold."""
+
+import re
+from collections.abc import Callable, Iterable, Sequence
+from copy import deepcopy
+from datetime import date as Date
+
+from adapters.files import InputFile, Kind
+from adapters.ordering import Item
+from adapters.rtcm import RtcmSite
+from adapters.rtcm.decoder import NO_WEEK
+from adapters.sources import FileReader, read_navigation, usable_files
+from cognss._inspect.facts import Facts, facts_of
+from cognss._inspect.survey import Survey
+from cognss._site import Site
+from pipeline.navigation import Navigation
+from pipeline.notices import InputError, Notices
+
+Reading = Callable[[Survey, Date | None, RtcmSite], Iterable[Item]]
+
+
+def surveyed(read: Reading, date: Date | None, site: RtcmSite) -> Survey:
+    """RTCM with no clue to its week is read as of this week, and marked as undated."""
+    survey = Survey()
+    try:
+        return survey.take(read(survey, date, site))
+    except InputError as error:
+        if NO_WEEK not in str(error):
+            raise
+    survey = Survey(is_dated=False)
+    survey.take(read(survey, Date.today(), RtcmSite()))
+    del survey.notices.counts["RTCM dates in doubt"]
+    survey.notices.messages[:] = [NO_WEEK, *(message for message in survey.notices.messages if "--date" not in message)]
+    return survey
+
+
+def read_orbits(site: Site, notices: Notices) -> tuple[Navigation, RtcmSite]:
+    """The site's navigation files, and what they tell RTCM of its week."""
+    navigation, clues = Navigation(), RtcmSite()
+    for record in read_navigation(site.nav, notices, date=site.date, site=clues):
+        navigation.add(record)
+        clues.learn(record)
+    return navigation, clues
+
+
+def describe_files(names: Sequence[str], site: Site, notices: Notices) -> list[Facts]:
+    """One entry for each file, also for each in a folder or an archive. Among several, a bad one stops no other."""
+    files, described = usable_files(names, notices), []
+    _, clues = read_orbits(site, notices)
+    for file in files:
+        try:
+            described.append(_describe(file, site.date, deepcopy(clues)))
+        except InputError as error:
+            if len(files) == 1:
+                raise
+            notices.warn("files skipped", str(error))
+    if not described:
+        raise InputError("none of these files can be read.")
+    return described
+
+
+def _describe(file: InputFile, date: Date | None, site: RtcmSite) -> Facts:
+    def read(survey: Survey, date: Date | None, site: RtcmSite) -> Iterable[Item]:
+        return FileReader("", survey.notices, date, site, survey.message_counts).ordered(file)
+
+    survey = surveyed(read, date, site)
+    return {"file": file.label, "format": _format(file), "packing": file.packing, **facts_of(survey)}
+
+
+def _format(file: InputFile) -> str:
+    if file.kind not in (Kind.OBSERVATION, Kind.NAVIGATION):
+        return "RTCM 3"
+    version = re.search(rb"(?im)^\s*(\d[.\d]*) .*RINEX VERSION", file.head)
+    return file.kind.value.replace(" ", f" {version[1].decode()} ") if version else file.kind.value

@@ -1,0 +1,65 @@
+"""`cognss inspect`."""
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from cognss.cli._console import warn
+from cognss.cli._options import text_flag
+from cognss.cli.replay import _user_files
+from pipeline.notices import InputError, Notices
+
+if TYPE_CHECKING:
+    from cognss._site import Site
+
+
+def inspect(
+    inputs: Annotated[
+        list[str] | None,
+        Argument(metavar="[FILE ...]", help="Recordings, folders or archives; or one site file.", show_default=False),
+    ] = None,
+    base: Annotated[list[str] | None, text_flag("FILE", "The base's recording, to check with --user.")] = None,
+    user: Annotated[list[str] | None, text_flag("NAME=FILE", "A user's recording. May repeat.")] = None,
+    nav: Annotated[list[str] | None, text_flag("FILE", "Ephemerides, unless the RTCM has them. May repeat.")] = None,
+    base_ecef: Annotated[str | None, text_flag("X,Y,Z", "The base's marker, as replay would be told.")] = None,
+    base_llh: Annotated[str | None, text_flag("LAT,LON,H", "The same in degrees and ellipsoidal height.")] = None,
+    date: Annotated[str | None, text_flag("YYYY-MM-DD", "When an RTCM recording begins.")] = None,
+    as_json: Annotated[bool, Option("--json", help="Print one JSON object.")] = False,
+) -> None:
+    """Say what recordings hold, and whether a base and its users can be solved together.
+
+    \b
+      cognss inspect rover.obs
+      cognss inspect --base base.obs --user car=car.obs --nav brdc.nav
+    """
+    from cognss._site_file import load_site, nested
+
+    names = inputs or []
+    site_file = Path(names.pop()) if len(names) == 1 and names[0].lower().endswith(".toml") else None
+    flags = {"base": base or None, "nav": nav or None, "base_ecef": base_ecef, "base_llh": base_llh, "date": date}
+    site = load_site(site_file, nested(flags | {"user": _user_files(user or [])}))
+    if names and (base or user):
+        raise InputError(f"{names[0]} stands without a flag. Put --base, --user or --nav before each recording.")
+    if not (names or site_file or base or user):
+        raise InputError("name a recording, as in `cognss inspect rover.obs`, or give --base and --user.")
+    facts, text = _contents(names, site) if names else _compatibility(site)
+    print(json.dumps(facts, indent=2) if as_json else text)
+
+
+def _contents(names: list[str], site: "Site") -> tuple[dict[str, Any], str]:
+    from cognss._inspect.contents import describe_files
+    from cognss._inspect.wording import file_text
+
+    files = describe_files(names, site, Notices(show=warn))
+    facts = files[0] if len(files) == 1 else {"epochs": sum(file["epochs"] for file in files), "files": files}
+    return facts, "\n\n".join(map(file_text, files))
+
+
+def _compatibility(site: "Site") -> tuple[dict[str, Any], str]:
+    from cognss._inspect.compatibility import check_site
+    from cognss._inspect.wording import site_text
+
+    facts = check_site(site, Notices(show=warn))
+    return facts, site_text(facts)
