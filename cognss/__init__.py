@@ -6,6 +6,11 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from cognss._replay.api import Replay as Replay
     from cognss._replay.api import replay as replay
+    from pipeline.bounds.network import NetworkBound as NetworkBound
+    from pipeline.bounds.network import Observer as Observer
+    from pipeline.bounds.sky import Sky as Sky
+    from pipeline.bounds.success import fix_probability as fix_probability
+    from pipeline.bounds.two_clusters import TwoClusters as TwoClusters
     from pipeline.notices import InputError as InputError
     from pipeline.solution import Solution as Solution
     from pipeline.solution import Status as Status
@@ -19,6 +24,11 @@ _EXPORTS = {
     "replay": "cognss._replay.api",
     "Solution": "pipeline.solution",
     "Status": "pipeline.solution",
+    "NetworkBound": "pipeline.bounds.network",
+    "Observer": "pipeline.bounds.network",
+    "Sky": "pipeline.bounds.sky",
+    "fix_probability": "pipeline.bounds.success",
+    "TwoClusters": "pipeline.bounds.two_clusters",
 }
 __all__ = list(_EXPORTS)
 

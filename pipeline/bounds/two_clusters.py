@@ -1,0 +1,94 @@
+"""The paper's model of one aided user and N aiding users, in closed form."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pipeline.arrays import Floats
+from pipeline.bounds.sky import Sky, checked_sigmas_m, require_solvable, rms_3d_m
+from pipeline.notices import InputError
+
+MOST_DENSE_USERS = 1_000
+MOST_USERS = 10**9
+
+
+class Benchmarks(NamedTuple):
+    """3D RMS bounds of the aided user."""
+
+    alone_m: float
+    cooperative_m: float
+    many_users_m: float
+    ideal_visibility_m: float
+    ideal_m: float
+
+
+class TwoClusters:
+    """The aided user sees the first `shared` satellites; the base and the `aiding` users see all.
+
+    Every user has the noise `sigma_m`, and the base `alpha` times its variance. Covariances are the aided user's,
+    3 × 3 in east, north and up. With code noise they bound C-DGNSS and C-RTK float. With
+    (σ_code⁻² + σ_phase⁻²)^-½, which is nearly the phase noise, they bound C-RTK fixed.
+    """
+
+    def __init__(self, sky: Sky, shared: int, aiding: int, alpha: float, sigma_m: ArrayLike = 1.0) -> None:
+        if not 0 <= shared <= len(sky):
+            raise InputError(f"the aided user cannot share {shared} satellites of a sky that has {len(sky)}")
+        if not 0 <= aiding <= MOST_USERS:
+            raise InputError(f"the number of aiding users must be from 0 to {MOST_USERS:,}, not {aiding}")
+        if not 0 <= alpha <= 1e12:
+            raise InputError(f"alpha is the base's variance over a user's, from 0 to 1e12, and cannot be {alpha:g}")
+        require_solvable(sky.design(range(shared)), "the aided user")
+        self.aiding, self.alpha = aiding, alpha
+        whitened = sky.design() / checked_sigmas_m(sigma_m, len(sky), "sigma")[:, None]
+        self.shared_information = whitened[:shared].T @ whitened[:shared]
+        """J_c, of the position and the clocks."""
+        self.exclusive_information = whitened[shared:].T @ whitened[shared:]
+        """J_o, from the satellites that the aided user does not see."""
+        self._own = np.flatnonzero(np.diag(self.shared_information))  # less the clocks of systems that it lacks
+        self._ideal_m2 = np.linalg.inv(self.shared_information[np.ix_(self._own, self._own)])[:3, :3]
+        self._open_sky_m2 = np.linalg.inv(self.shared_information + self.exclusive_information)[:3, :3]
+
+    @property
+    def betas(self) -> tuple[float, float, float, float, float, float]:
+        """β₀ to β₅ of the paper."""
+        alpha = self.alpha
+        beta0 = 1 / (1 + alpha * self.aiding)
+        beta1 = 1 / (1 + alpha * beta0)
+        beta2 = -alpha * beta1 * beta0
+        return beta0, beta1, beta2, alpha * beta2 * beta0, 1 - alpha * beta0, -alpha * beta0
+
+    def fisher(self) -> Floats:
+        """The paper's β form, for every user's position and clocks, the aided user's first."""
+        if self.aiding > MOST_DENSE_USERS:
+            raise InputError(f"a dense Fisher matrix is limited to {MOST_DENSE_USERS:,} users; the bounds are not")
+        _, _, beta2, _, _, beta5 = self.betas
+        size, identity = len(self.shared_information), np.eye(self.aiding + 1)
+        fisher = np.kron(identity + beta2, self.shared_information).astype(np.float64)  # β₁ = 1 + β₂
+        fisher[size:, size:] += np.kron(identity[1:, 1:] + beta5, self.exclusive_information)  # β₄ = 1 + β₅
+        kept = np.concatenate([self._own, np.arange(size, len(fisher))])
+        return fisher[np.ix_(kept, kept)]
+
+    def alone(self) -> Floats:
+        """(1 + α) J_c⁻¹: classical DGNSS."""
+        return (1 + self.alpha) * self._ideal_m2
+
+    def cooperative(self) -> Floats:
+        """J_c⁻¹ + α J⁻¹ + α β₀ (J_c⁻¹ − J⁻¹), with J = J_c + J_o."""
+        return self.many_users() + self.alpha * self.betas[0] * (self._ideal_m2 - self._open_sky_m2)
+
+    def many_users(self) -> Floats:
+        """J_c⁻¹ + α J⁻¹, as N → ∞. Base noise that looks like a shift of all users stays."""
+        return self._ideal_m2 + self.alpha * self._open_sky_m2
+
+    def ideal_visibility(self) -> Floats:
+        """J_c⁻¹ / β₁, as J_o → ∞. Aiding users at surveyed positions give exactly this."""
+        return self._ideal_m2 / self.betas[1]
+
+    def ideal(self) -> Floats:
+        """J_c⁻¹: a base without noise."""
+        return self._ideal_m2.copy()
+
+    def benchmarks(self) -> Benchmarks:
+        covariances = self.alone(), self.cooperative(), self.many_users(), self.ideal_visibility(), self.ideal()
+        return Benchmarks(*map(rms_3d_m, covariances))
