@@ -1,0 +1,82 @@
+"""From an epoch's residuals to what the noise models learn from."""
+
+from math import exp, sqrt
+
+import numpy as np
+
+from pipeline.arrays import Floats, Ints, Records
+from pipeline.compiled import compiled
+from pipeline.estimator.adjustment import Fit, block_end
+from pipeline.estimator.noise import ATMOSPHERE, LARGEST_SQUARE, renewal, update_factor
+from pipeline.estimator.rows import PHASE
+
+ATMOSPHERE_TIME_S = 600.0
+
+
+@compiled
+def _clear(tracks: Records) -> None:
+    for track in tracks:
+        track.redundancy[0] = track.redundancy[1] = 0.0
+
+
+@compiled
+def note_user_residuals(tracks: Records, rows: Records, code_surge: float, phase_surge: float) -> None:
+    """Residuals as the noise model alone would have seen them; an outlier counts as a large one and no more."""
+    _clear(tracks)
+    surges = (code_surge, phase_surge)
+    for row in rows:
+        if row.precision > 0:
+            track, limit = tracks[row.track], sqrt(LARGEST_SQUARE * surges[row.kind])
+            added_m2 = row.variance_m2 + row.excess_m2 - row.modelled_m2
+            variance_m2 = max(1 / row.precision - added_m2, row.modelled_m2)
+            track.residual[row.kind] = min(max(row.residual / sqrt(row.precision * variance_m2), -limit), limit)
+            track.redundancy[row.kind] = row.modelled_m2 / variance_m2
+
+
+@compiled
+def note_base_residuals(
+    tracks: Records, slots: Ints, noise_m: Floats, covariance_m2: Floats, variances_m2: Floats
+) -> None:
+    """The base's residuals are n̂ itself, whose variance is R_b − C."""
+    _clear(tracks)
+    for t in range(len(tracks)):
+        for kind in range(2):
+            slot = slots[t, kind]
+            if slot >= 0 and covariance_m2[slot, slot] < 0.999 * variances_m2[slot]:
+                seen_m2 = variances_m2[slot] - covariance_m2[slot, slot]
+                tracks[t].residual[kind] = min(max(-noise_m[slot] / sqrt(seen_m2), -6.0), 6.0)
+                tracks[t].redundancy[kind] = seen_m2 / variances_m2[slot]
+
+
+@compiled
+def learn_atmosphere(rows: Records, fit: Fit, cells: Floats, interval_s: float) -> None:
+    """Variance components of the two errors that a satellite's rows share: (pᵀ M y)² against pᵀ M p."""
+    pattern = np.empty(len(rows))
+    for part in range(2):
+        squares = redundancy = 0.0
+        start = 0
+        while start < len(rows):
+            end = block_end(rows, start)
+            score = variance = first = second = 0.0
+            for i in range(start, end):
+                row = rows[i]
+                used = row.kind == PHASE and row.precision > 0
+                pattern[i] = (row.range_m if part else row.ionosphere_m) if used else 0.0
+                score += pattern[i] * row.residual * sqrt(row.precision)
+                variance += fit.weights[0, i] * pattern[i] ** 2
+                first += fit.weights[1, i] * pattern[i]
+                second += fit.weights[2, i] * pattern[i]
+            variance -= first**2 + second**2
+            for line in fit.whitened:
+                projection = 0.0
+                for i in range(start, end):
+                    projection += line[i] * pattern[i]
+                variance -= projection**2
+            if variance > 1e-3:
+                squares += min(score**2, LARGEST_SQUARE * variance)
+                redundancy += variance
+            start = end
+        if redundancy > 0:
+            independent = renewal(1.0, interval_s, 60.0 if part else ATMOSPHERE_TIME_S / 3)
+            kept = exp(-min(interval_s, 30.0) / ATMOSPHERE_TIME_S)
+            update_factor(cells[part, ATMOSPHERE], squares / redundancy, redundancy, independent, kept, 3.0)

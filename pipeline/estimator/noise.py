@@ -1,0 +1,178 @@
+"""One receiver's noise: given, or learnt from its residuals as they arrive.
+
+A variance is  prior × shape(elevation, strength) × level × band × elevation bin × strength bin.  Each factor is a
+running variance component estimate (Förstner 1979), Σ r z² / Σ r over residuals z with redundancy r, shrunk towards one
+according to the number of independent residuals behind it. Errors are partly white and partly Gauss-Markov.
+"""
+
+from math import exp, nan, sqrt
+
+import numpy as np
+
+from pipeline.arrays import Floats, Records
+from pipeline.compiled import compiled
+from pipeline.estimator.rows import CODE, PHASE
+from pipeline.settings import Noise, Weighting
+from pipeline.signals import BAND_COUNT, CODES_PER_BAND, GLONASS, SATELLITES_PER_SYSTEM, SYSTEMS
+
+PRIOR_NOISE_M = (0.25, 0.002)
+LEAST_LEVEL = 0.04
+CORRELATION_TIME_S = 60.0
+TREND_TIME_S = 10.0
+UNREST_TIME_S = 30.0
+LEVEL_MEMORY_S, FACTOR_MEMORY_S = 200.0, 900.0
+LEVEL_CONFIDENCE, FACTOR_CONFIDENCE = 3.0, 15.0
+"""The degrees of freedom with which the prior is believed."""
+LARGEST_SQUARE = 16.0
+
+AUTO, ELEVATION, STRENGTH, EQUAL = range(4)
+_WEIGHTINGS = {"auto": AUTO, "elevation": ELEVATION, "strength": STRENGTH, "equal": EQUAL}
+
+# Cells, for each kind. The atmosphere's two are the ionosphere and the range error.
+LEVEL, LASTING, ATMOSPHERE, FIRST_BAND = range(4)
+FIRST_ELEVATION = FIRST_BAND + len(SYSTEMS) * BAND_COUNT
+FIRST_STRENGTH = FIRST_ELEVATION + 4
+CELLS = FIRST_STRENGTH + 7
+# What a cell holds.
+FACTOR, MEAN, WEIGHT, FREEDOM, UPDATES = range(5)
+
+
+class NoiseModel:
+    def __init__(self, given_m: Noise | None, weighting: Weighting) -> None:
+        self.given = given_m is not None
+        self._deviations_m = given_m or PRIOR_NOISE_M
+        self._weighting = _WEIGHTINGS[weighting]
+        self.cells = np.zeros((2, CELLS, 5))
+        self.cells[:, :, FACTOR] = 1.0
+        self.typical_m: tuple[float, float] = (nan, nan)
+        """Code and phase: the standard deviation that gives the signals last seen the same total weight."""
+
+    def assign(self, tracks: Records) -> None:
+        self.typical_m = _assign(tracks, self.cells, self._weighting, *self._deviations_m)
+
+    def learn(self, tracks: Records, interval_s: float) -> None:
+        _learn(tracks, self.cells, interval_s, not self.given, not self.given and self._weighting == AUTO)
+
+    def lasting_share(self, kind: int) -> float:
+        """The Gauss-Markov share of the variance; above one for errors that outlast CORRELATION_TIME_S."""
+        return self.cells.item(kind, LASTING, FACTOR)
+
+    def relearn(self, start: "NoiseModel | None" = None) -> None:
+        """Let the next residuals replace the levels, as when base and user can first be told apart."""
+        if not self.given:
+            if start and not start.given:
+                self.cells[:] = start.cells
+            self.cells[:, LEVEL, WEIGHT] = self.cells[:, LEVEL, UPDATES] = 0.0
+
+
+@compiled
+def renewal(lasting_share: float, interval_s: float, correlation_time_s: float) -> float:
+    """What one more sample is worth, of an independent one: 1 / Σ autocorrelation = 1 / (1 + 2 c ρ / (1 − ρ))."""
+    kept = exp(-max(interval_s, 1e-3) / correlation_time_s)
+    return 1 / (1 + 2 * lasting_share * kept / (1 - kept))
+
+
+@compiled
+def shape(track: Records, weighting: int) -> float:
+    """The variance relative to that at the zenith or at 45 dB-Hz."""
+    if weighting == EQUAL:
+        return 1.0
+    by_elevation = 0.5 + 0.5 / max(track["sin_elevation"], 0.05) ** 2
+    if weighting == ELEVATION or not 10.0 < track["strength_dbhz"] < 70.0:
+        return by_elevation
+    by_strength = exp(0.230258509 * (45.0 - track["strength_dbhz"]))
+    return by_strength if weighting == STRENGTH else (by_elevation + by_strength) / 2
+
+
+@compiled
+def _cells_of(track: Records) -> tuple[int, int, int]:
+    sine, strength_dbhz = track["sin_elevation"], track["strength_dbhz"]
+    band = track["satellite"] // SATELLITES_PER_SYSTEM * BAND_COUNT + track["signal"] // CODES_PER_BAND
+    strength = 1 + int(min(max((strength_dbhz - 20.0) / 5.0, 0.0), 5.0)) if 10.0 < strength_dbhz < 70.0 else 0
+    return FIRST_BAND + band, FIRST_ELEVATION + (sine > 0.3) + (sine > 0.45) + (sine > 0.7), FIRST_STRENGTH + strength
+
+
+@compiled
+def _assign(tracks: Records, cells: Floats, weighting: int, code_m: float, phase_m: float) -> tuple[float, float]:
+    code_weight = phase_weight = 0.0
+    for track in tracks:
+        relative = shape(track, weighting)
+        band, elevation, strength = _cells_of(track)
+        for kind in range(2):
+            factor = cells[kind, LEVEL, FACTOR] * cells[kind, band, FACTOR]
+            factor *= cells[kind, elevation, FACTOR] * cells[kind, strength, FACTOR]
+            track.variance_m2[kind] = (phase_m if kind == PHASE else code_m) ** 2 * relative * factor
+        if weighting == AUTO and track.satellite // SATELLITES_PER_SYSTEM == GLONASS:
+            # A tenth of GPS's chip rate or half of it, and a bias for each channel.
+            track.variance_m2[CODE] *= 3.0
+        code_weight += 1 / track.variance_m2[CODE]
+        phase_weight += 1 / track.variance_m2[PHASE]
+    return sqrt(len(tracks) / code_weight), sqrt(len(tracks) / phase_weight)
+
+
+@compiled
+def update_factor(
+    cell: Floats, square: float, redundancy: float, independent: float, kept: float, confidence: float
+) -> None:
+    """Take in a mean square of residuals, in units of the variance in force."""
+    cell[UPDATES] += 1
+    # Early samples fade fastest: they were weighted by a model that was still wrong.
+    cell[WEIGHT] = cell[WEIGHT] * min(kept, 1 - 1 / (cell[UPDATES] + 1)) + redundancy
+    cell[MEAN] += (square * cell[FACTOR] - cell[MEAN]) * redundancy / cell[WEIGHT]
+    cell[FREEDOM] = max(cell[FREEDOM] * kept + independent * redundancy, redundancy)
+    cell[FACTOR] = max((confidence + cell[FREEDOM] * cell[MEAN]) / (confidence + cell[FREEDOM]), LEAST_LEVEL)
+
+
+@compiled
+def _learn(tracks: Records, cells: Floats, interval_s: float, levels: bool, factors: bool) -> None:
+    for kind in range(2):
+        _learn_correlation(tracks, cells[kind, LASTING], kind, interval_s)
+        if not levels:
+            continue
+        squares, redundancies = np.zeros(CELLS), np.zeros(CELLS)
+        for track in tracks:
+            redundancy = track.redundancy[kind]
+            if redundancy > 0:
+                band, elevation, strength = _cells_of(track)
+                for cell in (np.int64(LEVEL), band, elevation, strength):
+                    squares[cell] += redundancy * track.residual[kind] ** 2
+                    redundancies[cell] += redundancy
+        if not squares[LEVEL] > 0:
+            continue
+        independent = renewal(cells[kind, LASTING, FACTOR], interval_s, CORRELATION_TIME_S)
+        square, kept = squares[LEVEL] / redundancies[LEVEL], max(exp(-interval_s / LEVEL_MEMORY_S), 0.9)
+        update_factor(cells[kind, LEVEL], square, redundancies[LEVEL], independent, kept, LEVEL_CONFIDENCE)
+        kept = exp(-min(interval_s, 30.0) / FACTOR_MEMORY_S)
+        for cell in range(FIRST_BAND, CELLS):
+            if factors and redundancies[cell] > 0:
+                relative = squares[cell] / redundancies[cell] / square
+                update_factor(cells[kind, cell], relative, redundancies[cell], independent, kept, FACTOR_CONFIDENCE)
+
+
+@compiled
+def _learn_correlation(tracks: Records, cell: Floats, kind: int, interval_s: float) -> None:
+    """Regress each residual on the mean of those before it. A share c of Gauss-Markov error gives the slope
+
+    c (1 − β) ρ / (1 − β ρ), with β the mean's memory and ρ the error's, per epoch.
+    """
+    memory, unrest_memory = exp(-interval_s / TREND_TIME_S), max(exp(-interval_s / UNREST_TIME_S), 0.5)
+    product = square = count = 0.0
+    for track in tracks:
+        if track.redundancy[kind] <= 0:
+            continue
+        track.unrest[kind] += (1 - unrest_memory) * (track.residual[kind] ** 2 - track.unrest[kind])
+        raw = track.residual[kind]
+        if kind == CODE and track.smoothing_gain < 1:
+            raw = raw * sqrt(track.smoothing_gain) + track.smoothed_away_m / sqrt(track.variance_m2[CODE])
+        if track.trend_weight[kind] > 0:
+            product += track.redundancy[kind] * raw * track.trend[kind] / track.trend_weight[kind]
+            square += track.redundancy[kind] * raw**2
+            count += track.redundancy[kind]
+        track.trend[kind] = memory * track.trend[kind] + raw
+        track.trend_weight[kind] = memory * track.trend_weight[kind] + 1
+    if square > 0 and interval_s < CORRELATION_TIME_S:
+        lasting = exp(-interval_s / CORRELATION_TIME_S)
+        unit = (1 - memory) * lasting / (1 - memory * lasting)
+        cell[WEIGHT] = cell[WEIGHT] * max(exp(-interval_s / LEVEL_MEMORY_S), 0.9) + count
+        cell[MEAN] += (min(product / square, 1.5) / unit - cell[MEAN]) * count / cell[WEIGHT]
+        cell[FACTOR] = min(max((20.0 + cell[WEIGHT] * cell[MEAN]) / (20.0 + cell[WEIGHT]), 0.01), 1.5)

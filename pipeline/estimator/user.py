@@ -1,0 +1,222 @@
+"""One user from epoch to epoch: what it brings to the joint estimate, and what it keeps of it."""
+
+from itertools import count
+from math import dist, exp, nan, radians, sin, sqrt
+
+import numpy as np
+
+from pipeline.arrays import Floats, Records
+from pipeline.epoch import Epoch
+from pipeline.estimator.base import ARCS_PER_EPOCH, Corrections, running_jitter_m
+from pipeline.estimator.calibration import ATMOSPHERE_TIME_S, learn_atmosphere, note_user_residuals
+from pipeline.estimator.fixing import Attempt
+from pipeline.estimator.geometry import Sky, linearize, locate
+from pipeline.estimator.holding import choose_pivots, settle
+from pipeline.estimator.member import LEAST_FIXED, Member
+from pipeline.estimator.memory import Normals, forget, no_memory, release_datum
+from pipeline.estimator.model import Separation, build_rows, expect_phase_noise, separation, widen
+from pipeline.estimator.noise import ATMOSPHERE, CORRELATION_TIME_S, FACTOR, NoiseModel, renewal
+from pipeline.estimator.rows import CODE, PHASE
+from pipeline.estimator.slips import LONGEST_GAP_S, find_slips, start_arcs
+from pipeline.estimator.smoothing import smooth
+from pipeline.estimator.tracks import NO_TRACKS, follow, note_slips, pick_shared
+from pipeline.geodesy import enu_axes_at
+from pipeline.gpstime import SECOND_NS
+from pipeline.settings import EstimatorSettings, UserSettings
+from pipeline.solution import Solution
+
+SURVEY_ERROR_M = 0.01
+FARTHEST_FROM_SURVEY_M = 25.0
+MEMORY_S = 900.0
+"""Errors that never average out, such as an antenna's, must not be believed away: old epochs fade."""
+PROBATION_S = 10.0
+"""How long a fix must come out the same, each time afresh, before its integers are held."""
+CERTAIN_LOG_ODDS, CERTAIN_SUCCESS_RATE = 25.0, 0.9999
+"""A fix past both needs no probation."""
+LOUDEST_HELD_PHASE_M = 0.03
+
+
+class User:
+    def __init__(self, site: EstimatorSettings, settings: UserSettings) -> None:
+        self.site, self.settings = site, settings
+        self.noise = NoiseModel(settings.noise_m, site.weighting)
+        # Beside given noise, a base that nobody else can vouch for is learnt here.
+        self.learner = NoiseModel(None, site.weighting) if settings.noise_m else self.noise
+        self.jitter_m = nan
+        self.time_ns = 0
+        self.antenna_m: Floats | None = None
+        self.position_error_m = 0.0
+        self.solution: Solution | None = None
+        self.validation = Attempt()
+        """The search that gave the integers in use, or else the last one."""
+        self.tracks: Records = NO_TRACKS
+        self._tracks_ns = 0
+        self._memory = no_memory()
+        self._memory_marker_m = np.zeros(3)
+        self._first_arcs = count(ARCS_PER_EPOCH, ARCS_PER_EPOCH)
+        self._least_sine = sin(radians(site.elevation_mask_deg / 2))
+        # What follows belongs to the epoch between `open` and `close`.
+        self.interval_s = 0.0
+        self.slips = 0
+        self.distance_m = 0.0
+        self.apart = Separation(0.0, 0.0, 0.0, 0.0)
+        self.surges = (1.0, 1.0)
+        self.lost_hold = self.survey_refused = False
+        self.in_force = self.noise
+
+    def skip(self, epoch: Epoch) -> None:
+        note_slips(self.tracks, epoch.observations)
+
+    def marker_offset_m(self, epoch: Epoch, antenna_m: Floats) -> Floats | None:
+        """From marker to antenna in ECEF; None where they are the same."""
+        offset_enu_m = self.settings.antenna_enu_m or epoch.station.antenna_enu_m
+        return enu_axes_at(antenna_m).T @ offset_enu_m if any(offset_enu_m) else None
+
+    def open(self, epoch: Epoch, base: Corrections, sky: Sky, base_noise_known: bool) -> Member | str:
+        """Difference against the base and screen the result. Returns the reason if that gives no position."""
+        site, age_s = self.site, (epoch.time_ns - base.epoch.time_ns) / SECOND_NS
+        picks = pick_shared(epoch.observations, base.tracks)
+        previous = self.tracks
+        tracks = follow(epoch.observations, picks, base.tracks, previous, sky.orbits.glonass_channel, age_s)
+        antenna_m = (base.antenna_m if self.antenna_m is None else self.antenna_m).copy()
+        tag_s = sky.tag_s(epoch.time_ns)
+        if len(tracks) < 4 or not locate(tracks, sky.states, tag_s, antenna_m):
+            shared = len(set(tracks["satellite"].tolist()))
+            return f"{shared} satellites in common with the base do not determine a position"
+        position_weight = self._use_survey(epoch, tracks, sky, antenna_m) if self.settings.surveyed_ecef_m else 0.0
+        self.interval_s = min((epoch.time_ns - self._tracks_ns) / SECOND_NS, 10 * LONGEST_GAP_S)
+        self.tracks, self._tracks_ns, self.antenna_m = tracks, epoch.time_ns, antenna_m
+        doubled = self._assign_noise(base_noise_known)
+        self._measure_separation(base, antenna_m, abs(age_s))
+        self._follow_carriers(previous, doubled)
+        if self.settings.static:
+            self._move_memory(epoch, antenna_m)
+        member = self._screened(epoch, base, position_weight, doubled)
+        self.lost_hold = self._hold_is_broken(member)
+        if self.lost_hold:
+            tracks["slipped"] = True
+            start_arcs(tracks, next(self._first_arcs))
+            self._memory = no_memory()
+            member = self._screened(epoch, base, position_weight, doubled)
+        if not member.solvable:
+            settle(tracks, member.rows[:0], np.zeros(3), self.interval_s, PROBATION_S)
+            return "the satellites in common with the base are too few for their number of systems and bands"
+        return member
+
+    def _use_survey(self, epoch: Epoch, tracks: Records, sky: Sky, antenna_m: Floats) -> float:
+        """Linearize at the surveyed position, unless the code puts the user elsewhere. Returns its weight."""
+        offset_m = self.marker_offset_m(epoch, antenna_m)
+        surveyed_m = np.array(self.settings.surveyed_ecef_m, float) + (0.0 if offset_m is None else offset_m)
+        self.survey_refused = dist(surveyed_m, antenna_m) > FARTHEST_FROM_SURVEY_M
+        if self.survey_refused:
+            return 0.0
+        antenna_m[:] = surveyed_m
+        linearize(tracks, sky.states, sky.tag_s(epoch.time_ns), antenna_m)
+        return SURVEY_ERROR_M**-2
+
+    def _assign_noise(self, base_noise_known: bool) -> bool:
+        """Returns whether the user's variances must stand for the base's too."""
+        self.in_force = self.noise
+        self.noise.assign(self.tracks)
+        if not base_noise_known and self.noise.given:
+            self.in_force = self.learner
+            self.tracks["base_variance_m2"] = self.tracks["variance_m2"]
+            self.learner.assign(self.tracks)
+        return not base_noise_known and not self.noise.given
+
+    def _measure_separation(self, base: Corrections, antenna_m: Floats, age_s: float) -> None:
+        baseline_m, cells = antenna_m - base.antenna_m, self.learner.cells
+        self.distance_m = sqrt(baseline_m @ baseline_m)
+        factors = cells.item(0, ATMOSPHERE, FACTOR), cells.item(1, ATMOSPHERE, FACTOR)
+        self.apart = separation(self.distance_m, float(baseline_m @ base.up), age_s, *factors)
+
+    def _follow_carriers(self, previous: Records, doubled: bool) -> None:
+        site, tracks, interval_s = self.site, self.tracks, self.interval_s
+        expect_phase_noise(tracks, self.apart.ageing_m, doubled)
+        find_slips(tracks, previous, interval_s, self.position_error_m)
+        self.slips = start_arcs(tracks, next(self._first_arcs))
+        share, apply = self.in_force.lasting_share(CODE), site.mode == "dgnss" and not site.single_epoch
+        jitter_m = smooth(tracks, interval_s, share, renewal(1.0, interval_s, CORRELATION_TIME_S), apply)
+        self.jitter_m = running_jitter_m(self.jitter_m, jitter_m)
+        if site.single_epoch:
+            tracks["held"], tracks["integer"], tracks["offset_cycles"], tracks["unrest"] = False, 0.0, nan, 0.0
+
+    def _move_memory(self, epoch: Epoch, antenna_m: Floats) -> None:
+        """Refer the remembered position to this epoch's linearization point."""
+        offset_m = self.marker_offset_m(epoch, antenna_m)
+        marker_m = antenna_m.copy() if offset_m is None else antenna_m - offset_m
+        self._memory.right[:] -= self._memory.matrix[:, :3] @ (marker_m - self._memory_marker_m)
+        self._memory_marker_m = marker_m
+
+    def _screened(self, epoch: Epoch, base: Corrections, position_weight: float, doubled: bool) -> Member:
+        site, tracks, with_phase = self.site, self.tracks, self.site.mode == "rtk"
+        if with_phase:
+            make = epoch.station.receiver_type
+            repivoted = choose_pivots(tracks, bool(make) and make == base.epoch.station.receiver_type, self._least_sine)
+            if len(self._memory.arcs) and repivoted.any():
+                for group in set(tracks["group"][repivoted].tolist()):
+                    release_datum(self._memory, tracks["arc"][tracks["group"] == group])
+        rows = build_rows(tracks, base.tracks, base.slots, self.apart, with_phase, doubled, self._least_sine)
+        at_rest = self.settings.static and not position_weight
+        remembers = not site.single_epoch and (with_phase or at_rest)
+        member = Member(rows, position_weight, self._memory if remembers else None, at_rest)
+        self.surges = member.surges
+        if self.surges != (1.0, 1.0) and not self.in_force.given:
+            widen(rows, *self.surges)
+            member.screen()
+        return member
+
+    def _hold_is_broken(self, member: Member) -> bool:
+        """Whether the held integers no longer agree on a position."""
+        if not member.solvable:
+            return self.site.mode == "rtk" and member.fixed + member.doubtful > 0
+        loud = (
+            self.surges[PHASE] > 1
+            and self.surges[PHASE] * self.in_force.typical_m[PHASE] ** 2 > LOUDEST_HELD_PHASE_M**2
+        )
+        return loud or member.doubtful > max(member.fixed / 2, 1)
+
+    def close(self, member: Member, antenna_m: Floats, offset_m: Floats, sd_m: float, base_noise: NoiseModel) -> int:
+        """Learn from the epoch, and keep what the next one needs. Returns the number of outliers."""
+        tracks, rows, interval_s, attempt = self.tracks, member.rows, self.interval_s, member.attempt
+        note_user_residuals(tracks, rows, *self.surges)
+        self.in_force.learn(tracks, interval_s)
+        if member.fixed and self.apart.ionosphere_m + self.apart.ageing_m > 0.0005:
+            learn_atmosphere(rows, member.fit, self.learner.cells, interval_s)
+        if member.memory is not None:
+            self._remember(member, base_noise)
+        if member.fixed < LEAST_FIXED or (member.newly_fixed and 2 * len(attempt.subset) > member.fixed):
+            self.validation = attempt
+        certain = attempt.log_odds > CERTAIN_LOG_ODDS and attempt.success_rate > CERTAIN_SUCCESS_RATE
+        outliers = settle(tracks, rows, offset_m, interval_s, 0.0 if certain else PROBATION_S)
+        self.antenna_m, self.position_error_m = antenna_m, sd_m
+        return outliers
+
+    def _remember(self, member: Member, base_noise: NoiseModel) -> None:
+        """Add this epoch to the memory, worth as much as the part of its errors that is new."""
+        prior, evidence, interval_s = member.prior, member.evidence, self.interval_s
+        if prior is None or evidence is None:
+            if len(self._memory.arcs):
+                self._memory = no_memory()
+            return
+        # The ionosphere lasts longer than multipath.
+        phase_m2, ionosphere_m2 = 2 * self.in_force.typical_m[PHASE] ** 2, 2 * self.apart.ionosphere_m**2
+        time_s = CORRELATION_TIME_S + (ATMOSPHERE_TIME_S - CORRELATION_TIME_S) * ionosphere_m2 / (
+            ionosphere_m2 + phase_m2
+        )
+        weight = renewal(self.in_force.lasting_share(PHASE), interval_s, time_s)
+        matrix, right = weight * evidence.matrix, weight * evidence.right
+        if member.code_position:
+            # The position came from the code, whose errors are renewed at a pace of their own.
+            share = self.in_force.lasting_share(CODE)
+            if member.pool:
+                share += member.base_share() * (base_noise.lasting_share(CODE) - share)
+            position_matrix, position_right = member.code_position
+            more = renewal(share, interval_s, CORRELATION_TIME_S) - weight
+            matrix[:3, :3] += more * position_matrix
+            right[:3] += more * position_right
+        kept = exp(-interval_s / MEMORY_S)
+        self._memory = Normals(kept * prior.matrix + matrix, kept * prior.right + right, prior.arcs)
+        if not member.at_rest:
+            for axis in range(3):
+                forget(self._memory.matrix, self._memory.right, axis)
