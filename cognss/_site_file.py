@@ -150,7 +150,8 @@ def _suggestion(key: Key, model: type[BaseModel], prefix: Key) -> str:
     typed = typed.lower().replace("-", "_")
     known = list(_known_keys(model))
     here = [at[-1] for at in known if len(at) == len(key) and all(a in (b, "NAME") for a, b in zip(at, table))]  # noqa: B905
-    if meant := [name for name in here if name in (typed, _OTHER_WORDS.get(typed)) or name.startswith(f"{typed}_")]:
+    same = [name for name in here if name in (typed, _OTHER_WORDS.get(typed))]
+    if meant := same or [name for name in here if name.startswith(f"{typed}_")]:
         return f"Did you mean {' or '.join(meant)}?"
     if elsewhere := [prefix + at for at in known if at in ((*at[:-1], typed), FLAG_KEYS.get(typed))]:
         places = (f"under [{'.'.join(at[:-1])}]" if at[:-1] else "above the first [table]" for at in elsewhere)

@@ -53,6 +53,8 @@ class TextFile:
         try:
             continued = append and path != STANDARD_OUTPUT and os.fstat(self._file.fileno()).st_size > 0
             self.write(self._joint(header) if continued else header)
+        except BrokenPipeError:
+            pass  # The first records meet it again, once the other outputs are open.
         except BaseException:
             self.close()
             raise

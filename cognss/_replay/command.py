@@ -3,8 +3,9 @@
 import gc
 import signal
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from functools import partial
+from itertools import chain, islice
 from pathlib import Path
 from time import perf_counter
 
@@ -26,22 +27,30 @@ def run_replay(site: Site, site_file: Path | None, notices: Notices, say: Callab
     if site.output.nmea_user not in (None, *site.users):
         raise InputError(f"--nmea-user: no user is named {site.output.nmea_user}. Name one that is replayed.")
     check_outputs(site, _inputs(site, site_file))
-    # Outputs are opened only when the inputs have passed, so that a mistake spares earlier results.
-    job, tally = Job(site, notices), FleetTally()
-    piped = STANDARD_OUTPUT in site.output.targets.values()
+    tally = FleetTally()
+    _solve(site, Job(site, notices), tally, notices)
+    written = [f"Wrote {path}" for path in site.output.targets.values() if path != STANDARD_OUTPUT]
+    say("\n".join([summary_text(tally, notices, perf_counter() - began_s), "", *written]).rstrip())
+
+
+def _solve(site: Site, job: Job, tally: FleetTally, notices: Notices) -> None:
     report = _report(site, job, tally, notices)
-    with closing(open_sinks(site, notices)) as sinks, progress_bar(job, piped) as advance, _Interrupts() as interrupts:
-        for sink in _exports(site, report, notices):
-            sinks.add(sink)
-        for number, solutions in enumerate(job):
+    piped = STANDARD_OUTPUT in site.output.targets.values()
+    with progress_bar(job, piped) as advance, _Interrupts() as interrupts, ExitStack() as stack:
+        # Outputs are opened only once an epoch is solved, so that a mistake in the inputs spares earlier results.
+        epochs = iter(job)
+        first = list(islice(epochs, 1))
+        with interrupts.held():
+            sinks = stack.enter_context(closing(open_sinks(site, notices)))
+            for sink in _exports(site, report, notices):
+                sinks.add(sink)
+        gc.freeze()  # Or each full collection walks again all that the imports left.
+        stack.callback(gc.unfreeze)
+        for solutions in chain(first, epochs):
             with interrupts.held():
                 tally.write(solutions)
                 sinks.write(solutions)
             advance(solutions[0].time_ns)
-            if not number:
-                gc.freeze()  # Imports left a million objects, which each full collection would walk again.
-    written = [f"Wrote {path}" for path in site.output.targets.values() if path != STANDARD_OUTPUT]
-    say("\n".join([summary_text(tally, notices, perf_counter() - began_s), "", *written]).rstrip())
 
 
 def _inputs(site: Site, site_file: Path | None) -> Iterator[Path]:

@@ -16,7 +16,7 @@ from cognss._replay.preparation import (
     span_text,
     start_sources,
 )
-from cognss._replay.recordings import Dating, Recording, allow_open_files, read_ephemerides
+from cognss._replay.recordings import Dating, Recording, read_ephemerides
 from cognss._site import Site
 from pipeline.epoch import Epoch, NetworkEpoch
 from pipeline.gpstime import SECOND_NS
@@ -47,7 +47,6 @@ class Job:
         self._site, self._notices = site, notices
         dating = Dating(site.date)
         base, *self.users = _recordings(site, dating, base_dataset, user_datasets or {}, notices)
-        allow_open_files(len(self.users))
         self._navigation = Navigation()
         for record in read_ephemerides(site.nav, nav_datasets, dating, notices):
             self._navigation.add(record)

@@ -19,7 +19,6 @@ if TYPE_CHECKING:
     from xarray import Dataset
 
 Item = Epoch | NavigationRecord
-_SPARE_DESCRIPTORS = 256
 _OUTPUT_SUFFIXES = {".csv", ".jsonl", ".json", ".nmea", ".html", ".pos", ".gpx", ".geojson", ".nc"}
 
 
@@ -91,16 +90,3 @@ def input_files(names: Sequence[Path]) -> Iterator[Path]:
 
 def listed(paths: Sequence[Path]) -> str:
     return str(paths[0]) + (f" and {len(paths) - 1} more" if len(paths) > 1 else "")
-
-
-def allow_open_files(receivers: int) -> None:
-    """Every recording is open at once, and systems start a process with room for as few as 256."""
-    try:
-        import resource
-    except ImportError:
-        return
-    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    wanted = 2 * receivers + _SPARE_DESCRIPTORS
-    if 0 <= soft < wanted:
-        with suppress(OSError, ValueError):
-            resource.setrlimit(resource.RLIMIT_NOFILE, (wanted if hard < 0 else min(wanted, hard), hard))

@@ -96,6 +96,6 @@ def test_an_unwritable_output_is_named(tmp_path, output):
 
 @pytest.mark.skipif(not Path("/dev/full").exists(), reason="there is no device that acts as a full disk")
 def test_a_full_disk_spares_the_other_outputs(tmp_path):
-    with pytest.raises(OutputError, match="No space left.*Free some space"):
+    with pytest.raises(OutputError, match=r"No space left.*Free some space"):
         write([[solution()]], csv=tmp_path / "out.csv", jsonl="/dev/full")
     assert len((tmp_path / "out.csv").read_text().splitlines()) == 2

@@ -79,12 +79,12 @@ def test_the_report_draws_without_the_network(tmp_path, browser):
     browser.open((tmp_path / "r.html").as_uri())
     _, lost, rover = browser.table()
     assert [rover[title] for title in ("Fixed", "First fix", "Gain", "True error")] == ["75%", "15 s", "50%", "5.0 mm"]
-    assert (lost["Fixed"], lost["Why no better, most often"]) == ("0%", "only 3 satellites")
+    assert (lost["Fixed"], lost["Why not fixed, most often"]) == ("0%", "only 3 satellites")
     assert browser.text("#user-title") == "rover"
     assert "is too low (15 epochs)" in browser.text("#user-facts")
     assert browser.count("#charts svg.chart") == 6
-    marks = "document.querySelector('[aria-label=\"East error\"] path[fill=\"{}\"]').getAttribute('d').split('M').length - 1"
-    assert [browser.value(marks.format(colour)) for colour in ("#e69f00", "#0072b2")] == [15, 45]
+    path = "document.querySelector('[aria-label=\"East error\"] path[fill=\"{}\"]').getAttribute('d')"
+    assert [browser.value(path.format(colour)).count("M") for colour in ("#e69f00", "#0072b2")] == [15, 45]
     assert browser.value("document.querySelector('.plan path[fill=\"#0072b2\"]').getBBox().width") > 100
     assert "C45" in browser.value("document.querySelector('.sky').textContent")
     assert [url for url in browser.requests if not url.startswith(("file:", "data:"))] == []

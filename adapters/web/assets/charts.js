@@ -15,7 +15,7 @@ class TimeCharts {
   static TOP = 6;
 
   constructor(width, startMs, [from, to], onZoom) {
-    Object.assign(this, { width, startMs, from, to, onZoom, right: width - 22 });
+    Object.assign(this, { width, startMs, from, to, onZoom, right: width - 28 });
     const rough = ((to - from) * 90) / (this.right - TimeCharts.LEFT);
     this.step = TIME_STEPS_S.find((step) => step >= rough) ?? roundStep(rough / 86400) * 86400;
     const offset = (startMs / 1000) % 86400;
@@ -153,8 +153,13 @@ function skyPlot(points, usedBits) {
   const isNearUse = ([name, azimuth, elevation]) => usedNames.has(name) && Math.hypot(usedNames.get(name)[1] - azimuth, usedNames.get(name)[2] - elevation) < 3;
   const unused = points.filter((point) => !usedPoints.has(point) && !isNearUse(point));
   const place = ([, azimuth, elevation]) => [Math.sin, (angle) => -Math.cos(angle)].map((part) => part((azimuth * Math.PI) / 180) * (90 - elevation) * 2);
-  const label = (text, [x, y], anchor = "middle") => make("text", { x, y: y + 4, "text-anchor": anchor }, text);
-  const radius = points.length > 600 ? 1.5 : 3.5;
+  const label = (text, [x, y], style) => make("text", { x, y: y + 4, "text-anchor": "middle", class: style }, text);
+  const taken = [];
+  const nameIfRoom = (name, [x, y]) => {
+    const row = [y - 11, y + 11].find((at) => taken.every(([left, top]) => Math.abs(left - x) > 25 || Math.abs(top - at) > 11));
+    return row !== undefined && taken.push([x, row]) && label(name, [x, row], "name");
+  };
+  const radius = points.length > 600 ? 1.5 : points.length > 100 ? 2.5 : 4;
   const systems = Object.entries(SYSTEMS).map(([letter, style]) => [style, used.filter(([name]) => name[0] === letter)]).filter(([, own]) => own.length);
   const svg = make(
     "svg",
@@ -165,7 +170,7 @@ function skyPlot(points, usedBits) {
     [30, 60].map((elevation) => label(`${elevation}°`, place(["", 0, elevation]))),
     marks(UNUSED, unused.map(place), radius),
     systems.map(([style, own]) => marks(style, own.map(place), radius)),
-    usedNames.size <= 60 && [...usedNames].map(([name, point]) => label(name, place(point).map((at, axis) => at + (axis ? -10 : 0)))),
+    usedNames.size <= 60 && [...usedNames].map(([name, point]) => nameIfRoom(name, place(point))),
   );
   const keys = systems.map(([style]) => make("span", {}, swatch(style), style.name));
   return [svg, make("div", { class: "legend" }, keys, unused.length > 0 && make("span", {}, swatch(UNUSED), "used only by others"))];

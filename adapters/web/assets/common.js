@@ -108,9 +108,9 @@ function tile(title, value, remark, alarming = false) {
 function gainTile(users) {
   const gainers = users.filter((user) => user.gain != null).sort((a, b) => a.gain - b.gain);
   const best = gainers.at(-1);
-  if (!best || best.gain < 0.005) return tile("Gain from cooperation", "none", "it needs users that see different satellites");
+  if (!best || best.gain < 0.005) return tile("Gain from cooperation", "none", "it takes users that see different satellites");
   const median = percent(gainers[(gainers.length - 1) >> 1].gain);
-  return tile("Gain from cooperation", `up to ${percent(best.gain)}`, `off the stated error, for ${best.name}; median ${median}`);
+  return tile("Gain from cooperation", `up to ${percent(best.gain)}`, `less stated error for ${best.name}; the median user gains ${median}`);
 }
 
 function noticeList(warnings, counts) {

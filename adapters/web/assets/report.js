@@ -16,6 +16,8 @@ const fixedShare = (user) => user.statuses[FIXED] / user.epochs;
 const differentialShare = (user) => sum(user.statuses.slice(RANKED.indexOf("dgnss"))) / user.epochs;
 const isRtk = report.facts.Mode.startsWith("RTK");
 const bestShare = isRtk ? fixedShare : differentialShare;
+const wrongFixes = (user) => user.errors?.wrong_fixes ?? 0;
+const WHY = isRtk ? "Why not fixed" : "Why not DGNSS";
 const rms = (user) => user.errors && Math.hypot(...user.errors.rms_m);
 
 function shareBar(user) {
@@ -37,11 +39,12 @@ function fleetColumns() {
     { title: "Stated error", value: (user) => user.together_m, show: length },
     { title: "Alone", style: "wide", value: (user) => user.alone_m, show: length },
     { title: "Gain", value: (user) => user.gain, show: percent },
-    hasTruth && { title: "True error", help: "RMS in 3D, over float epochs too", value: rms, show: length },
+    hasTruth && { title: "True error", help: "RMS in 3D, of all but single-point solutions", value: rms, show: length },
+    report.users.some(wrongFixes) && { title: "Wrong fixes", style: "alarm", value: wrongFixes, show: whole },
     { title: "Code noise", style: "wide", value: (user) => user.code_m, show: length },
     isRtk && { title: "Phase noise", style: "wide", value: (user) => user.phase_m, show: length },
     { title: "α", style: "wide", value: (user) => user.alpha, show: (alpha) => alpha?.toFixed(2) ?? "–" },
-    { title: "Why no better, most often", style: "prose", value: (user) => user.reason },
+    { title: `${WHY}, most often`, style: "prose", value: (user) => user.reason },
   ].filter(Boolean);
 }
 
@@ -53,15 +56,16 @@ function drawOverview() {
   const epochs = sum(users.map((user) => user.epochs));
   const mostly = users.filter((user) => bestShare(user) >= 0.95).length;
   const [code, phase] = report.base_noise_m;
-  const wrong = sum(users.map((user) => user.errors?.wrong_fixes ?? 0));
+  const wrong = sum(users.map(wrongFixes));
   fill(byId("tiles"), [
     tile("Users", whole(users.length), `${counted(epochs, "record")} over ${duration(report.duration_s)}`),
-    tile(isRtk ? "Fixed" : "DGNSS", percent(epochs ? sum(users.map((user) => bestShare(user) * user.epochs)) / epochs : null), `${whole(mostly)} of ${counted(users.length, "user")} at 95% or more`),
+    tile(isRtk ? "Fixed" : "DGNSS", percent(epochs ? sum(users.map((user) => bestShare(user) * user.epochs)) / epochs : null), `of all records${users.length > 1 ? `; ${counted(mostly, "user")} at 95% or more` : ""}`),
     gainTile(users),
     tile("Base's code noise", length(code), `${phase == null ? "" : `phase ${length(phase)}; `}${report.facts["Base noise"]}`),
-    isRtk && users.some((user) => user.errors) && tile("Wrong fixes", whole(wrong), "over 0.15 m from the truth", wrong > 0),
-    tile("Warnings", make("a", { href: "#notices" }, whole(report.warnings.length)), "listed at the end"),
+    isRtk && users.some((user) => user.errors) && tile("Wrong fixes", whole(wrong), "fixed, but over 0.15 m from the truth", wrong > 0),
+    tile("Warnings", make("a", { href: "#notices" }, whole(report.warnings.length)), "listed below, up to five of a kind"),
   ]);
+  fill(byId("fleet-legend"), statusLegend(new Set(RANKED.filter((_, rank) => users.some((user) => user.statuses[rank])))));
   fill(byId("facts"), definitions(Object.entries(report.facts)));
   fill(byId("warnings"), noticeList(report.warnings, report.counts));
 }
@@ -74,8 +78,9 @@ function userFacts({ errors, reasons, slips, outliers, screened, centre_m, point
     report.has_base && points.length > 0 && ["From the base", length(Math.hypot(...centre_m))],
     errors && ["True error", `RMS ${length(errors.rms_m[0])} horizontal, ${length(errors.rms_m[1])} vertical; at most ${length(errors.largest_m)}; ${percent(errors.inside)} inside the stated 95% ellipsoid`],
     errors?.wrong_fixes > 0 && ["Wrong fixes", make("b", { class: "alarm" }, whole(errors.wrong_fixes))],
-    ["Faults met", `${counted(slips, "cycle slip")}, ${counted(outliers, "outlier")}; kept out of the shared estimate at ${counted(screened, "epoch")}`],
-    why.length > 0 && ["Why no better", why],
+    ["In its data", `${counted(slips, "cycle slip")}, ${counted(outliers, "outlier")}`],
+    screened > 0 && ["Screened", `not allowed to aid the others at ${counted(screened, "epoch")}`],
+    why.length > 0 && [WHY, why],
   ]);
 }
 
@@ -146,5 +151,6 @@ drawOverview();
 if (report.users.length) {
   choose(report.users.reduce((best, user) => ((user.gain ?? 0) > (best.gain ?? 0) ? user : best)).name);
   byId("as-error").onchange = byId("fit-fixed").onchange = window.onresize = drawCharts;
+  plan.fit(report.users.length === 1);
   byId("whole-time").onclick = () => zoomTo(null);
 }
