@@ -1,4 +1,4 @@
-"""What hides the sky from a receiver."""
+"""What hides the sky from a receiver, and how noise grows towards the horizon."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -35,6 +35,11 @@ class Horizon:
 
     def shows(self, azimuths_deg: Floats, elevations_deg: Floats) -> Bools:
         return elevations_deg >= self.elevations_deg[azimuth_index(azimuths_deg)]
+
+
+def elevation_scales(elevations_deg: Floats) -> Floats:
+    """A standard deviation over that at the zenith."""
+    return np.sqrt((1 + 1 / np.sin(np.radians(np.maximum(elevations_deg, 1.0))) ** 2) / 2)
 
 
 def azimuth_index(azimuths_deg: Floats) -> np.ndarray:

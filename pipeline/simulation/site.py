@@ -12,6 +12,7 @@ from pipeline.ephemeris import Klobuchar, NavigationRecord
 from pipeline.epoch import OBSERVATION, SLIP, Epoch, NetworkEpoch, Station
 from pipeline.geodesy import enu_axes, to_ecef
 from pipeline.gpstime import DAY_NS, SECOND_NS
+from pipeline.horizon import elevation_scales
 from pipeline.navigation import Navigation
 from pipeline.orbits import Orbits
 from pipeline.signals import (
@@ -133,7 +134,7 @@ class Simulation:
         ionosphere_m = self._ionosphere_m(time_ns, paths, markers_m)[receiver, column] * (L1_HZ / carrier_hz) ** 2
         hardware_m = LIGHT_M_S * orbits.group_delay_s[satellite, carrier[1]] + receivers.code_biases_m(signals)
 
-        scales = np.sqrt((1 + 1 / np.sin(np.radians(np.maximum(paths[3], 1.0))) ** 2) / 2)[receiver, column]
+        scales = elevation_scales(paths[3])[receiver, column]
         code_noise_m, phase_noise_m, doppler_noise_m_s = receivers.noise(signals, scales)
         offset_cycles, slipped, flagged = receivers.track(signals)
         rows["code_m"] = range_m + ionosphere_m + hardware_m + code_noise_m

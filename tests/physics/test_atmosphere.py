@@ -29,7 +29,7 @@ def test_zenith_delays_fall_smoothly_and_are_finite_anywhere():
 
 
 @pytest.mark.parametrize("elevation_deg", [5, 10, 30, 90])
-def test_niells_mapping_agrees_with_chaos(elevation_deg):
+def test_niells_mapping_agrees_with_that_of_chao(elevation_deg):
     angle = radians(elevation_deg)
     chao = [1 / (sin(angle) + a / (np.tan(angle) + b)) for a, b in ((0.00143, 0.0445), (0.00035, 0.017))]
     assert troposphere_mapping(sin(angle)) == pytest.approx(chao, rel=0.03 if elevation_deg == 5 else 0.01)

@@ -1,0 +1,152 @@
+"""From the flags of `cognss plan` to its table, answers and plot."""
+
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from statistics import median
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, Field
+
+from adapters.angle_table import read_angles
+from adapters.files import find_paths
+from adapters.plan_output import Prediction, table_lines, write_predictions
+from adapters.sinks import STANDARD_OUTPUT
+from adapters.timescales import iso
+from cognss._flags import Flags, GpsTimeNs, NoiseM, Street, Systems, checked
+from cognss._orbits import held_span_ns, read_orbits, require_cover
+from cognss._progress import with_progress
+from cognss._site import MAX_USERS, Llh
+from cognss.cli._console import say, warn
+from pipeline.bounds.plan import MANY_USERS, WAVELENGTHS_M, Outlook, Prospect, users_needed
+from pipeline.ephemeris import Klobuchar, NavigationRecord
+from pipeline.gpstime import DAY_NS, SECOND_NS
+from pipeline.horizon import Horizon
+from pipeline.navigation import HOUR_NS, Navigation
+from pipeline.notices import InputError
+
+MOST_STEPS = 5_000
+THIN_ORBITS = 0.6
+"""With fewer ephemerides than this share of the most, the file ends there; the sky does not."""
+
+
+def _check_plot(path: Path) -> Path:
+    if path.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise ValueError(f"name a .png, .svg or .pdf file, not {path}")
+    return path
+
+
+Elevation = Annotated[float, Field(ge=0, lt=90)]
+
+
+class PlanFlags(Flags):
+    nav: list[Path]
+    llh: Llh
+    start: GpsTimeNs | None
+    hours: Annotated[float, Field(gt=0, le=24 * 31)] | None
+    step: Annotated[float, Field(ge=0.1, le=1440)]
+    mask: Elevation
+    street: Street | None
+    horizon: Path | None
+    elevation_mask: Elevation
+    base_noise: NoiseM
+    user_noise: NoiseM
+    systems: Systems
+    bands: Annotated[int, Field(ge=1, le=len(WAVELENGTHS_M))]
+    aiding: Annotated[int, Field(ge=0, le=MAX_USERS)]
+    target: Annotated[float, Field(gt=0)] | None
+    target_fix: Annotated[float, Field(gt=0, lt=1)] | None
+    availability: Annotated[float, Field(gt=0, le=1)]
+    csv: Path | None
+    plot: Annotated[Path, AfterValidator(_check_plot)] | None
+
+
+def run(given: dict[str, Any]) -> None:
+    flags = checked(PlanFlags, given)
+    _guard(flags)
+    outlooks = _outlooks(flags)
+    predictions = [_predict(outlook, flags.aiding) for outlook in with_progress(outlooks, len(outlooks), "Planning")]
+    show = say if flags.csv == STANDARD_OUTPUT else print
+    for line in (*table_lines(predictions, flags.aiding), *_answers(outlooks, flags)):
+        show(line)
+    if flags.csv:
+        write_predictions(flags.csv, predictions)
+    if flags.plot:
+        from adapters.figures import draw_plan
+
+        draw_plan(flags.plot, predictions, flags.aiding, flags.target, flags.target_fix)
+
+
+def _guard(flags: PlanFlags) -> None:
+    inputs = [path for path, _ in find_paths(flags.nav)] + [flags.horizon] * bool(flags.horizon)
+    for output in filter(None, (flags.csv, flags.plot)):
+        if output.exists() and any(source and source.exists() and output.samefile(source) for source in inputs):
+            raise InputError(f"{output} is an input and would be overwritten. Name another file.")
+    if flags.csv and flags.csv == flags.plot:
+        raise InputError("--csv and --plot name the same file. Give each its own.")
+
+
+def _outlooks(flags: PlanFlags) -> list[Outlook]:
+    horizon = Horizon.mask(flags.mask)
+    if flags.street:
+        horizon = horizon.combined(Horizon.canyon(*flags.street))
+    if flags.horizon:
+        horizon = horizon.combined(Horizon.profile(*read_angles(flags.horizon)))
+    prospect = Prospect(
+        flags.llh, horizon, flags.elevation_mask, flags.base_noise, flags.user_noise, flags.systems, flags.bands
+    )
+    records, navigation = read_orbits(flags.nav), Navigation()
+    for record in records:
+        navigation.add(record)
+    times_ns = _times_ns(flags, records, navigation)
+    return [Outlook(prospect, navigation.orbits(time_ns), time_ns) for time_ns in times_ns]
+
+
+def _times_ns(flags: PlanFlags, records: list[NavigationRecord], navigation: Navigation) -> list[int]:
+    first_ns, last_ns = held_span_ns(navigation)
+    step_ns = round(flags.step * 60) * SECOND_NS
+    start_ns = flags.start
+    if start_ns is None:
+        # Files hold stray ephemerides of other days, so the bulk of them decides.
+        middle_ns = int(median(record.toe_ns for record in records if not isinstance(record, Klobuchar)))
+        start_ns = max(first_ns - first_ns % HOUR_NS, middle_ns - middle_ns % DAY_NS)
+    span_ns = round(flags.hours * HOUR_NS) if flags.hours else min(max(last_ns - start_ns, HOUR_NS), DAY_NS)
+    times_ns = range(start_ns, start_ns + max(span_ns, 1), step_ns)
+    if len(times_ns) > MOST_STEPS:
+        raise InputError(f"{len(times_ns):,} predictions are past the limit of {MOST_STEPS:,}. Lengthen --step.")
+    counts = {time_ns: len(navigation.orbits(time_ns).ephemerides) for time_ns in times_ns}
+    least = THIN_ORBITS * max(counts.values())
+    chosen = list(times_ns) if flags.hours else [time_ns for time_ns in times_ns if counts[time_ns] >= least]
+    require_cover(navigation, chosen, flags.systems, "--start and --hours")
+    if thin := [time_ns for time_ns in chosen if counts[time_ns] < least]:
+        warn(f"--nav lacks many orbits at {len(thin)} of the times, first at {iso(thin[0])[:16]}: those look too poor.")
+    return chosen
+
+
+def _predict(outlook: Outlook, aiding: int) -> Prediction:
+    counts = 0, aiding, MANY_USERS
+    figures = *map(outlook.accuracy_m, counts), *map(outlook.fix_probability, counts)
+    return Prediction(outlook.time_ns, outlook.satellites, outlook.open_satellites, *figures)
+
+
+def _answers(outlooks: Sequence[Outlook], flags: PlanFlags) -> Iterator[str]:
+    if all(outlook.satellites == outlook.open_satellites for outlook in outlooks):
+        yield "\nThis user sees all that the others see, so they add little. Try --mask, --street or --horizon."
+    if target_m := flags.target:
+        yield _answer(f"{target_m:g} m", outlooks, lambda at, users: at.accuracy_m(users) <= target_m, flags)
+    if chance := flags.target_fix:
+        goal = f"a {100 * chance:g}% chance of a right fix"
+        yield _answer(goal, outlooks, lambda at, users: at.fix_probability(users) >= chance, flags)
+
+
+def _answer(goal: str, outlooks: Sequence[Outlook], meets: Callable[[Outlook, int], bool], flags: PlanFlags) -> str:
+    question = f"\nFor {goal}, {100 * flags.availability:g}% of the time"
+    needed = users_needed(outlooks, meets, flags.availability)
+    if needed is None:
+        best = sum(meets(outlook, MANY_USERS) for outlook in outlooks)
+        return (
+            f"{question}, no number of aiding users suffices: at best it holds at {best} of {len(outlooks)} times.\n"
+            "More systems or bands, or quieter receivers, would help."
+        )
+    if needed == 0:
+        return f"{question}, no aiding user is needed."
+    return f"{question}, {needed:,} aiding {'user is' if needed == 1 else 'users are'} needed."

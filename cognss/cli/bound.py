@@ -1,0 +1,42 @@
+"""`cognss bound`."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+_ROWS = {
+    "alone_m": ("alone", "classical DGNSS"),
+    "cooperative_m": ("cooperative", "with {aiding:,} aiding users"),
+    "many_users_m": ("many users", "the limit for any number of aiding users"),
+    "ideal_visibility_m": ("ideal visibility", "if the {aiding:,} had a perfect sky, or were surveyed"),
+    "ideal_m": ("ideal", "a base without noise"),
+}
+
+
+def bound(
+    sky: Annotated[Path, Option(metavar="FILE.csv", help="Columns azimuth_deg,elevation_deg; a row per satellite.")],
+    shared: Annotated[int, Option(metavar="K", help="The aided user sees the first K rows.")] = 4,
+    aiding: Annotated[int, Option(metavar="N", help="How many users see all rows.")] = 10,
+    alpha: Annotated[float, Option(metavar="A", help="The base's variance over a user's.")] = 1.0,
+    sigma: Annotated[float, Option(metavar="METRES", help="A user's standard deviation.")] = 1.0,
+    as_json: Annotated[bool, Option("--json", help="Print one JSON object in place of the table.")] = False,
+) -> None:
+    """Print the Cramér-Rao bounds of a user with a poor sky, alone and aided."""
+    from adapters.angle_table import read_angles
+    from pipeline.bounds.sky import Sky
+    from pipeline.bounds.two_clusters import TwoClusters
+
+    directions = Sky(*read_angles(sky))
+    bounds_m = TwoClusters(directions, shared, aiding, alpha, sigma).benchmarks()._asdict()
+    if as_json:
+        print(json.dumps(bounds_m))
+        return
+    print(
+        f"The aided user sees {shared} of {len(directions)} satellites, at GDOP {directions.gdop(range(shared)):.2f}."
+    )
+    print(f"\n{'Bound':18}{'3D RMS (m)':>10}{'Of alone':>10}")
+    for key, (name, meaning) in _ROWS.items():
+        share = bounds_m[key] / bounds_m["alone_m"]
+        print(f"{name:18}{bounds_m[key]:#10.4g}{share:10.0%}   {meaning.format(aiding=aiding)}")

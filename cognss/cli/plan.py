@@ -1,0 +1,47 @@
+"""`cognss plan`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+
+def plan(
+    nav: Annotated[list[Path], Option(metavar="FILE", help="Broadcast orbits; may repeat.")],
+    llh: Annotated[str, Option(metavar="LAT,LON,H", help="The place, in degrees and metres.")],
+    start: Annotated[
+        str | None, Option(metavar="TIME", help="GPS time, as 2025-06-02T08:00. Default from the orbits.")
+    ] = None,
+    hours: Annotated[float | None, Option(metavar="H", help="Default as far as the orbits go, up to 24.")] = None,
+    step: Annotated[float, Option(metavar="MINUTES", help="The time between predictions.")] = 10,
+    mask: Annotated[float, Option(metavar="DEGREES", help="The obstructed user sees nothing lower.")] = 0,
+    street: Annotated[
+        str | None,
+        Option(metavar="HEIGHT,WIDTH,HEADING", help="It is in a street: walls above the antenna, width, direction."),
+    ] = None,
+    horizon: Annotated[
+        Path | None, Option(metavar="FILE.csv", help="Its skyline, with the columns azimuth_deg,elevation_deg.")
+    ] = None,
+    elevation_mask: Annotated[float, Option(metavar="DEGREES", help="No receiver uses lower satellites.")] = 10,
+    base_noise: Annotated[
+        str, Option(metavar="CODE,PHASE", help="Standard deviations in metres, at the zenith.")
+    ] = "1.0,0.003",
+    user_noise: Annotated[str, Option(metavar="CODE,PHASE", help="The same for every user.")] = "0.3,0.002",
+    systems: Annotated[str, Option(metavar="LETTERS", help="Any of GRECJ.")] = "GRECJ",
+    bands: Annotated[int, Option(metavar="1|2|3", help="How many bands the receivers track.")] = 1,
+    aiding: Annotated[int, Option(metavar="N", help="How many users have an open sky.")] = 10,
+    target: Annotated[
+        float | None, Option(metavar="METRES", help="Find how many aiding users this 3D RMS error of code needs.")
+    ] = None,
+    target_fix: Annotated[
+        float | None, Option(metavar="PROBABILITY", help="The same for this chance of a right fix, such as 0.99.")
+    ] = None,
+    availability: Annotated[float, Option(metavar="SHARE", help="The part of the time that a target holds.")] = 0.9,
+    csv: Annotated[Path | None, Option(metavar="FILE|-", help="Write every prediction.")] = None,
+    plot: Annotated[Path | None, Option(metavar="FILE", help="Draw them, as .png, .svg or .pdf.")] = None,
+) -> None:
+    """Predict an obstructed user's accuracy and chance of a fix through the day, alone and aided."""
+    flags = dict(locals())
+    from cognss._plan import run
+
+    run(flags)

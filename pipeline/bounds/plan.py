@@ -1,0 +1,120 @@
+"""What cooperation would give an obstructed user at a real place and time."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from math import ceil, inf, radians, sqrt
+
+import numpy as np
+
+from pipeline.arrays import Bools, Floats, Vector3
+from pipeline.bounds.network import NetworkBound, Observer, Regime
+from pipeline.bounds.sky import Sky, is_solvable, rms_3d_m
+from pipeline.bounds.success import fix_probability
+from pipeline.bounds.two_clusters import TwoClusters
+from pipeline.geodesy import enu_axes, to_ecef
+from pipeline.horizon import Horizon, elevation_scales
+from pipeline.orbits import Orbits
+from pipeline.settings import Noise
+from pipeline.signals import CARRIER_HZ, GLONASS, GPS, LIGHT_M_S, SATELLITES_PER_SYSTEM, SYSTEMS
+
+WAVELENGTHS_M = tuple(LIGHT_M_S / CARRIER_HZ[GPS, band] for band in (1, 2, 5))
+"""GPS's stand for every system's, which are within 4% of them."""
+MANY_USERS = 1_000_000
+SURE_FIX = 0.999
+"""Aiding users count as fixed when each would fix alone with this probability, and else as float."""
+
+
+@dataclass(frozen=True)
+class Prospect:
+    """A site as it might be. The base and the aiding users see all above `mask_deg`."""
+
+    llh: Vector3
+    horizon: Horizon
+    mask_deg: float
+    base_noise_m: Noise
+    user_noise_m: Noise
+    systems: str
+    bands: int
+
+
+class Outlook:
+    """The obstructed user at one instant, from that epoch's data alone."""
+
+    def __init__(self, prospect: Prospect, orbits: Orbits, time_ns: int) -> None:
+        self.time_ns, self._prospect = time_ns, prospect
+        systems, azimuths_deg, elevations_deg = _open_sky(prospect, orbits, time_ns)
+        seen = prospect.horizon.shows(azimuths_deg, elevations_deg)
+        self.satellites, self.open_satellites = int(seen.sum()), len(seen)
+        order = np.argsort(~seen, kind="stable")
+        self._code = _View(azimuths_deg[order], elevations_deg[order], systems[order], seen[order])
+        # GLONASS's wavelengths differ by satellite, and its integers hold only between like receivers.
+        order = order[systems[order] != GLONASS]
+        self._phase = _View(azimuths_deg[order], elevations_deg[order], systems[order], seen[order])
+
+    def accuracy_m(self, aiding: int) -> float:
+        """The C-DGNSS bound, 3D RMS; infinite where the user cannot be solved."""
+        if not self._code.solvable:
+            return inf
+        base_m, user_m = self._prospect.base_noise_m[0], self._prospect.user_noise_m[0]
+        sigmas_m = user_m * self._code.scales / sqrt(self._prospect.bands)
+        model = TwoClusters(self._code.sky, self._code.shared, aiding, (base_m / user_m) ** 2, sigmas_m)
+        return rms_3d_m(model.cooperative())
+
+    def fix_probability(self, aiding: int) -> float:
+        """A lower bound on the chance that all the user's integers come out right."""
+        if not self._phase.solvable:
+            return 0.0
+        network = self._network(self._phase.shared, aiding)
+        return fix_probability(network.ambiguity_covariance(0, self._aiding_regime if aiding else "float")).lower
+
+    @cached_property
+    def _aiding_regime(self) -> Regime:
+        alone = self._network(len(self._phase.sky), 0)
+        return "fixed" if fix_probability(alone.ambiguity_covariance(0)).lower >= SURE_FIX else "float"
+
+    def _network(self, shared: int, aiding: int) -> NetworkBound:
+        prospect, scales = self._prospect, self._phase.scales
+        base = Observer(prospect.base_noise_m[0] * scales, prospect.base_noise_m[1] * scales)
+        code_m, phase_m = (sigma_m * scales for sigma_m in prospect.user_noise_m)
+        users = [Observer(code_m, phase_m, range(shared))] + [Observer(code_m, phase_m, count=aiding)] * (aiding > 0)
+        return NetworkBound(self._phase.sky, base, users, WAVELENGTHS_M[: prospect.bands])
+
+
+class _View:
+    """An open sky whose first `shared` satellites the user sees."""
+
+    def __init__(self, azimuths_deg: Floats, elevations_deg: Floats, systems: np.ndarray, seen: Bools) -> None:
+        self.sky, self.shared = Sky(azimuths_deg, elevations_deg, systems.tolist()), int(seen.sum())
+        self.solvable = is_solvable(self.sky.design(range(self.shared)))
+        self.scales = elevation_scales(elevations_deg)
+
+
+def _open_sky(prospect: Prospect, orbits: Orbits, time_ns: int) -> tuple[np.ndarray, Floats, Floats]:
+    lat_rad, lon_rad = radians(prospect.llh[0]), radians(prospect.llh[1])
+    satellites = np.flatnonzero(orbits.available)
+    lines_m = orbits.states(time_ns, satellites)[:, :3] - to_ecef(lat_rad, lon_rad, prospect.llh[2])
+    east_m, north_m, up_m = enu_axes(lat_rad, lon_rad) @ lines_m.T
+    elevations_deg = np.degrees(np.arctan2(up_m, np.hypot(east_m, north_m)))
+    systems = satellites // SATELLITES_PER_SYSTEM
+    used = (elevations_deg >= prospect.mask_deg) & np.isin(systems, [SYSTEMS.index(s) for s in prospect.systems])
+    return systems[used], np.degrees(np.arctan2(east_m, north_m))[used], elevations_deg[used]
+
+
+def users_needed(outlooks: Sequence[Outlook], meets: Callable[[Outlook, int], bool], share: float) -> int | None:
+    """The fewest aiding users with whom `meets` holds for this share of the outlooks; None if no number suffices."""
+    wanted = ceil(share * len(outlooks) - 1e-9)
+    # More users never harm, so each trial settles some outlooks for all the later ones.
+    undecided = [outlook for outlook in outlooks if meets(outlook, MANY_USERS)]
+    if len(undecided) < wanted:
+        return None
+    too_few, enough = -1, MANY_USERS
+    while enough - too_few > 1:
+        trial = min(max(2 * too_few, too_few + 1), (too_few + enough) // 2)
+        met = {outlook for outlook in undecided if meets(outlook, trial)}
+        if len(met) >= wanted:
+            enough, undecided = trial, list(met)
+        else:
+            too_few, wanted = trial, wanted - len(met)
+            undecided = [outlook for outlook in undecided if outlook not in met]
+    return enough
