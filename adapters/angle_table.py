@@ -37,7 +37,8 @@ def _rows(path: Path, lines: list[str]) -> Iterator[tuple[str, list[str]]]:
     header_at, delimiter, width, columns = _find_header(path, lines)
     reader = _reader(lines[header_at + 1 :], delimiter)
     for cells in reader:
-        if not "".join(cells).strip() or cells[0].lstrip().startswith("#") or _columns(cells) == columns:
+        # A comment needs its space, since a spreadsheet's #N/A must not pass for one.
+        if not "".join(cells).strip() or cells[0].split()[:1] == ["#"] or _columns(cells) == columns:
             continue
         place = f"{path}, line {header_at + 1 + reader.line_num}"
         if "".join(cells[width:]).strip():

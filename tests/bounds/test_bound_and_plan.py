@@ -54,13 +54,14 @@ def test_a_sky_as_spreadsheets_save_it_equals_a_clean_one(tmp_path, content):
         ("azimuth_rad,elevation_rad\n1,1\n", "in degrees"),
         ("azimuth_deg,elevation_deg\n", "no rows"),
         (CLEAN + "40,nan\n", "line 7: the elevation 'nan' is no number"),
+        (CLEAN + "#N/A,40\n", "line 7: the azimuth '#N/A' is no number"),
         (CLEAN + "40\n", "line 7: the elevation '' is no number"),
         (CLEAN + "40,5,20,5\n", "line 7: more values"),
         (CLEAN + "40,200\n", "swapped"),
         (CLEAN + "x" * 200_000, "not a CSV table"),
         (b"PK\x03\x04\x14\x00\x00\x00\x08\x00", "not a text file"),
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_a_bad_sky_is_explained(tmp_path, content, words):
     with pytest.raises(InputError, match=words):

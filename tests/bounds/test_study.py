@@ -69,7 +69,7 @@ def joint_search(setup, trials):
     return np.array([found[0] @ reduced.basis for found, _ in results])[:, : setup.shared - 1]
 
 
-@pytest.mark.parametrize("aiding", [1, 5])
+@pytest.mark.parametrize("aiding", [1, 5, 25])
 @pytest.mark.parametrize("code_sigma_m", [0.03, 0.06, 0.15])
 def test_rounds_succeed_as_often_as_one_joint_search(aiding, code_sigma_m):
     setup = rtk_setup(aiding, code_sigma_m)
