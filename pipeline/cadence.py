@@ -8,6 +8,7 @@ from collections import deque
 from collections.abc import Iterable
 from math import inf
 
+from pipeline.epoch import Epoch
 from pipeline.gpstime import MILLISECOND_NS, SECOND_NS
 
 TICK_NS = 50 * MILLISECOND_NS
@@ -43,8 +44,8 @@ class Cadence:
         """What its clock showed when it was last heard."""
         self.heard_s = -inf
         self.fresh_s = -inf
-        self.strays = 0
-        """Epochs in a row that ran forward in time but were repeats or too old."""
+        self.strays: list[tuple[Epoch, str]] = []
+        """The last epochs in a row that ran forward in time but were refused, and why."""
 
     def note(self, tick: int, now_s: float) -> None:
         """Take in an epoch that was accepted."""
@@ -56,10 +57,14 @@ class Cadence:
         if step > 0 or step < -AGREEMENT_TICKS:
             self.newest = tick
         self.seen.append(tick)
-        self.reading, self.heard_s, self.fresh_s, self.strays = self.newest, now_s, now_s, 0
+        self.reading, self.heard_s, self.fresh_s = self.newest, now_s, now_s
+        self.strays.clear()
 
-    def note_stray(self, tick: int, now_s: float) -> None:
-        self.strays = self.strays + 1 if tick > self.reading else 1
+    def note_stray(self, epoch: Epoch, refusal: str, now_s: float) -> None:
+        tick = tick_of(epoch.time_ns)
+        self.strays = (
+            [*self.strays[-REMEMBERED_EPOCHS:], (epoch, refusal)] if tick > self.reading else [(epoch, refusal)]
+        )
         self.reading, self.heard_s = tick, now_s
 
     def clock(self, now_s: float) -> float:

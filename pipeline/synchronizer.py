@@ -143,7 +143,7 @@ class Synchronizer:
             cadence.misses = 0
         elif refusal := self._refusal(epoch, tick, cadence):
             self._refuse(epoch, refusal)
-            cadence.note_stray(tick, now_s)
+            cadence.note_stray(epoch, refusal, now_s)
             self._restart_if_all_went_back(cadence, now_s)
             return
         else:
@@ -210,7 +210,7 @@ class Synchronizer:
         return at < len(self._waits) and now_s - self._waits[at][1] <= self._deadline_s
 
     def _restart_if_all_went_back(self, stray: Cadence, now_s: float) -> None:
-        if stray.strays < RESTART_EPOCHS or now_s - stray.fresh_s < RESTART_S:
+        if len(stray.strays) < RESTART_EPOCHS or now_s - stray.fresh_s < RESTART_S:
             return
         back_s = (self._closed - self._site_clock(now_s)) / TICKS_PER_S
         if back_s > RESTART_S:
@@ -219,9 +219,12 @@ class Synchronizer:
             )
             self._release_late()
             self._notices.count(AHEAD, self.waiting)
-            ready = self._ready
+            ready, strays = self._ready, [pair for cadence in self._cadences.values() for pair in cadence.strays]
             self._start()
-            self._ready = ready
+            self._ready, self._settled_s = ready, now_s + self._deadline_s
+            for epoch, refusal in strays:
+                self._notices.count(refusal, -1)
+                self._admit(epoch, now_s)
 
     # Letting groups out
 

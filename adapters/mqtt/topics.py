@@ -2,6 +2,7 @@
 
 from pipeline.notices import InputError
 
+DEFAULT_SITE = "default"
 MAX_NAME_LENGTH = 64
 MAX_PAYLOAD_BYTES = 65_536
 

@@ -149,7 +149,7 @@ def test_the_site_follows_when_everyone_jumps_ahead_or_starts_over():
         arrivals += stream(name, range(20)) + stream(name, range(20, 40), clock_s=5000) + stream(name, range(20), 42)
     solved = [seconds(g) for _, g in run(arrivals) if g.users]
     assert solved[:40] == [*range(20), *range(5020, 5040)]
-    assert solved[-14:] == list(range(6, 20))
+    assert solved[40:] == list(range(20))
 
 
 @pytest.mark.parametrize("ahead", ["base", "a"])

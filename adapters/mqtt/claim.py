@@ -1,0 +1,95 @@
+"""A site's status topic, through which two processes that claim one site find each other.
+
+Each announces itself when it connects. The one that started first keeps the site and says so again; the other stands
+by, and takes over when the holder goes offline or falls silent.
+"""
+
+import json
+import os
+import socket
+from collections.abc import Callable
+from datetime import UTC, datetime
+from typing import Any
+
+from pipeline.notices import Notices
+
+HEARTBEAT_S = 10.0
+SILENCE_S = 3.5 * HEARTBEAT_S
+_ANSWER_GAP_S = 0.2
+
+
+def this_instance() -> tuple[str, str]:
+    """When this process started serving, and its name."""
+    return datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%S.%fZ"), f"{socket.gethostname()}:{os.getpid()}"
+
+
+class Claim:
+    """A state machine that is told the time. Once `poll` returns True, publish `online(…)`, retained."""
+
+    def __init__(self, identity: tuple[str, str], notices: Notices, say: Callable[[str], None]) -> None:
+        self._identity, self._notices, self._say = identity, notices, say
+        self._holder: tuple[str, str] | None = None
+        self._holder_heard_s = 0.0
+        self._announced_s = -HEARTBEAT_S
+        self._owed = True
+
+    @property
+    def held_by(self) -> str:
+        """The other process that serves the site; empty while we do."""
+        return self._holder[1] if self._holder else ""
+
+    def online(self, **details: Any) -> bytes:
+        return self._status("online", details)
+
+    def offline(self, **details: Any) -> bytes:
+        return self._status("offline", details)
+
+    def connected(self) -> None:
+        """The broker may be a new one, that has never heard of us."""
+        self._holder, self._owed = None, True
+
+    def hear(self, payload: bytes, now_s: float) -> None:
+        """Take a status as it is published. A retained one proves nothing: its writer may be long gone."""
+        state, speaker = _read(payload)
+        if state == "online" and speaker and speaker != self._identity:
+            self._meet(speaker, now_s)
+        elif state != "online" and self._holder and speaker == self._holder:
+            self._take_over("has gone offline")
+        elif state != "online":
+            self._owed = True
+
+    def poll(self, now_s: float) -> bool:
+        if self._holder and now_s - self._holder_heard_s > SILENCE_S:
+            self._take_over("has fallen silent")
+        if self._holder or now_s - self._announced_s < (_ANSWER_GAP_S if self._owed else HEARTBEAT_S):
+            return False
+        self._announced_s, self._owed = now_s, False
+        return True
+
+    def _meet(self, rival: tuple[str, str], now_s: float) -> None:
+        kind = "rival claims on the site"
+        if rival < self._identity:
+            if not self._holder:
+                message = f"another process ({rival[1]}) already serves this site; standing by until it stops"
+                self._notices.warn(kind, message)
+            if not self._holder or rival <= self._holder:
+                self._holder, self._holder_heard_s = rival, now_s
+        elif not self._holder:
+            self._notices.warn(kind, f"another process ({rival[1]}) claims this site too; we came first and keep it")
+            self._owed = True
+
+    def _take_over(self, why: str) -> None:
+        self._say(f"{self.held_by} {why}; taking over the site")
+        self._holder, self._owed = None, True
+
+    def _status(self, state: str, details: dict[str, Any]) -> bytes:
+        started, instance = self._identity
+        return json.dumps({"state": state, "instance": instance, "started_utc": started, **details}).encode()
+
+
+def _read(payload: bytes) -> tuple[object, tuple[str, str] | None]:
+    try:
+        status = json.loads(payload)
+        return status["state"], (str(status["started_utc"]), str(status["instance"])[:100])
+    except (ValueError, TypeError, KeyError, RecursionError):
+        return None, None

@@ -1,0 +1,153 @@
+"""A site's incoming messages: who is sending, whether within the limits, and what their bytes decode to."""
+
+from collections import deque
+from collections.abc import Callable
+from math import inf
+
+from adapters.mqtt.topics import MAX_NAME_LENGTH, MAX_PAYLOAD_BYTES, is_name
+from adapters.rtcm import RtcmDecoder, RtcmSite
+from pipeline.ephemeris import NavigationRecord
+from pipeline.epoch import Epoch
+from pipeline.notices import Notices
+
+MAX_MESSAGES_PER_S = 5_000
+MAX_BYTES_PER_S = 1_000_000
+"""For each receiver, on average over `BURST_S`."""
+BURST_S = 10.0
+
+_REPEATS = "repeated RTCM messages dropped"
+_REPLAYED_S, _REPLAYED_FRAMES = 2.0, 100
+_KEPT_MESSAGES = 256
+_PATIENCE_S = 5.0
+
+Item = Epoch | NavigationRecord
+
+
+class _Sender:
+    __slots__ = (
+        "decoder", "diagnosed", "first_s", "has_epochs", "heard_s", "previous", "repeated", "repeated_s", "repeats",
+        "spent_until_s",
+    )  # fmt: skip
+
+    def __init__(self, decoder: RtcmDecoder, now_s: float) -> None:
+        self.decoder = decoder
+        self.first_s = self.heard_s = self.spent_until_s = now_s
+        self.has_epochs = self.diagnosed = False
+        self.previous = b""
+        self.repeated: deque[bytes] | None = None
+        """What it has sent since it began to repeat itself."""
+        self.repeated_s, self.repeats = inf, 0
+
+
+class Intake:
+    """`record` is given every payload that is let in."""
+
+    def __init__(
+        self,
+        base_name: str,
+        notices: Notices,
+        rtcm_site: RtcmSite,
+        near_ns: int | None,
+        max_receivers: int,
+        record: Callable[[str, bytes], None] = lambda receiver, payload: None,
+    ) -> None:
+        self._base_name, self._notices, self._record = base_name, notices, record
+        self._rtcm_site, self._near_ns = rtcm_site, near_ns
+        self._max_receivers = max_receivers
+        self._senders: dict[str, _Sender] = {}
+
+    def __len__(self) -> int:
+        return len(self._senders)
+
+    def __contains__(self, receiver: str) -> bool:
+        return receiver in self._senders
+
+    def feed(self, receiver: str, payload: bytes, retained: bool, now_s: float) -> list[Item]:
+        if retained:
+            self._notices.warn("retained RTCM messages ignored", f"{receiver} retains its RTCM, which is stale by now")
+            return []
+        sender = self._senders.get(receiver) or self._welcome(receiver, now_s)
+        if sender is None or not self._admits(sender, receiver, payload, now_s):
+            return []
+        self._record(receiver, payload)
+        repeats = self._notices.counts.get(_REPEATS, 0)
+        items = sender.decoder.feed(payload)
+        if items and any(isinstance(item, Epoch) for item in items):
+            sender.repeated = None
+            return items if sender.has_epochs else items + self._on_first_epoch(sender)
+        if sender.repeated is not None or self._notices.counts.get(_REPEATS, 0) > repeats:
+            items += self._follow_repeats(sender, payload, self._notices.counts[_REPEATS] - repeats, now_s)
+        return items
+
+    def sweep(self, now_s: float, idle_s: float) -> list[str]:
+        """Say why a sender gives no epochs. Forget and return those that are idle, except the base."""
+        idle = []
+        for name, sender in self._senders.items():
+            if now_s - sender.heard_s > idle_s and name != self._base_name:
+                idle.append(name)
+            elif not (sender.has_epochs or sender.diagnosed) and now_s - sender.first_s > _PATIENCE_S:
+                sender.diagnosed = bool(problem := sender.decoder.problem())
+                if problem:
+                    self._notices.warn("receivers that give no epochs", f"{name}: {problem}")
+        for name in idle:
+            del self._senders[name]
+        return idle
+
+    def flush(self) -> list[Item]:
+        return [item for sender in self._senders.values() for item in sender.decoder.flush()]
+
+    def _welcome(self, receiver: str, now_s: float) -> _Sender | None:
+        if not is_name(receiver):
+            message = f"{receiver[:80]!r} cannot name a receiver: use 1 to {MAX_NAME_LENGTH} printable characters"
+            self._notices.warn("messages dropped for a bad receiver name", message)
+            return None
+        # One place is always kept for the base.
+        if receiver != self._base_name and len(self) - (self._base_name in self) >= self._max_receivers - 1:
+            message = f"{receiver} is refused: the site has its limit of {self._max_receivers:,} (--max-receivers)"
+            self._notices.warn("messages dropped beyond the limit on receivers", message)
+            return None
+        sender = self._senders[receiver] = _Sender(self._new_decoder(receiver), now_s)
+        return sender
+
+    def _new_decoder(self, receiver: str) -> RtcmDecoder:
+        return RtcmDecoder(receiver, self._notices, self._near_ns, site=self._rtcm_site)
+
+    def _admits(self, sender: _Sender, receiver: str, payload: bytes, now_s: float) -> bool:
+        sender.heard_s = now_s
+        if len(payload) > MAX_PAYLOAD_BYTES:
+            message = f"{receiver} sent a message of over {MAX_PAYLOAD_BYTES:,} bytes; cut the stream into smaller ones"
+            self._notices.warn("oversized messages dropped", message)
+            return False
+        if sender.spent_until_s > now_s + BURST_S:
+            message = f"{receiver} sends over {MAX_MESSAGES_PER_S:,} messages or {MAX_BYTES_PER_S:,} bytes a second"
+            self._notices.warn("messages dropped beyond the rate limit", f"{message}; dropping the excess")
+            return False
+        cost_s = max(1 / MAX_MESSAGES_PER_S, len(payload) / MAX_BYTES_PER_S)
+        sender.spent_until_s = max(sender.spent_until_s, now_s) + cost_s
+        # A piece delivered twice would break the frame that it is part of. Short or monotonous ones repeat by nature.
+        if payload == sender.previous and len(set(payload)) > 12:
+            self._notices.count("repeated messages dropped")
+            return False
+        sender.previous = payload
+        return True
+
+    def _on_first_epoch(self, sender: _Sender) -> list[Item]:
+        """The first receiver to learn the week dates the epochs that the others are holding."""
+        is_first = not any(other.has_epochs for other in self._senders.values())
+        sender.has_epochs = True
+        others = [other for other in self._senders.values() if other is not sender] if is_first else []
+        return [item for other in others for item in other.decoder.feed(b"")]
+
+    def _follow_repeats(self, sender: _Sender, payload: bytes, repeats: int, now_s: float) -> list[Item]:
+        """A stream that goes on repeating itself is a recording played again, which needs a fresh decoder."""
+        if sender.repeated is None:
+            sender.repeated, sender.repeated_s, sender.repeats = deque(maxlen=_KEPT_MESSAGES), now_s, 0
+        sender.repeated.append(payload)
+        sender.repeats += repeats
+        if not repeats or (sender.repeats < _REPLAYED_FRAMES and now_s - sender.repeated_s < _REPLAYED_S):
+            return []
+        again, sender.repeated = b"".join(sender.repeated), None
+        stations = sender.decoder.stations
+        sender.decoder = self._new_decoder(sender.decoder.receiver)
+        sender.decoder.stations = stations
+        return sender.decoder.feed(again)

@@ -1,0 +1,100 @@
+"""Where a live site's solutions go: MQTT topics, TCP clients, files and pipes. None of them can hold up another."""
+
+from collections.abc import Callable, Collection, Sequence
+from pathlib import Path
+
+from adapters.background import BackgroundWriter
+from adapters.mqtt.topics import nmea_topic, solution_topic
+from adapters.nmea_server import NmeaServer
+from adapters.sinks import STANDARD_OUTPUT, Sink
+from adapters.sinks.nmea import nmea_text
+from adapters.sinks.records import json_text
+from cognss._outputs import check_outputs, open_sinks
+from cognss._serve.settings import SitePlan
+from cognss._site import Site
+from pipeline.notices import Notices
+from pipeline.solution import Solution
+
+MAX_UNWRITTEN_RECORDS = 20_000
+
+Messages = list[tuple[str, bytes]]
+
+
+class Outlets:
+    def __init__(self, plan: SitePlan, inputs: Sequence[Path], notices: Notices, say: Callable[[str], None]) -> None:
+        self._plan = plan
+        self.tcp = NmeaServer(plan.serve.nmea_addresses, notices, say)
+        self._newest_ns: dict[str, int] = {}
+        check_outputs(plan.site, inputs)
+        self.files: dict[Path, BackgroundWriter[Sequence[Solution]]] = {}
+        for kind, path in plan.site.output.targets.items():
+            site = _with_only(plan.site, kind)
+            sink: Sink = _NamedPipe(site, notices) if path.is_fifo() else open_sinks(site, notices, append=True)
+            what = f"{kind.upper()} records"
+            self.files[path] = BackgroundWriter(what, sink.write, sink.close, notices, MAX_UNWRITTEN_RECORDS)
+
+    @property
+    def reader_left(self) -> bool:
+        """Standard output was all that the user asked for, and nobody reads it any more, as after `| head`."""
+        only_output = list(self.files) == [STANDARD_OUTPUT] and not (
+            self._plan.serve.nmea_tcp or self._plan.serve.record
+        )
+        return only_output and self.files[STANDARD_OUTPUT].reader_left
+
+    def json_messages(self, solutions: Sequence[Solution]) -> Messages:
+        site = self._plan.name
+        return [(solution_topic(site, solution.user), json_text(solution).encode()) for solution in solutions]
+
+    def sentences(self, solutions: Sequence[Solution], listened_to: Collection[str]) -> list[tuple[Solution, bytes]]:
+        output = self._plan.site.output
+        chosen = solutions if self._plan.serve.nmea_topic else [s for s in solutions if s.user in listened_to]
+        return [(s, nmea_text(s, output.nmea_sentences, output.nmea_talker).encode()) for s in chosen]
+
+    def send_sentences(self, sentences: list[tuple[Solution, bytes]], late: bool) -> Messages:
+        """Write to the TCP clients, and return the messages for the broker."""
+        for solution, text in sentences if self.tcp.ports else ():
+            # A consumer takes the last sentence for the present position, so a stream must not go back in time.
+            if not late or solution.time_ns > self._newest_ns.get(solution.user, 0):
+                self._newest_ns[solution.user] = solution.time_ns
+                self.tcp.write(solution.user, text)
+        if not self._plan.serve.nmea_topic:
+            return []
+        return [(nmea_topic(self._plan.name, solution.user), text) for solution, text in sentences]
+
+    def write_files(self, solutions: Sequence[Solution]) -> None:
+        for writer in self.files.values():
+            writer.put(solutions)
+
+    def forget(self, user: str) -> None:
+        self._newest_ns.pop(user, None)
+
+    def close(self) -> None:
+        self.tcp.close()
+        for writer in self.files.values():
+            writer.close()
+
+
+class _NamedPipe:
+    """Opening one waits for a reader, so the writer's thread does it. When a reader leaves, another may come."""
+
+    def __init__(self, site: Site, notices: Notices) -> None:
+        self._site, self._notices = site, notices
+        self._sink: Sink | None = None
+
+    def write(self, solutions: Sequence[Solution]) -> None:
+        while True:
+            try:
+                self._sink = self._sink or open_sinks(self._site, self._notices, append=True)
+                return self._sink.write(solutions)
+            except BrokenPipeError:
+                self.close()
+
+    def close(self) -> None:
+        sink, self._sink = self._sink, None
+        if sink:
+            sink.close()
+
+
+def _with_only(site: Site, kind: str) -> Site:
+    others = dict.fromkeys(site.output.targets.keys() - {kind})
+    return site.model_copy(update={"output": site.output.model_copy(update=others)})

@@ -1,0 +1,158 @@
+"""`--record`: each receiver's bytes as they came, and a site file with which `cognss replay` solves them again."""
+
+import json
+import os
+import time
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from datetime import date
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from adapters.background import BackgroundWriter
+from adapters.sinks.names import file_stem
+from adapters.sinks.text_file import failed, make_folder
+from adapters.timescales import to_datetime
+from cognss._site import FORMAT, Site
+from pipeline.epoch import Epoch
+from pipeline.notices import Notices
+
+WRITE_EVERY_S = 2.0
+MAX_UNWRITTEN_BYTES = 64 << 20
+_RECORDINGS = {"files", "truth_ecef", "truth_track"}
+
+
+@dataclass(frozen=True, slots=True)
+class _Batch:
+    period: str
+    """The UTC time at which this run or day began, which names its folder."""
+    streams: dict[str, bytearray]
+    first_times_ns: dict[str, int]
+    navigators: frozenset[str]
+
+    def __len__(self) -> int:
+        return sum(map(len, self.streams.values())) or 1
+
+
+class Recorder:
+    """Each run, and each UTC day of it, gets a new folder: FOLDER/SITE/2026-03-01T081500Z."""
+
+    def __init__(self, folder: Path, site_name: str, site: Site, notices: Notices) -> None:
+        archive = _Archive(folder / file_stem(site_name), site_name, site)
+        self.writer = BackgroundWriter("recorded bytes", archive.write, lambda: None, notices, MAX_UNWRITTEN_BYTES)
+        self._streams: dict[str, bytearray] = {}
+        self._written_s = 0.0
+        self._begin_period()
+
+    def _begin_period(self) -> None:
+        self._period = time.strftime("%Y-%m-%dT%H%M%SZ", time.gmtime())
+        self._first_times_ns: dict[str, int] = {}
+        self._navigators: set[str] = set()
+
+    def add(self, receiver: str, payload: bytes) -> None:
+        self._streams.setdefault(receiver, bytearray()).extend(payload)
+
+    def saw(self, receiver: str, item: object) -> None:
+        """What a stream decodes to decides its part in the site file. One of noise has none, and spoils nothing."""
+        if not isinstance(item, Epoch):
+            self._navigators.add(receiver)
+        elif item.receiver not in self._first_times_ns:
+            self._first_times_ns[item.receiver] = item.time_ns
+
+    def poll(self, now_s: float) -> None:
+        if now_s - self._written_s >= WRITE_EVERY_S:
+            self._written_s = now_s
+            self._hand_over()
+            if not self._period.startswith(time.strftime("%Y-%m-%d", time.gmtime())):
+                self._begin_period()
+
+    def close(self) -> None:
+        self._hand_over(even_if_idle=bool(self._first_times_ns))
+        self.writer.close()
+
+    def _hand_over(self, even_if_idle: bool = False) -> None:
+        if self._streams or even_if_idle:
+            streams, self._streams = self._streams, {}
+            self.writer.put(_Batch(self._period, streams, dict(self._first_times_ns), frozenset(self._navigators)))
+
+
+class _Archive:
+    """The side that touches the disk."""
+
+    def __init__(self, root: Path, site_name: str, site: Site) -> None:
+        make_folder(root)
+        self._root, self._site_name, self._site = root, site_name, site
+        self._period = ""
+        self._cast = (0, 0)
+        """How many receivers of each kind the site file names."""
+
+    def write(self, batch: _Batch) -> None:
+        try:
+            if batch.period != self._period:
+                self._begin(batch.period)
+            for receiver, data in batch.streams.items():
+                with (self._folder / self._file_name(receiver)).open("ab") as file:
+                    file.write(data)
+            if (cast := (len(batch.first_times_ns), len(batch.navigators))) != self._cast:
+                draft = self._folder / "site.toml.new"
+                draft.write_text("".join(_toml(self._site_table(batch))), encoding="utf-8")
+                os.replace(draft, self._folder / "site.toml")
+                self._cast = cast
+        except OSError as error:
+            raise failed(self._root, error) from None
+
+    def _begin(self, period: str) -> None:
+        self._root.mkdir(parents=True, exist_ok=True)
+        for attempt in count(1):
+            self._folder = self._root / (period if attempt == 1 else f"{period}-{attempt}")
+            try:
+                self._folder.mkdir()
+                break
+            except FileExistsError:
+                continue
+        self._period, self._cast = period, (0, 0)
+        self._file_names: dict[str, str] = {}
+        self._taken: set[str] = set()
+
+    def _file_name(self, receiver: str) -> str:
+        if receiver not in self._file_names:
+            stem = file_stem(receiver)
+            while stem.casefold() in self._taken:  # Windows and macOS take "A" and "a" for one file.
+                stem += "~"
+            self._taken.add(stem.casefold())
+            self._file_names[receiver] = f"{stem}.rtcm3"
+        return self._file_names[receiver]
+
+    def _site_table(self, batch: _Batch) -> dict[str, Any]:
+        """The settings in force, with the recordings in place of any files that they name."""
+        site, times_ns = self._site, batch.first_times_ns
+        left_out = {"base": True, "users": True, "output": True, "serve": True}
+        table: dict[str, Any] = {"format": FORMAT}
+        table |= site.model_dump(exclude_unset=True, exclude_none=True, exclude=left_out)
+        files = {name: [file] for name, file in self._file_names.items()}
+        table["name"] = self._site_name
+        table["nav"] = [str(path.resolve()) for path in site.nav]
+        table["nav"] += [files[name][0] for name in sorted(batch.navigators - times_ns.keys()) if name in files]
+        if times_ns:
+            table["date"] = to_datetime(times_ns.get(site.base.name, min(times_ns.values()))).date()
+        table["base"] = _settings_of(site.base) | {"files": files.get(site.base.name, [])}
+        users = sorted(times_ns.keys() & files.keys() - {site.base.name})
+        table["users"] = {name: _settings_of(site.users.get(name)) | {"files": files[name]} for name in users}
+        return table
+
+
+def _settings_of(receiver: Any) -> dict[str, Any]:
+    return receiver.model_dump(exclude_unset=True, exclude_none=True, exclude=_RECORDINGS) if receiver else {}
+
+
+def _toml(table: Mapping[str, Any], heading: str = "") -> Iterator[str]:
+    """Numbers, printable text and lists of them are written the same in TOML as in JSON."""
+    plain = {key: value for key, value in table.items() if not isinstance(value, dict)}
+    if heading and plain:
+        yield f"\n[{heading}]\n"
+    for key, value in plain.items():
+        yield f"{key} = {value if isinstance(value, date) else json.dumps(value, ensure_ascii=False)}\n"
+    for key, value in table.items():
+        if key not in plain:
+            yield from _toml(value, f"{heading}.{json.dumps(key, ensure_ascii=False)}" if heading else key)

@@ -1,0 +1,69 @@
+"""`cognss serve`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from cognss.cli._broker_options import CaFile, CertFile, KeyFile, PasswordFile, Username
+from cognss.cli._console import say, warn
+from cognss.cli._options import SiteFlags, text_flag, with_site_flags
+
+
+@with_site_flags
+def serve(
+    site_files: Annotated[
+        list[Path] | None, Argument(metavar="[SITE.toml ...]", help="One for each site; flags win over them all.")
+    ] = None,
+    broker: Annotated[str | None, text_flag("URL", "mqtt://HOST:PORT or mqtts://...; else an embedded one.")] = None,
+    site: Annotated[str | None, text_flag("NAME", "The site's name in the topics. Default: default.")] = None,
+    base: Annotated[str | None, text_flag("RECEIVER", "The base's name in the topics. Default: base.")] = None,
+    nav: Annotated[list[str] | None, text_flag("FILE", "Ephemerides, if no receiver sends them. May repeat.")] = None,
+    date: Annotated[str | None, text_flag("YYYY-MM-DD", "When a recording that is played to us begins.")] = None,
+    http: Annotated[str | None, text_flag("[HOST:]PORT", "Serve the live page, metrics and health check.")] = None,
+    nmea_tcp: Annotated[
+        list[str] | None,
+        text_flag("[USER=][HOST:]PORT", "A user's NMEA over TCP; without USER, the first of a port each. May repeat."),
+    ] = None,
+    nmea_topic: Annotated[
+        bool | None, Option("--nmea-topic/--no-nmea-topic", help="Publish NMEA as well as JSON. Default on.")
+    ] = None,
+    record: Annotated[str | None, text_flag("FOLDER", "Save the raw streams, with a site file to replay.")] = None,
+    deadline: Annotated[str | None, text_flag("SECONDS", "How long to wait for a slow receiver. Default 0.5.")] = None,
+    idle: Annotated[str | None, text_flag("SECONDS", "Forget a user that is silent so long. Default 60.")] = None,
+    max_lag: Annotated[str | None, text_flag("SECONDS", "Drop epochs that wait so long unsolved. Default 5.")] = None,
+    max_receivers: Annotated[str | None, text_flag("N", "Refuse more than this in a site. Default 5000.")] = None,
+    qos: Annotated[str | None, text_flag("0|1", "MQTT's quality of service for solutions. Default 0.")] = None,
+    broker_port: Annotated[str | None, text_flag("PORT", "Of the embedded broker. Default 1883; 0 picks one.")] = None,
+    username: Username = None,
+    password_file: PasswordFile = None,
+    ca_file: CaFile = None,
+    cert_file: CertFile = None,
+    key_file: KeyFile = None,
+    *,
+    flags: SiteFlags,
+) -> None:
+    """Solve live RTCM streams from an MQTT broker.
+
+    Receivers publish to cognss/SITE/RECEIVER/rtcm, and positions come out on cognss/SITE/USER/solution and
+    cognss/SITE/USER/nmea. Runs until Ctrl-C or SIGTERM. For example:
+
+    \b
+      cognss serve --site farm --http 8080
+      cognss serve north.toml south.toml --broker mqtts://broker.example --username cognss
+    """
+    from cognss._serve.settings import plan_sites
+    from cognss._site_file import merged, nested
+
+    own = nested({"name": site, "nav": nav or None, "date": date}) | ({} if base is None else {"base": {"name": base}})
+    serve_flags = {
+        "broker": broker, "broker_port": broker_port, "username": username, "password_file": password_file,
+        "ca_file": ca_file, "cert_file": cert_file, "key_file": key_file, "http": http, "qos": qos,
+        "nmea_tcp": nmea_tcp or None, "nmea_topic": nmea_topic, "record": record, "deadline_s": deadline,
+        "idle_s": idle, "max_lag_s": max_lag, "max_receivers": max_receivers,
+    }  # fmt: skip
+    plans = plan_sites(site_files or [], merged(flags.overrides(), own), serve_flags)
+
+    from cognss._serve.service import run_service
+
+    run_service(plans, say, warn)
