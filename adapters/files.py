@@ -92,6 +92,15 @@ def find_files(names: Iterable[PathName]) -> list[InputFile]:
     return files
 
 
+def files_in(data: bytes, label: str) -> list[InputFile]:
+    """The same for bytes that are already in memory."""
+
+    def blocks() -> Blocks:
+        return (data[start : start + BLOCK_BYTES] for start in range(0, len(data), BLOCK_BYTES))
+
+    return list(_identify(_Stored(label, blocks, None, allowed_bytes(len(data))), (), named=True))
+
+
 def _missing(path: Path) -> InputError:
     if glob.has_magic(str(path)):
         return InputError(f"{path}: no file matches. Check the pattern and the folder.")
@@ -196,7 +205,7 @@ def _archived(stored: _Stored, packing: tuple[str, ...], compressed: bool) -> It
     for member in sorted(members, key=lambda member: member.name):
         if not _is_hidden(member.name):
             # The files share the archive's limit, or many small bombs would make a large one.
-            share_bytes = stored.limit_bytes * member.size_bytes // total_bytes if total_bytes else stored.limit_bytes
+            share_bytes = stored.limit_bytes * (member.size_bytes + 1) // (total_bytes + len(members))
             name = "".join(letter if letter.isprintable() else "?" for letter in member.name)
             inner = _Stored(f"{stored.label}/{name}", member.blocks, None, share_bytes, keeps)
             yield from _identify(inner, packing, named=False)

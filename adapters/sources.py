@@ -157,9 +157,13 @@ def _until_cut(files: Sequence[InputFile], notices: Notices) -> Blocks:
 
 
 def usable_files(paths: Sequence[PathName], notices: Notices) -> list[InputFile]:
+    return usable_among(find_files(paths), paths, notices)
+
+
+def usable_among(files: list[InputFile], paths: Sequence[PathName], notices: Notices) -> list[InputFile]:
     """At least one. A file that the user named must be of use; others in a folder or archive are passed over."""
     usable = []
-    for file in find_files(paths):
+    for file in files:
         if not (objection := _objection(file)):
             usable.append(file)
         elif file.named and not (file.kind is Kind.EMPTY and len(paths) > 1):

@@ -1,6 +1,6 @@
 """From the numbers of a RINEX navigation record, in the file's order, to an ephemeris.
 
-Layouts: RINEX 3.05 tables A6 (GPS), A8 (Galileo), A10 (GLONASS), A12 (QZSS) and A14 (BeiDou).
+Layouts: RINEX 3.04 tables A6 (GPS), A8 (Galileo), A10 (GLONASS), A12 (QZSS) and A14 (BeiDou).
 """
 
 from collections.abc import Sequence

@@ -1,7 +1,7 @@
 """Compiled readers of the single lines of an observation file. `old` means RINEX 2.
 
 A line is a range of a block of bytes, without its trailing blanks.
-Layouts: RINEX 2.11 table A2, RINEX 3.05 and 4.00 table A3.
+Layouts: RINEX 2.11 table A2, RINEX 3.04 table A3.
 """
 
 import numpy as np

@@ -153,9 +153,17 @@ class NavigationReader:
 
 def _values(lines: list[str], indent: int, *line_counts: int) -> list[float]:
     """Four fields a line, but for the time that opens the first. Each must end in its own last column."""
-    if len(lines) not in line_counts or any((len(line) - indent) % _WIDTH for line in lines):
-        raise ValueError("lines are missing, cut or shifted")
-    fields = [line[start : start + _WIDTH] for line in lines for start in range(indent, indent + 4 * _WIDTH, _WIDTH)]
+    if len(lines) not in line_counts:
+        raise ValueError("lines are missing")
+    # Some programs indent all further lines as another version does. One line that is shifted alone is damaged.
+    indents = [len(line) % _WIDTH for line in lines]
+    if indents[0] != indent or set(indents[1:]) not in ({3}, {4}):
+        raise ValueError("a line is cut or shifted")
+    fields = [
+        line[start : start + _WIDTH]
+        for line, first in zip(lines, indents, strict=True)
+        for start in range(first, first + 4 * _WIDTH, _WIDTH)
+    ]
     return [number(field) for field in fields[1:]]
 
 

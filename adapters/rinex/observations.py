@@ -55,7 +55,7 @@ class ObservationReader:
         self._lines_read = 0
         self._stray_bytes = 0
         self._last_time_ns: int | None = None
-        self._cut_reported = False
+        self._cut_reported = self._was_trimmed = False
 
     def __iter__(self) -> Iterator[Epoch]:
         for epochs in map(self._read, self._lines):
@@ -77,11 +77,18 @@ class ObservationReader:
             if self._in_header:
                 line = self._read_header(data, lines, line, final)
             stop, line, after = self._scan(text, lines, line, final, unended, epochs)
+            if stop == scan.TRIMMED:
+                self._unread, self._lines_read, self._was_trimmed = (
+                    data[lines[line, 0] :],
+                    self._lines_read + line,
+                    True,
+                )
+                return epochs + self._read(b"\n" * (after - len(lines)), final=True, unended=True)
             if stop == scan.CUT or (stop == scan.STRAY and unended and line == len(lines) - 1):
                 self._warn_cut(line, "the file ends in the middle of an epoch. All earlier epochs are used.")
             elif stop == scan.STRAY:
                 after = self._read_stray(data, lines, line, after)
-            line = after
+            line = min(after, len(lines))
         self._unread = data[lines[line, 0] :] if line < len(lines) else b""
         self._lines_read += line
         self._stray_bytes = 0 if epochs else self._stray_bytes + len(block)
@@ -199,8 +206,8 @@ class ObservationReader:
         promised_ns = self.header.last_time_ns
         if self._last_time_ns is None:
             self._warn_cut(-1, "the file ends before its first epoch.")
-        elif self._lines.rest:
-            self._warn_cut(-1, "the last line has no line break, so the file may be cut short.")
+        elif self._lines.rest or self._was_trimmed:
+            self._warn_cut(-1, "the last record does not end as it should, so the file may be cut short.")
         elif promised_ns is not None and promised_ns > self._last_time_ns + SECOND_NS // 100:
             ends, promised = iso(self._last_time_ns), iso(promised_ns)
             self._warn_cut(-1, f"the file ends at {ends}, though its header promises data until {promised}.")

@@ -20,8 +20,8 @@ from pipeline.arrays import Ints, Records
 from pipeline.compiled import compiled
 from pipeline.signals import SATELLITE_COUNT, SATELLITES_PER_SYSTEM
 
-# Why a scan stopped.
-NEEDS_MORE, STRAY, CUT = range(3)
+# Why a scan stopped. TRIMMED: the file ends within the last satellite, whose other lines may have been blank.
+NEEDS_MORE, STRAY, CUT, TRIMMED = range(4)
 # What a scan counts, each with the last line concerned. Skipped systems count under their negative marks.
 DAMAGED, MISCOUNTED, EVENTS = range(3)
 TALLIES = 7
@@ -129,8 +129,9 @@ def scan(
         if found < most and after == len(lines):
             if not final:
                 break
-            if (after - line - 1 if old else found) < wanted:
-                return CUT, epoch_count, line, after
+            missing = wanted - (after - line - 1 if old else found)
+            if missing > 0:
+                return TRIMMED if missing < lines_each else CUT, epoch_count, line, after + missing
         if old:
             if not _old_record_lines(text, lines, line + 1, after, found, wanted, name_lines, lines_each, chosen):
                 return STRAY, epoch_count, line, after
@@ -149,7 +150,6 @@ def scan(
             name_at = lines[name_line, 0] + (32 + 3 * (record % _NAMES_PER_LINE) if old else 0)
             satellite = satellite_at(text, name_at, lines[name_line, 1], blank_system)
             last_line = chosen[name_lines + (record + 1) * lines_each - 1]
-            width = lines[last_line, 1] - lines[last_line, 0]
             is_open = unended and last_line == len(lines) - 1
             if satellite < UNREADABLE:
                 tallies[satellite, 0] += 1
@@ -163,19 +163,21 @@ def scan(
             if flag == SLIP_RECORDS:
                 memory[satellite, PENDING_SLIPS] = ALL_SIGNALS
                 continue
-            intact, fields = True, 0
+            intact, width = True, 0
             for part in range(lines_each):
                 at = chosen[name_lines + record * lines_each + part]
                 fields = (
                     min(_FIELDS_PER_LINE, type_counts[system] - _FIELDS_PER_LINE * part) if old else type_counts[system]
                 )
+                if lines[at, 1] > lines[at, 0]:
+                    width = part * _FIELDS_PER_LINE * FIELD_WIDTH + lines[at, 1] - lines[at, 0]
                 if not read_fields(
                     text, lines[at, 0] + (0 if old else 3), lines[at, 1], _FIELDS_PER_LINE * part, fields, values, locks
                 ):
                     intact = False
                     tallies[DAMAGED, 0], tallies[DAMAGED, 1] = tallies[DAMAGED, 0] + 1, at
-            # A last line with no break is whole if it is as long as it can be, or as the satellite's last one was.
-            whole_width = memory[satellite, LAST_WIDTH] or fields * FIELD_WIDTH + (0 if old else 3) - 2
+            # A record with no line break is whole if it is as long as the satellite's last, or else as any can be.
+            whole_width = memory[satellite, LAST_WIDTH] or type_counts[system] * FIELD_WIDTH + (0 if old else 3) - 2
             if is_open and (not intact or width < whole_width):
                 return CUT, epoch_count, line, after
             memory[satellite, LAST_EPOCH], memory[satellite, LAST_WIDTH] = memory[0, LAST_EPOCH], width

@@ -1,16 +1,18 @@
-"""What files hold."""
+"""What files and streams hold."""
 
 import re
 from collections.abc import Callable, Iterable, Sequence
 from copy import deepcopy
 from datetime import date as Date
 
-from adapters.files import InputFile, Kind
+from adapters.files import InputFile, Kind, files_in
 from adapters.ordering import Item
 from adapters.rtcm import RtcmSite
 from adapters.rtcm.decoder import NO_WEEK
-from adapters.sources import FileReader, read_navigation, usable_files
+from adapters.sources import FileReader, read_navigation, usable_among, usable_files
+from adapters.streams import parse_stream
 from cognss._inspect.facts import Facts, facts_of
+from cognss._inspect.listening import listen
 from cognss._inspect.survey import Survey
 from cognss._site import Site
 from pipeline.navigation import Navigation
@@ -43,9 +45,9 @@ def read_orbits(site: Site, notices: Notices) -> tuple[Navigation, RtcmSite]:
     return navigation, clues
 
 
-def describe_files(names: Sequence[str], site: Site, notices: Notices) -> list[Facts]:
+def describe_files(names: Sequence[str], site: Site, seconds: float, notices: Notices) -> list[Facts]:
     """One entry for each file, also for each in a folder or an archive. Among several, a bad one stops no other."""
-    files, described = usable_files(names, notices), []
+    files, described = _files(names, seconds, notices), []
     _, clues = read_orbits(site, notices)
     for file in files:
         try:
@@ -57,6 +59,15 @@ def describe_files(names: Sequence[str], site: Site, notices: Notices) -> list[F
     if not described:
         raise InputError("none of these files can be read.")
     return described
+
+
+def _files(names: Sequence[str], seconds: float, notices: Notices) -> list[InputFile]:
+    streams = [parse_stream(name) for name in names]
+    paths = [name for name, stream in zip(names, streams, strict=True) if not stream]
+    files = usable_files(paths, notices) if paths else []
+    for stream in filter(None, streams):
+        files += usable_among(files_in(listen(stream, seconds, notices), stream.label), [stream.label], notices)
+    return files
 
 
 def _describe(file: InputFile, date: Date | None, site: RtcmSite) -> Facts:

@@ -18,7 +18,11 @@ if TYPE_CHECKING:
 def inspect(
     inputs: Annotated[
         list[str] | None,
-        Argument(metavar="[FILE ...]", help="Recordings, folders or archives; or one site file.", show_default=False),
+        Argument(
+            metavar="[FILE ...]",
+            help="Recordings, folders, archives or live sources; or one site file.",
+            show_default=False,
+        ),
     ] = None,
     base: Annotated[list[str] | None, text_flag("FILE", "The base's recording, to check with --user.")] = None,
     user: Annotated[list[str] | None, text_flag("NAME=FILE", "A user's recording. May repeat.")] = None,
@@ -26,12 +30,14 @@ def inspect(
     base_ecef: Annotated[str | None, text_flag("X,Y,Z", "The base's marker, as replay would be told.")] = None,
     base_llh: Annotated[str | None, text_flag("LAT,LON,H", "The same in degrees and ellipsoidal height.")] = None,
     date: Annotated[str | None, text_flag("YYYY-MM-DD", "When an RTCM recording begins.")] = None,
+    seconds: Annotated[float, Option(min=0.1, max=3600, help="How long to listen to a live source.")] = 10.0,
     as_json: Annotated[bool, Option("--json", help="Print one JSON object.")] = False,
 ) -> None:
     """Say what recordings hold, and whether a base and its users can be solved together.
 
     \b
       cognss inspect rover.obs
+      cognss inspect serial:/dev/ttyACM0
       cognss inspect --base base.obs --user car=car.obs --nav brdc.nav
     """
     from cognss._site_file import load_site, nested
@@ -41,18 +47,18 @@ def inspect(
     flags = {"base": base or None, "nav": nav or None, "base_ecef": base_ecef, "base_llh": base_llh, "date": date}
     site = load_site(site_file, nested(flags | {"user": _user_files(user or [])}))
     if names and (base or user):
-        raise InputError(f"{names[0]} stands without a flag. Put --base, --user or --nav before each recording.")
+        raise InputError("an argument stands without a flag. Put --base, --user or --nav before each recording.")
     if not (names or site_file or base or user):
         raise InputError("name a recording, as in `cognss inspect rover.obs`, or give --base and --user.")
-    facts, text = _contents(names, site) if names else _compatibility(site)
+    facts, text = _contents(names, site, seconds) if names else _compatibility(site)
     print(json.dumps(facts, indent=2) if as_json else text)
 
 
-def _contents(names: list[str], site: "Site") -> tuple[dict[str, Any], str]:
+def _contents(names: list[str], site: "Site", seconds: float) -> tuple[dict[str, Any], str]:
     from cognss._inspect.contents import describe_files
     from cognss._inspect.wording import file_text
 
-    files = describe_files(names, site, Notices(show=warn))
+    files = describe_files(names, site, seconds, Notices(show=warn))
     facts = files[0] if len(files) == 1 else {"epochs": sum(file["epochs"] for file in files), "files": files}
     return facts, "\n\n".join(map(file_text, files))
 

@@ -67,8 +67,10 @@ def test_hatanaka_however_it_was_saved(tmp_path, way):
 
 
 def test_no_line_break_at_the_end(tmp_path):
-    for text in (made.observations_3(), made.observations_2()):
+    for text in (made.observations_3(), made.observations_2(), made.observations_2(count=4)):
         assert plain(read(tmp_path, text.rstrip())[0]) == plain(read(tmp_path, text)[0])
+    ends_in_a_blank_line = made.observations_2(count=4)
+    assert len(read(tmp_path, ends_in_a_blank_line[:-1])[0]) == 4
     assert len(read_records(tmp_path, made.navigation_3().rstrip())[0]) == 3
 
 

@@ -45,6 +45,12 @@ def test_glonass_comes_in_utc_and_kilometres(tmp_path, text):
     )  # fmt: skip
 
 
+def test_further_lines_indented_as_in_another_version(tmp_path):
+    text = made.navigation_3()
+    head, end, body = text.partition("END OF HEADER")
+    assert read_records(tmp_path, head + end + body.replace("\n    ", "\n   "))[0] == read_records(tmp_path, text)[0]
+
+
 def test_beidou_time_is_fourteen_seconds_behind(tmp_path):
     (got,), _ = read_records(tmp_path, navigation_header() + navigation_record("C20", changes={21: 793, 26: 1e-9}))
     assert got.toe_ns == got.toc_ns == START_NS + 14 * SECOND

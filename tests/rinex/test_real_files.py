@@ -39,19 +39,22 @@ def unpacked(path):
 @needs_recordings
 @needs_program("convbin")
 @pytest.mark.parametrize("name", OBSERVATIONS)
-def test_each_observation_file_has_the_epochs_and_satellites_that_rtklib_finds(tmp_path, name):
+def test_each_observation_file_has_what_rtklib_finds_in_it(tmp_path, name):
     source, copy = made.saved(tmp_path, unpacked(FILES / name), "in.obs"), tmp_path / "out.obs"
-    subprocess.run(["convbin", "-r", "rinex", "-v", "3.04", "-o", copy, source], check=True, capture_output=True)
-    theirs = [block for block in copy.read_text("latin-1").split("\n>")[1:] if block[30] in "01"]
+    command = ["convbin", "-r", "rinex", "-v", "3.04", "-f", "6", "-o", copy, source]
+    subprocess.run(command, check=True, capture_output=True)
+    blocks = [block for block in copy.read_text("latin-1").split("\n>")[1:] if block[30] in "01"]
     epochs, notices = epochs_of(FILES / name)
-    assert len(epochs) == len(theirs) > 0
-    for epoch, block in zip(epochs, theirs, strict=True):
-        ours = {satellite_name(satellite) for satellite in epoch.observations["satellite"]}
-        # Debian's RTKLIB knows BeiDou satellites only up to a number.
-        assert {name for name in ours if name < "C47" or name > "D"} == {
-            name for name in re.findall(r"(?m)^([GRECJ]\d\d) +-?\d", block) if name < "C47" or name > "D"
-        }
+    assert len(epochs) == len(blocks) > 0
     assert "damaged lines" not in notices.counts
+    for epoch, block, rewritten in zip(epochs, blocks, epochs_of(copy)[0], strict=True):
+        ours = {satellite_name(satellite) for satellite in epoch.observations["satellite"]}
+        assert ours == set(re.findall(r"(?m)^([GRECJ]\d\d) +-?\d", block))
+        # RTKLIB has put the values in other columns, under its own names for RINEX 2's signals.
+        assert epoch.time_ns == rewritten.time_ns
+        assert {key: row[:2] for key, row in rows(epoch).items()} == {
+            key: row[:2] for key, row in rows(rewritten).items()
+        }
 
 
 @needs_recordings

@@ -1,0 +1,30 @@
+"""A live stream, recorded for a few seconds so that it can be described like a file."""
+
+import asyncio
+from contextlib import aclosing, suppress
+
+from adapters.streams import Stream, follow
+from pipeline.notices import InputError, Notices
+
+MAX_RECORDED_BYTES = 256 * 2**20
+
+
+def listen(stream: Stream, seconds: float, notices: Notices) -> bytes:
+    data = asyncio.run(_record(stream, seconds, notices))
+    if not data:
+        raise InputError(f"{stream.label}: nothing came within {seconds:g} s. Check the source, or raise --seconds.")
+    return data
+
+
+async def _record(stream: Stream, seconds: float, notices: Notices) -> bytes:
+    data = bytearray()
+    with suppress(TimeoutError):
+        async with asyncio.timeout(seconds), aclosing(follow(stream, notices)) as chunks:
+            async for chunk in chunks:
+                data += chunk
+                if len(data) > MAX_RECORDED_BYTES:
+                    raise InputError(
+                        f"{stream.label} gave more than the limit of {MAX_RECORDED_BYTES // 2**20} MiB. "
+                        "Save it to a file, and inspect that."
+                    )
+    return bytes(data)
