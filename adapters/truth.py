@@ -21,6 +21,7 @@ Truth = Callable[[int], Vector3 | None]
 MAX_TRACK_BYTES = 2**29
 _SAME_TIME_NS = 25 * MILLISECOND_NS
 _WIDEST_GAP_NS = SECOND_NS + _SAME_TIME_NS
+_BLANKS = ("", "nan", "na", "null")
 _AXES = ("x_m", "y_m", "z_m")
 
 
@@ -54,7 +55,7 @@ def read_tracks(path: Path) -> dict[str | None, Track]:
     """By user, or under None if the file has no such column."""
     tracks: dict[str | None, Track] = {}
     for line, row in _rows(path):
-        if not any(row.get(axis) for axis in _AXES):
+        if all(row.get(axis, "").lower() in _BLANKS for axis in _AXES):
             continue
         time = row.get("time_gps") or row.get("time_utc", "")
         try:
@@ -91,7 +92,7 @@ def _rows(path: Path) -> Iterator[tuple[int, dict[str, str]]]:
 
 @lru_cache(maxsize=16)
 def _time_ns(text: str, is_utc: bool) -> int:
-    moment = datetime.fromisoformat(text)
+    moment = datetime.fromisoformat(text.replace("/", "-"))
     if not 1980 <= moment.year < 2200:
         raise ValueError(text)
     if is_utc and moment.tzinfo:

@@ -84,7 +84,11 @@ def _system_letters(value: Any) -> str:
 
 
 def _check_name(name: str) -> str:
-    if not name.strip() or len(name) > MAX_NAME_LENGTH or not name.isprintable():
+    if (
+        not name.strip()
+        or len(name) > MAX_NAME_LENGTH
+        or re.search(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]", name)
+    ):
         raise ValueError(f"a name needs 1 to {MAX_NAME_LENGTH} printable characters, unlike {name[:40]!r}")
     return name
 

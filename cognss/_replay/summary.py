@@ -8,7 +8,7 @@ from adapters.timescales import iso
 from pipeline.notices import Notices
 from pipeline.solution import Status
 
-MOST_ROWS = 40
+MOST_ROWS, WORST_ROWS = 40, 15
 _MOST_REASONS = 8
 _TITLES = (
     "user", "epochs", "fixed", "float", "dgnss", "other", "first fix", "bound", "alone", "gain",
@@ -36,19 +36,25 @@ def _fleet_lines(tally: FleetTally, elapsed_s: float) -> Iterator[str]:
     code_m, phase_m = tally.base_noise_m()
     if isfinite(code_m):
         yield f"Base noise: code {_length(code_m)}" + (f", phase {_length(phase_m)}." if isfinite(phase_m) else ".")
-    worst_first = sorted(users, key=lambda pair: [-pair[1].share(*list(Status)[n:]) for n in (4, 2)], reverse=True)
+    worst_first = sorted(users, key=lambda pair: _merit(pair[1]))
     if len(users) > MOST_ROWS:
-        yield f"These {MOST_ROWS} users did least well; --report lists all."
-        users = worst_first[:MOST_ROWS]
+        yield f"These {WORST_ROWS} users did least well; --report lists all."
+        users = worst_first[:WORST_ROWS]
     yield ""
     yield from _aligned([_TITLES, *(_row(name, user) for name, user in users)])
-    yield _KEY
+    if any(isfinite(user.together_m) for _, user in users):
+        yield _KEY
     troubled = [(name, user) for name, user in worst_first if user.reasons()][:_MOST_REASONS]
     if troubled:
         yield "\nWhy no better, most often:"
     for name, user in troubled:
         reason, count = user.reasons()[0]
         yield f"  {name}: {reason} ({count:,} epoch{'s' * (count > 1)})"
+
+
+def _merit(user: UserTally) -> tuple[float, float, float]:
+    differential = user.share(Status.DGNSS, Status.FLOAT, Status.FIXED)
+    return user.share(Status.FIXED), differential, -user.together_m if differential else 0.0
 
 
 def _row(name: str, user: UserTally) -> tuple[str, ...]:

@@ -1,12 +1,12 @@
 """The command line: its commands, and how each kind of failure ends it."""
 
+import gc
 import os
 import sys
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import wraps
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated, Any
 
 import typer
@@ -25,6 +25,7 @@ def main() -> None:
     # Our matrices are small, so threads in BLAS only burn CPU. It reads these once, when numpy loads.
     for variable in _BLAS_THREADS:
         os.environ.setdefault(variable, "1")
+    gc.set_threshold(50_000)  # At the usual 700, collections take a tenth of the start-up.
     invoked = [name for name in sys.argv[1:2] if name in COMMANDS]
     try:
         build_app(invoked or COMMANDS)(prog_name="cognss")
@@ -44,8 +45,7 @@ def build_app(commands: Sequence[str] = COMMANDS) -> typer.Typer:
     )
     app.callback()(_root)
     for name in commands:
-        if find_spec(f"cognss.cli.{name}"):
-            app.command(name)(_with_exit_codes(getattr(import_module(f"cognss.cli.{name}"), name)))
+        app.command(name)(_with_exit_codes(getattr(import_module(f"cognss.cli.{name}"), name)))
     return app
 
 

@@ -83,7 +83,7 @@ def test_more_users_than_open_files(sample):
     )
     assert done.returncode == 0, done.stderr
     assert [path.read_text().count("GGA") for path in (sample / "nmea").iterdir()] == [3] * 300
-    assert "These 40 users did least well" in done.stderr
+    assert "These 15 users did least well" in done.stderr
 
 
 def test_a_recording_can_come_through_a_pipe(sample):

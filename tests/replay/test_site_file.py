@@ -63,6 +63,11 @@ def test_a_site_file_reaches_the_estimator(load, tmp_path):
     }
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+def test_names_in_any_script(load, encoding):
+    assert load('name = "Ферма 農場"'.encode(encoding)).name == "Ферма 農場"
+
+
 def test_flags_win_also_over_the_other_way_of_saying_it(load):
     flags = {"base_ecef": "4315616, 606520, 4642130", "base_antenna_height": "2", "mode": "rtk", "user_noise": "1,0.01"}
     settings = load(**flags).estimator_settings()
@@ -100,6 +105,7 @@ def test_however_an_editor_saved_it(load, content):
         ("[base]\nzzz = 1", "The keys here are .*files"),
         ('base = "base.obs"', r"table headed \[base\]"),
         ('[[users]]\nname = "a"', r"headed \[users.NAME\]"),
+        ('name = "Ферма"'.encode("cp1251"), "line 1: .*Save the file as UTF-8"),
         ("format = 2", "upgrade cognss"),
         ('mode = "ppp"', "mode: expected 'rtk' or 'dgnss', not 'ppp'"),
         ('nav = "C:\\data\\x.nav"', "forward slashes"),

@@ -75,6 +75,7 @@ function draw() {
   fill(byId("time"), site.time_utc ? `Latest epoch ${site.time_utc.slice(0, 19).replace("T", " ")} UTC` : "No epoch yet");
   drawSiteButtons(sites, site);
   fill(byId("tiles"), siteTiles(site));
+  fill(byId("hint"), !site.users.length && ["Receivers appear here when they publish RTCM 3 to ", make("code", {}, `cognss/${site.name}/NAME/rtcm`), "."]);
   table.show(site.users, state.user);
   plan.show(site.users, site.base.has_position, state.user);
   fill(byId("warnings"), noticeList(site.warnings, Object.entries(site.counts)));

@@ -1,0 +1,40 @@
+"""The live page in front of a real `cognss serve`, fed by `cognss publish` through the embedded broker."""
+
+import re
+import subprocess
+import sys
+from contextlib import ExitStack, contextmanager
+
+from tests.live.brokers import free_port
+from tests.recordings import SAMPLE
+
+
+@contextmanager
+def running(*words):
+    with subprocess.Popen(
+        [sys.executable, "-m", "cognss", *map(str, words)], stderr=subprocess.PIPE, text=True
+    ) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def test_the_page_shows_a_user_that_goes_silent(browser, tmp_path):
+    port = free_port()
+    (tmp_path / "quitter.obs").write_text("\n>".join((SAMPLE / "open2.obs").read_text().split("\n>")[:11]) + "\n")
+    sources = [f"base={SAMPLE}/base.obs", f"steady={SAMPLE}/open1.obs", f"quitter={tmp_path}/quitter.obs"]
+    with ExitStack() as stack:
+        service = stack.enter_context(running("serve", "--site", "farm", "--broker-port", port, "--http", 0))
+        url = next(found[0] for line in service.stderr if (found := re.search(r"http://\S+/", line)))
+        next(line for line in service.stderr if "online" in line)
+        browser.open(url)
+        browser.wait_for_text("#tiles", "not heard yet")
+        publish = ["publish", "--broker", f"mqtt://127.0.0.1:{port}", "--site", "farm", "--speed", 3]
+        stack.enter_context(running(*publish, "--nav", SAMPLE / "orbits.nav", *sources))
+        browser.wait_for_text("#fleet", "no data for")
+        quitter, steady = browser.table()
+        assert (quitter["User"], quitter["Status"]) == ("quitter", "silent")
+        assert steady["Status"] in ("fixed", "float")
+        assert "healthy" in browser.text("#tiles")
+    browser.wait_for_text("#banner", "does not answer")
