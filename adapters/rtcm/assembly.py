@@ -17,7 +17,29 @@ REMEMBERED_EPOCHS = 128
 _MAX_OPEN_EPOCHS = 4
 _PATIENCE_EPOCHS = 10
 _SHORTEST_FRAME = 14
+_TAG_MASK = (1 << 30) - 1
 _GLONASS_MSM, _BEIDOU_MSM = MSM_BASE[GLONASS] // 10, MSM_BASE[BEIDOU] // 10
+
+
+def is_glonass(number: int) -> bool:
+    return number // 10 == _GLONASS_MSM or 1009 <= number <= 1012
+
+
+def read_header(number: int, frame: bytes, leap_ms: int) -> tuple[int, int, int | None, int]:
+    """An observation message's station, GPS time of day (−1 if invalid) and of week, and multiple-message bit."""
+    header = int.from_bytes(frame[3:10])
+    station_id, tag, more = header >> 32 & 0xFFF, header >> 2 & _TAG_MASK, header >> 1 & 1
+    if len(frame) < _SHORTEST_FRAME:
+        return 0, -1, None, 1
+    if is_glonass(number):
+        weekday, moscow_ms, more = (*divmod(tag, 1 << 27), more) if number > 1070 else (7, tag >> 3, header >> 4 & 1)
+        week_ms = (weekday * DAY_MS + moscow_ms - MOSCOW_AHEAD_MS + leap_ms) % WEEK_MS
+        day_ms = week_ms % DAY_MS if moscow_ms < DAY_MS + 1000 else -1
+        return station_id, day_ms, week_ms if weekday < 7 else None, more
+    if number // 10 == _BEIDOU_MSM:
+        # In a GPS week's first 14 s, some senders let BeiDou's time go negative instead of wrapping it.
+        tag = (tag + BEIDOU_LAG_MS) % WEEK_MS if tag < WEEK_MS else (tag + BEIDOU_LAG_MS) & _TAG_MASK
+    return station_id, tag % DAY_MS if tag < WEEK_MS else -1, tag, more
 
 
 @dataclass(slots=True)
@@ -46,16 +68,18 @@ class Assembler:
         self._newest_closed = Batch(-1, 0)
         self._false_lasts: set[int] = set()
         self._vain_waits = 0
-        self._beidou_lag_ms = BEIDOU_LAG_MS
+        self._beidou_error_ms = 0
 
     def add(self, number: int, frame: bytes) -> list[Batch]:
-        header = int.from_bytes(frame[3:10])
-        day_ms, week_ms, more = self._read_time(number, header)
-        if day_ms < 0 or len(frame) < _SHORTEST_FRAME:
+        station_id, day_ms, week_ms, more = read_header(number, frame, self.leap_ms)
+        if day_ms < 0:
             self._notices.warn(
                 "malformed RTCM messages", f"{self._receiver}: skipped an RTCM {number} with no valid time"
             )
             return []
+        if number // 10 == _BEIDOU_MSM and week_ms is not None:
+            week_ms = self._mend_beidou(week_ms)
+            day_ms = week_ms % DAY_MS
         done: list[Batch] = []
         batch = self._open.get(day_ms)
         if batch is None:
@@ -64,7 +88,7 @@ class Assembler:
                 return done
             if self._open:
                 done = self._close_before(day_ms)
-            batch = self._open[day_ms] = Batch(day_ms, header >> 32 & 0xFFF)
+            batch = self._open[day_ms] = Batch(day_ms, station_id)
         if week_ms is not None and (batch.week_ms is None or number // 10 != _GLONASS_MSM):
             batch.week_ms = week_ms
         if number in USABLE_OBSERVATIONS:
@@ -79,32 +103,14 @@ class Assembler:
     def flush(self) -> list[Batch]:
         return [self._close(batch) for batch in list(self._open.values())]
 
-    def _read_time(self, number: int, header: int) -> tuple[int, int | None, int]:
-        """GPS time of day (negative if invalid) and of week, and the multiple-message bit, from the first 56 bits."""
-        tag, more, family = header >> 2 & 0x3FFFFFFF, header >> 1 & 1, number // 10
-        if family == _GLONASS_MSM:
-            weekday, moscow_ms = divmod(tag, 1 << 27)
-        elif 1009 <= number <= 1012:
-            weekday, moscow_ms, more = 7, tag >> 3, header >> 4 & 1
-        elif tag >= WEEK_MS:
-            return -1, None, more
-        else:
-            week_ms = self._from_beidou(tag) if family == _BEIDOU_MSM else tag
-            return week_ms % DAY_MS, week_ms, more
-        if moscow_ms >= DAY_MS + 1000:
-            return -1, None, more
-        week_ms = (weekday * DAY_MS + moscow_ms - MOSCOW_AHEAD_MS + self.leap_ms) % WEEK_MS
-        return week_ms % DAY_MS, week_ms if weekday < 7 else None, more
-
-    def _from_beidou(self, tag_ms: int) -> int:
+    def _mend_beidou(self, week_ms: int) -> int:
         """Receivers built to the draft standard tag BeiDou with GPS time: the rest of their epoch shows it."""
-        if (tag_ms + self._beidou_lag_ms) % DAY_MS not in self._open:
-            other_ms = BEIDOU_LAG_MS - self._beidou_lag_ms
-            if (tag_ms + other_ms) % DAY_MS in self._open and (
-                tag_ms + self._beidou_lag_ms
-            ) % DAY_MS not in self._closed:
-                self._beidou_lag_ms = other_ms
-        return (tag_ms + self._beidou_lag_ms) % WEEK_MS
+        day_ms = (week_ms - self._beidou_error_ms) % DAY_MS
+        if day_ms not in self._open and day_ms not in self._closed:
+            other_ms = BEIDOU_LAG_MS - self._beidou_error_ms
+            if (week_ms - other_ms) % DAY_MS in self._open:
+                self._beidou_error_ms = other_ms
+        return (week_ms - self._beidou_error_ms) % WEEK_MS
 
     def _keep(self, batch: Batch, frame: bytes) -> None:
         if frame in batch.frames:

@@ -49,3 +49,14 @@ def measured(data: Bytes, bit: int, width: int) -> float:
     value = unsigned(data, bit, width)
     sign = 1 << (width - 1)
     return np.nan if value == sign else float((value ^ sign) - sign)
+
+
+@compiled
+def put(data: Bytes, bit: int, width: int, value: int) -> int:
+    """Write a field of up to 56 bits, in two's complement, over zeros. Gives the bit after it."""
+    stop = bit + width
+    value = (value & ((1 << width) - 1)) << (-stop & 7)
+    for at in range((stop - 1) >> 3, (bit >> 3) - 1, -1):
+        data[at] |= value & 0xFF
+        value >>= 8
+    return stop

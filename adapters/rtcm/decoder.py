@@ -24,6 +24,7 @@ MAX_LATENESS_NS = 60 * SECOND_NS
 NO_WEEK = "RTCM observations carry no week, and no ephemeris or 1013 has given it; give --date YYYY-MM-DD or --nav"
 
 _MAX_UNDATED_EPHEMERIDES = 512
+_MAX_REMEMBERED_EPHEMERIDES = 1024
 _LEAP_CHECK_NS = 10 * SECOND_NS
 _PARSED = EPHEMERIDES | STATION_MESSAGES | {SYSTEM_PARAMETERS}
 
@@ -66,7 +67,8 @@ class RtcmDecoder:
         self._tracker = Tracker(label, notices, site.glonass_channels)
         self._undated: deque[tuple[Batch, Station]] = deque()
         self._undated_ephemerides: list[tuple[int, Fields, int]] = []
-        self._last_heard: dict[int, int] = {}
+        self._last_station_frames: dict[int, bytes] = {}
+        self._ephemerides_heard: set[int] = set()
         self._newest_ns = 0
         self._leap_checked_ns = 0
         self._station_id = -1
@@ -89,8 +91,8 @@ class RtcmDecoder:
                 if number in USABLE_OBSERVATIONS:
                     continue
             self._take_other(number, frame, items)
-        if self._undated or self._undated_ephemerides:
-            self._release(items)
+            if self._undated or self._undated_ephemerides:
+                self._release(items)
         if self.framer.skipped_bytes != self._skipped_bytes:
             self._report_skipped()
         return items
@@ -154,6 +156,7 @@ class RtcmDecoder:
             message = f"{self.label}: its time went back from {iso(self._newest_ns)} to {iso(time_ns)}"
             self._notices.warn("RTCM clocks that went back", message)
             self._tracker.restart()
+            self._ephemerides_heard.clear()
             self._newest_ns = 0
         if time_ns > self._newest_ns:
             self._newest_ns = time_ns
@@ -176,21 +179,25 @@ class RtcmDecoder:
             return
         if number == SYSTEM_PARAMETERS and self._calendar.sure:
             return
-        # A message is known by its number and, if it is an ephemeris, the six bits that name its satellite.
-        subject = number << 6 | (frame[4] & 15) << 2 | frame[5] >> 6 if number in EPHEMERIDES else number
-        if self._last_heard.get(subject) == hash(frame):
+        if self._last_station_frames.get(number) == frame or hash(frame) in self._ephemerides_heard:
             return
         fields = read_fields(frame)
         if fields is None:
             self._notices.warn("malformed RTCM messages", f"{self.label}: skipped an RTCM {number} that is too short")
             return
-        self._last_heard[subject] = hash(frame)
         if number in STATION_MESSAGES:
+            self._last_station_frames[number] = frame
             self.stations.hear(number, fields)
         elif satellite := tell_site(self._site, self.receiver, number, fields):
+            self._remember(frame)
             self._take_ephemeris(number, fields, satellite, items)
         elif number != SYSTEM_PARAMETERS:
             self._notices.count("RTCM ephemerides without an orbit skipped")
+
+    def _remember(self, frame: bytes) -> None:
+        if len(self._ephemerides_heard) >= _MAX_REMEMBERED_EPHEMERIDES:
+            self._ephemerides_heard.clear()
+        self._ephemerides_heard.add(hash(frame))
 
     def _take_ephemeris(self, number: int, fields: Fields, satellite: int, items: list[Item]) -> None:
         if self._calendar.sure and self._calendar.time_ns:

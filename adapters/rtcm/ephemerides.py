@@ -5,7 +5,7 @@ from math import pi
 
 from adapters.rtcm.assembly import MOSCOW_AHEAD_MS
 from adapters.rtcm.fields import Fields
-from adapters.rtcm.site import CLUE_REACH_NS, DOUBTFUL, LIKELY, SURE, Clue, RtcmSite, host_time_ns
+from adapters.rtcm.site import CLUE_REACH_NS, DOUBTFUL, LIKELY, STRONG, Clue, RtcmSite, host_time_ns
 from adapters.timescales import calendar_ns, gps_to_utc_ns, utc_to_gps_ns
 from pipeline.ephemeris import Ephemeris, GlonassEphemeris, KeplerEphemeris
 from pipeline.gpstime import BEIDOU_LAG_NS, DAY_NS, MILLISECOND_NS, SECOND_NS, WEEK_NS, nearest_time_ns
@@ -90,7 +90,7 @@ def clue_in(number: int, fields: Fields) -> Clue | None:
     """What an ephemeris or a 1013 says of the date."""
     if number == 1013:
         utc_ns = (fields["DF051"] - ORIGIN_MJD) * DAY_NS + fields["DF052"] * SECOND_NS
-        return Clue(utc_to_gps_ns(utc_ns), SURE) if utc_ns > ERA_NS else None
+        return Clue(utc_to_gps_ns(utc_ns), STRONG) if utc_ns > ERA_NS else None
     if number != 1020:
         layout = KEPLER_LAYOUTS[number]
         return Clue(_stated_toe_ns(layout, fields, None), LIKELY, week_of_sending=layout.system in (GPS, QZSS))
@@ -147,7 +147,7 @@ def _kepler(number: int, fields: Fields, satellite: int, now_ns: int) -> KeplerE
         accuracy_m=accuracies_m[values["accuracy"]] if values["accuracy"] < len(accuracies_m) else -1.0,
         group_delays_s=(delays_s[0], delays_s[1]),
         fnav=number == 1045,
-        issue_of_clock=0 if layout.system == GALILEO else values["issue_of_clock"],
+        issue_of_clock=values["issue_of_clock"],
         **{name: values[name] * unit for name, unit in ELEMENT_UNITS.items()},
     )
 

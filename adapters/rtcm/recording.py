@@ -2,7 +2,7 @@
 
 import datetime
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import BinaryIO
 
 from adapters.rtcm.assembly import Assembler, Batch
@@ -15,7 +15,6 @@ from adapters.rtcm.framing import Framer, message_number
 from adapters.rtcm.site import RtcmSite, host_time_ns
 from adapters.rtcm.tables import EPHEMERIDES, OBSERVATIONS, SYSTEM_PARAMETERS
 from adapters.timescales import calendar_ns, leap_seconds
-from pipeline.gpstime import nearest_time_ns
 from pipeline.notices import InputError, Notices
 
 OpenStream = Callable[[], BinaryIO]
@@ -32,18 +31,22 @@ def noon_ns(date: datetime.date | None) -> int | None:
     return None if date is None else calendar_ns(date.year, date.month, date.day, 12)
 
 
+def while_framed(chunks: Iterable[bytes], framer: Framer, label: str) -> Iterator[bytes]:
+    """Passes chunks on for the caller to feed to `framer`, and refuses an endless run without a frame."""
+    frames, barren_bytes = framer.frames, 0
+    for chunk in chunks:
+        yield chunk
+        frames, barren_bytes = framer.frames, 0 if framer.frames > frames else barren_bytes + len(chunk)
+        if barren_bytes >= MAX_BYTES_WITHOUT_FRAME:
+            raise InputError(
+                f"{label}: {MAX_BYTES_WITHOUT_FRAME >> 20} MB on end hold no RTCM 3 frame; "
+                f"they look like {describe_bytes(chunk)}"
+            )
+
+
 def _chunks(open_stream: OpenStream, framer: Framer, label: str) -> Iterator[bytes]:
-    """The caller feeds each to `framer`."""
     with open_stream() as stream:
-        frames, barren_bytes = 0, 0
-        while chunk := stream.read(CHUNK_BYTES):
-            yield chunk
-            frames, barren_bytes = framer.frames, 0 if framer.frames > frames else barren_bytes + len(chunk)
-            if barren_bytes >= MAX_BYTES_WITHOUT_FRAME:
-                raise InputError(
-                    f"{label}: {MAX_BYTES_WITHOUT_FRAME >> 20} MB on end hold no RTCM 3 frame; "
-                    f"they look like {describe_bytes(chunk)}"
-                )
+        yield from while_framed(iter(lambda: stream.read(CHUNK_BYTES), b""), framer, label)
 
 
 def survey_rtcm(open_stream: OpenStream, site: RtcmSite, label: str = "RTCM") -> Batch | None:
@@ -68,12 +71,12 @@ def survey_rtcm(open_stream: OpenStream, site: RtcmSite, label: str = "RTCM") ->
 
 def _start_ns(first: Batch, own: RtcmSite, site: RtcmSite, near_ns: int | None, label: str, notices: Notices) -> int:
     phase_ns, period_ns = phase_and_period_ns(first)
-    given_ns = None if near_ns is None else nearest_time_ns(phase_ns, period_ns, near_ns)
-    heard_ns = own.date(phase_ns, period_ns) or site.date(phase_ns, period_ns)
-    start_ns = choose_time_ns(given_ns, heard_ns, near_ns, label, notices)
-    if start_ns is None:
+    heard_ns = own.vote(phase_ns, period_ns)[0] or site.vote(phase_ns, period_ns)[0]
+    if near_ns is not None:
+        return choose_time_ns(phase_ns, period_ns, near_ns, heard_ns, label, notices)
+    if heard_ns is None:
         raise InputError(f"{label}: {NO_WEEK}")
-    return start_ns
+    return heard_ns
 
 
 def read_rtcm(

@@ -16,8 +16,10 @@ from pipeline.signals import SATELLITES_PER_SYSTEM
 HOUR_NS = 3600 * SECOND_NS
 CLUE_REACH_NS = 6 * HOUR_NS
 """A clue dates only observations this close to it in the week. So stale ephemerides seldom get a say."""
-SURE, LIKELY, DOUBTFUL = 3.0, 1.0, 0.01
+STRONG, LIKELY, DOUBTFUL = 1.5, 1.0, 0.01
 """Weights of clues."""
+CONVINCING = 3.0
+"""The weight that settles the week. Until then a later clue may overrule the first."""
 
 _AGREED = 1e6
 _MAX_CLUES = 2048
@@ -49,7 +51,7 @@ class RtcmSite:
         self.latest_ns: int | None = None
         """The epoch that was dated last."""
         self.revision = 0
-        """Changes when there may be a new answer from `date`."""
+        """Changes when there may be a new answer from `vote`."""
         self._clock = clock
         self._clues: dict[Hashable, tuple[Clue, int]] = {}
 
@@ -79,8 +81,8 @@ class RtcmSite:
         """One receiver was dated so: others at about that time of the week get the same week."""
         self.hear(("agreed", time_ns // CLUE_REACH_NS), Clue(time_ns, _AGREED))
 
-    def date(self, phase_ns: int, period_ns: int) -> int | None:
-        """The time that lies `phase_ns` into a week or a day, by the vote of the clues; None if none bears on it."""
+    def vote(self, phase_ns: int, period_ns: int) -> tuple[int | None, float]:
+        """The time that lies `phase_ns` into a week or a day, if any clue bears on it, and the weight behind it."""
         votes: dict[int, float] = defaultdict(float)
         oldest_ns = self._now_ns() - _CLUE_LIFE_NS
         for clue, heard_ns in self._clues.values():
@@ -93,7 +95,7 @@ class RtcmSite:
                 votes[time_ns + max(weeks_ahead, 0) * WEEK_NS] += DOUBTFUL
             else:
                 votes[time_ns] += clue.weight
-        return max(votes, key=lambda time_ns: (votes[time_ns], time_ns), default=None)
+        return max(votes.items(), key=lambda vote: (vote[1], vote[0]), default=(None, 0.0))
 
     def date_by_clock(self, phase_ns: int, period_ns: int) -> int | None:
         """The host's clock is believed only when it shows the same time of the week as the receiver."""

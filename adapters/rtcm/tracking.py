@@ -38,15 +38,16 @@ _KEY, _EPOCH, _SEEN_MS, _LOCK_MS, _SLIPPED_MS, _LEGACY, _DIVERGENCE_CYCLES = ran
 _TRACK_COLUMNS = 7
 _FIRST_GAP_MS = 120_000.0
 """The gap assumed before a signal's first phase, so that a slip between two files of a receiver is seen."""
+_ENDLESS_GAP_MS = 1e15
 _LEGACY_ROLLOVER_CYCLES = 1500.0
 
 
 @compiled
-def _slipped(cell: Floats, track: Floats, time_ms: float) -> bool:
+def _slipped(cell: Floats, track: Floats, time_ms: float, first_gap_ms: float) -> bool:
     """Whether the phase is cut off from the track's newest one. An epoch that comes late leaves the track as it is."""
     lock_ms, below_ms = cell[LOCK_MS], cell[LOCK_BELOW_MS]
     first = track[_SEEN_MS] == 0
-    gap_ms = _FIRST_GAP_MS if first else time_ms - track[_SEEN_MS]
+    gap_ms = first_gap_ms if first else time_ms - track[_SEEN_MS]
     # The two kinds of message count whole cycles from different origins.
     changed = not first and cell[LEGACY] != track[_LEGACY]
     if gap_ms < 0:
@@ -70,8 +71,8 @@ def _rolled_over_cycles(divergence_cycles: float, track: Floats, slipped: bool) 
 
 
 @compiled
-def _find_track(tracks: Floats, used: int, key: int, guess: int) -> int:
-    """The row of `key`, or `used` if it has none. Signals mostly come in the order of the epoch before."""
+def find_track(tracks: Floats, used: int, key: int, guess: int) -> int:
+    """The row that begins with `key`, or `used` if none does. Signals mostly keep their order between epochs."""
     for step in range(used):
         row = guess + step if guess + step < used else guess + step - used
         if tracks[row, _KEY] == key:
@@ -87,6 +88,7 @@ def _observe(
     channels: Ints,
     epoch: int,
     time_ms: float,
+    first_gap_ms: float,
     observations: Records,
 ) -> tuple[int, int, int, int]:
     """Observations written, tracks in use, cells with no name, and phases with no channel. The first cell wins."""
@@ -108,7 +110,7 @@ def _observe(
         if not cell[LEGACY]:
             msm_bands[satellite] |= 1 << band
         key = satellite * BAND_COUNT * CODES_PER_BAND + signal
-        row = _find_track(tracks, used, key, guess)
+        row = find_track(tracks, used, key, guess)
         used, guess = max(used, row + 1), row + 1
         track = tracks[row]
         if track[_EPOCH] == epoch:
@@ -127,7 +129,7 @@ def _observe(
         cycles_per_m = carrier_hz / LIGHT_M_S
         phase_cycles, flags = cell[PHASE_M] * cycles_per_m, 0
         if not np.isnan(phase_cycles):
-            slipped = _slipped(cell, track, time_ms)
+            slipped = _slipped(cell, track, time_ms, first_gap_ms)
             flags = SLIP * slipped + HALF_CYCLE * int(cell[HALF])
             if cell[LEGACY]:
                 phase_cycles += _rolled_over_cycles(cell[DIVERGENCE_M] * cycles_per_m, track, slipped)
@@ -151,11 +153,11 @@ class Tracker:
         self._tracks = np.zeros((0, _TRACK_COLUMNS))
         self._used = 0
         self._epochs = 0
+        self._first_gap_ms = _FIRST_GAP_MS
 
     def restart(self) -> None:
         """Have every phase begin anew: the clock or the station is another."""
-        self._tracks[: self._used, _SEEN_MS] = 1
-        self._tracks[: self._used, _LOCK_MS] = np.inf
+        self._tracks[:], self._used, self._first_gap_ms = 0, 0, _ENDLESS_GAP_MS
 
     def observe(self, frames: list[bytes], time_ms: int) -> Records:
         """The observations in an epoch's frames, which come best first."""
@@ -165,7 +167,14 @@ class Tracker:
         observations = np.empty(len(cells), OBSERVATION)
         self._epochs += 1
         count, self._used, unnamed, no_channel = _observe(
-            cells, self._tracks, self._used, self._channels, self._epochs, float(time_ms), observations
+            cells,
+            self._tracks,
+            self._used,
+            self._channels,
+            self._epochs,
+            float(time_ms),
+            self._first_gap_ms,
+            observations,
         )
         if malformed:
             message = f"{self._receiver}: skipped an RTCM observation message that is shorter than its header says"

@@ -1,0 +1,183 @@
+"""The client's side of NTRIP 1 and 2, without I/O: what to send to a caster, and what its answer means."""
+
+import re
+from base64 import b64encode
+from dataclasses import dataclass, field
+from difflib import get_close_matches
+from functools import reduce
+from operator import xor
+from urllib.parse import quote
+
+MAX_HEADER_BYTES = 16_384
+MAX_TABLE_BYTES = 4 * 2**20
+PASSWORD_VARIABLE = "COGNSS_NTRIP_PASSWORD"
+
+_LISTED_MOUNTS = 20
+_MAX_SIZE_LINE_BYTES = 256
+
+
+class NtripError(ConnectionError):
+    """The caster's answer is of no use now, but another attempt may work."""
+
+
+class NtripRefusal(NtripError):
+    """The caster does not accept the login or the mount point."""
+
+
+class MountNotFound(NtripRefusal):
+    """NTRIP 2 says so without its source table, which takes a second request."""
+
+
+@dataclass(frozen=True, slots=True)
+class Mount:
+    host: str
+    port: int
+    name: str
+    username: str = ""
+    password: str = field(default="", repr=False)
+    position: tuple[float, float, float] | None = None
+    """Latitude and longitude in degrees and height in metres, for casters that choose a station by them."""
+
+
+def request(mount: Mount, version: int, gga: str = "") -> bytes:
+    host = f"[{mount.host}]" if ":" in mount.host else mount.host
+    lines = [
+        f"GET /{quote(mount.name, safe='/+,=:@')} HTTP/1.{version - 1}",
+        f"Host: {host}:{mount.port}",
+        "User-Agent: NTRIP cognss",
+    ]
+    if version == 2:
+        lines += ["Ntrip-Version: Ntrip/2.0", "Connection: close"] + [f"Ntrip-GGA: {gga.strip()}"] * bool(gga)
+    if mount.username or mount.password:
+        lines.append(f"Authorization: Basic {b64encode(f'{mount.username}:{mount.password}'.encode()).decode()}")
+    return "\r\n".join([*lines, "", ""]).encode()
+
+
+def gga_sentence(position: tuple[float, float, float], utc_day_s: int) -> str:
+    """Casters ignore a position without a fix, so this claims a plain one."""
+    lat_deg, lon_deg, height_m = position
+    time = f"{utc_day_s // 3600:02}{utc_day_s // 60 % 60:02}{utc_day_s % 60:02}.00"
+    body = f"GPGGA,{time},{_angle(lat_deg, 2, 'NS')},{_angle(lon_deg, 3, 'EW')},1,12,1.0,{height_m:.1f},M,0.0,M,,"
+    return f"${body}*{reduce(xor, body.encode()):02X}\r\n"
+
+
+def _angle(angle_deg: float, digits: int, sides: str) -> str:
+    degrees, steps = divmod(round(abs(angle_deg) * 600_000), 600_000)
+    return f"{degrees:0{digits}}{steps / 10_000:07.4f},{sides[angle_deg < 0]}"
+
+
+class _Chunks:
+    """Undoes HTTP's chunked coding (RFC 9112, section 7.1), passing data on before a chunk is whole."""
+
+    def __init__(self) -> None:
+        self.ended = False
+        self._line = b""
+        self._left = 0
+
+    def feed(self, data: bytes) -> bytes:
+        data, self._line = self._line + data, b""
+        parts, at = [], 0
+        while at < len(data) and not self.ended:
+            if self._left:
+                parts.append(data[at : at + self._left])
+                at, self._left = at + len(parts[-1]), self._left - len(parts[-1])
+                continue
+            end = data.find(b"\n", at, at + _MAX_SIZE_LINE_BYTES)
+            if end < 0 and len(data) - at < _MAX_SIZE_LINE_BYTES:
+                self._line = data[at:]
+                break
+            size = re.fullmatch(rb"\s*(?:([0-9A-Fa-f]{1,8})\s*(?:;.*)?)?", data[at:end]) if end >= 0 else None
+            if size is None:
+                raise NtripError("the caster's chunks are malformed; try ?version=1")
+            if size[1]:
+                self._left = int(size[1], 16)
+                self.ended = not self._left
+            at = end + 1
+        return b"".join(parts)
+
+
+class Answer:
+    """Takes a caster's bytes, cut anywhere, and gives the stream in them. NtripError if there is none."""
+
+    def __init__(self, mount: Mount) -> None:
+        self.streaming = False
+        self._mount = mount
+        self._head = b""
+        self._table: bytearray | None = None
+        self._chunks: _Chunks | None = None
+
+    @property
+    def ended(self) -> bool:
+        return self._chunks is not None and self._chunks.ended
+
+    def feed(self, data: bytes) -> bytes:
+        if not self.streaming and self._table is None:
+            data = self._read_head(data)
+        if self._chunks:
+            data = self._chunks.feed(data)
+        if self._table is None:
+            return data
+        self._table += data
+        if b"ENDSOURCETABLE" in self._table[-len(data) - 16 :] or len(self._table) > MAX_TABLE_BYTES or self.ended:
+            raise self.why_closed()
+        return b""
+
+    def why_closed(self) -> NtripError:
+        if self._table is not None:
+            return NtripRefusal(self._offer(bytes(self._table)))
+        return NtripError("the caster closed the connection" + ("" if self.streaming else " without an answer"))
+
+    def _read_head(self, data: bytes) -> bytes:
+        """What follows the head, once that is whole."""
+        self._head += data
+        status, newline, rest = self._head.lstrip().partition(b"\n")
+        if newline and self._read_status(status.strip()):
+            return rest
+        if blank := re.search(rb"(?:\A|\n)\r?\n", rest):
+            return self._read_headers(rest[: blank.start()].lower(), rest[blank.end() :])
+        if len(self._head) > MAX_HEADER_BYTES:
+            raise NtripError(f"the answer's header is over {MAX_HEADER_BYTES} bytes; is this an NTRIP caster?")
+        return b""
+
+    def _read_status(self, status: bytes) -> bool:
+        """True if the head ends here. NTRIP 1 may add header lines, but those are no RTCM and so fall away later."""
+        code = re.match(rb"(ICY|SOURCETABLE|HTTP/1\.\d) +(\d{3})", status)
+        if status.startswith(b"ERROR - Bad Password") or (code and code[2] in (b"401", b"403")):
+            who = f"user {self._mount.username!r}" if self._mount.username else "a login without a user name"
+            raise NtripRefusal(f"the caster refused {who}; check USER@ in the address, and {PASSWORD_VARIABLE}")
+        if code is None:
+            raise NtripError("the answer is not NTRIP; for a plain stream write tcp://HOST:PORT")
+        if code[2] == b"404":
+            raise MountNotFound(self._offer(b""))
+        if code[2] != b"200":
+            raise NtripError(f"the caster answered with status {code[2].decode()}")
+        self.streaming = code[1] == b"ICY"
+        if code[1] == b"SOURCETABLE":
+            self._table = bytearray()
+        return not code[1].startswith(b"HTTP")
+
+    def _read_headers(self, headers: bytes, body: bytes) -> bytes:
+        if re.search(rb"(?m)^transfer-encoding:.*chunked", headers):
+            self._chunks = _Chunks()
+        if re.search(rb"(?m)^content-type: *text/html", headers):
+            raise NtripError("the answer is a web page; check the caster's port")
+        if re.search(rb"(?m)^content-type: *gnss/sourcetable", headers) or not self._mount.name:
+            self._table = bytearray()
+        else:
+            self.streaming = True
+        return body
+
+    def _offer(self, table: bytes) -> str:
+        wanted = self._mount.name
+        names = [name.decode() for name in re.findall(rb"(?m)^STR;([ -:<-~]{1,100});", table)]
+        if wanted in names:
+            return f"the caster lists {wanted} but does not send it now"
+        problem = f"the caster has no mount point {wanted}" if wanted else "the address names no mount point"
+        if not names:
+            return problem
+        by_lower = {name.lower(): name for name in names}
+        close = [by_lower[name] for name in get_close_matches(wanted.lower(), list(by_lower)[:5000], 5)]
+        listed = list(dict.fromkeys(close + names))
+        shown = listed[:_LISTED_MOUNTS] if wanted else listed
+        more = f" and {len(listed) - len(shown)} more" if len(listed) > len(shown) else ""
+        return f"{problem}; it offers {', '.join(shown)}{more}"

@@ -1,0 +1,176 @@
+"""Epochs and ephemerides to RTCM 3: MSM7, 1006, 1013 and 1033, and each system's ephemeris message."""
+
+from math import pi
+
+import numpy as np
+
+from adapters.rtcm.assembly import BEIDOU_LAG_MS, DAY_MS, MOSCOW_AHEAD_MS, WEEK_MS
+from adapters.rtcm.ephemerides import (
+    ELEMENT_UNITS,
+    GLONASS_AXES,
+    GLONASS_INTERVAL_NS,
+    KEPLER_LAYOUTS,
+    MOSCOW_AHEAD_NS,
+    ORIGIN_MJD,
+    SISA_M,
+    URA_M,
+)
+from adapters.rtcm.fields import write_fields
+from adapters.rtcm.framing import framed
+from adapters.rtcm.pack import NO_CHANNEL, NO_NUMBER, NO_RANGE, MsmPacker
+from adapters.rtcm.site import RtcmSite
+from adapters.timescales import calendar_ns, gps_to_utc_ns, leap_seconds, to_datetime
+from pipeline.arrays import Ints
+from pipeline.ephemeris import Ephemeris, GlonassEphemeris, KeplerEphemeris
+from pipeline.epoch import Epoch, Station
+from pipeline.geodesy import enu_axes_at
+from pipeline.gpstime import DAY_NS, MILLISECOND_NS, SECOND_NS, WEEK_NS
+from pipeline.notices import Notices
+from pipeline.signals import BEIDOU, GALILEO, GLONASS, GPS, LIGHT_M_S, QZSS, SATELLITES_PER_SYSTEM, SYSTEMS
+
+STATION_PERIOD_NS = 10 * SECOND_NS
+
+_KEPLER_NUMBERS = {GPS: 1019, QZSS: 1044, BEIDOU: 1042, GALILEO: 1046}
+_TOE_STEPS_S = {GPS: 16, QZSS: 16, BEIDOU: 8, GALILEO: 60}
+_ANGLES = ("i0_rad", "omega0_rad", "omega_rad", "m0_rad")
+_LEFT_OUT = {
+    NO_NUMBER: ("signals that MSM has no number for", "RTCM has no number for some of its signals"),
+    NO_RANGE: ("signals of satellites without a usable code", "MSM cannot carry satellites that have no code"),
+    NO_CHANNEL: ("GLONASS phases without a channel", "GLONASS phases need GLONASS ephemerides in --nav"),
+}
+
+
+class RtcmEncoder:
+    """One receiver's epochs, in time order. GLONASS channels come from what the site has learnt.
+
+    Phases may lose whole cycles, the same ones until the next slip. A time tag is rounded to the millisecond, and
+    the ranges move with it, as they would if the receiver's clock had been that much further off.
+    """
+
+    def __init__(self, notices: Notices | None = None, site: RtcmSite | None = None) -> None:
+        self._notices = notices or Notices()
+        self._packer = MsmPacker((site or RtcmSite()).glonass_channels)
+        self._station: Station | None = None
+        self._station_frames = b""
+        self._station_due_ns = 0
+
+    def encode(self, epoch: Epoch) -> bytes:
+        """Whole frames: the station's when they are due, then the observations."""
+        time_ms = (epoch.time_ns + MILLISECOND_NS // 2) // MILLISECOND_NS
+        shift_m = (time_ms * MILLISECOND_NS - epoch.time_ns) / SECOND_NS * LIGHT_M_S
+        station_id = epoch.station.station_id % 4096
+        frames, left_out = self._packer.pack(epoch.observations, time_ms, shift_m, station_id, _time_tags(time_ms))
+        for reason, (kind, why) in _LEFT_OUT.items():
+            if left_out[reason]:
+                self._notices.warn(f"{kind} not sent", f"{epoch.receiver}: {why}; they are not sent", left_out[reason])
+        if epoch.station != self._station:
+            self._station, self._station_frames = epoch.station, encode_station(epoch.station)
+        elif epoch.time_ns < self._station_due_ns:
+            return frames
+        self._station_due_ns = epoch.time_ns + STATION_PERIOD_NS
+        return self._station_frames + _encode_date(station_id, epoch.time_ns) + frames
+
+
+def _time_tags(time_ms: int) -> Ints:
+    tags = np.full(len(SYSTEMS), time_ms % WEEK_MS, np.int64)
+    tags[BEIDOU] = (time_ms - BEIDOU_LAG_MS) % WEEK_MS
+    moscow_ms = (time_ms - 1000 * leap_seconds(time_ms * MILLISECOND_NS) + MOSCOW_AHEAD_MS) % WEEK_MS
+    tags[GLONASS] = moscow_ms // DAY_MS << 27 | moscow_ms % DAY_MS
+    return tags
+
+
+def _encode_date(station_id: int, time_ns: int) -> bytes:
+    day, day_ns = divmod(gps_to_utc_ns(time_ns), DAY_NS)
+    date = {"DF051": (ORIGIN_MJD + day) % 65_536, "DF052": day_ns // SECOND_NS, "DF054": leap_seconds(time_ns)}
+    return write_fields(1013, {"DF003": station_id, **date})
+
+
+def encode_station(station: Station) -> bytes:
+    """1006 with the antenna reference point, if the station has a position; 1033 if it names its equipment."""
+    station_id, frames = station.station_id % 4096, b""
+    if station.marker_ecef_m is not None:
+        marker_m = np.array(station.marker_ecef_m, float)
+        antenna_m = marker_m + np.array(station.antenna_enu_m) @ enu_axes_at(marker_m)
+        up_m = station.antenna_enu_m[2]
+        values = {"DF003": station_id, "DF022": 1, "DF023": 1, "DF024": 1, "DF028": up_m if 0 < up_m < 6.55 else 0}
+        if np.all(np.abs(antenna_m) < 1.3e7):
+            frames += write_fields(
+                1006, values | dict(zip(("DF025", "DF026", "DF027"), antenna_m.tolist(), strict=True))
+            )
+    if station.antenna_type or station.receiver_type:
+        # Between and after the two names stand a setup number, and serial numbers and firmware that we do not know.
+        antenna, receiver = (
+            name.encode("latin-1", "replace")[:31] for name in (station.antenna_type, station.receiver_type)
+        )
+        header = (1033 << 12 | station_id).to_bytes(3)
+        frames += framed(header + bytes([len(antenna), *antenna, 0, 0, len(receiver), *receiver, 0, 0]))
+    return frames
+
+
+def encode_ephemeris(ephemeris: Ephemeris, now_ns: int) -> bytes:
+    """As it would be sent at `now_ns`. ValueError if it is none that a satellite could have broadcast."""
+    return _encode_glonass(ephemeris) if isinstance(ephemeris, GlonassEphemeris) else _encode_kepler(ephemeris, now_ns)
+
+
+def _encode_kepler(ephemeris: KeplerEphemeris, now_ns: int) -> bytes:
+    system, satellite_number = divmod(ephemeris.satellite, SATELLITES_PER_SYSTEM)
+    number = 1045 if ephemeris.fnav else _KEPLER_NUMBERS[system]
+    layout = KEPLER_LAYOUTS[number]
+    toe_ns, toc_ns = ephemeris.toe_ns - layout.origin_ns, ephemeris.toc_ns - layout.origin_ns
+    if toe_ns % (_TOE_STEPS_S[system] * SECOND_NS) or toc_ns % (_TOE_STEPS_S[system] * SECOND_NS):
+        raise ValueError(f"its reference times are not multiples of {_TOE_STEPS_S[system]} s")
+    values = {name: getattr(ephemeris, name) for name in ELEMENT_UNITS}
+    values |= {name: (values[name] + pi) % (2 * pi) - pi for name in _ANGLES}
+    values = {name: value / ELEMENT_UNITS[name] for name, value in values.items()}
+    values |= {
+        "number": satellite_number,
+        "week": min(toe_ns, now_ns) // WEEK_NS % 1024 if system in (GPS, QZSS) else toe_ns // WEEK_NS,
+        "toe": toe_ns % WEEK_NS // SECOND_NS,
+        "toc": toc_ns % WEEK_NS // SECOND_NS,
+        "accuracy": _accuracy_index(system, ephemeris.accuracy_m),
+        # Last, since Galileo has one field for both.
+        "issue_of_clock": ephemeris.issue_of_clock % (32 if system == BEIDOU else 1024),
+        "issue": ephemeris.issue % (32 if system == BEIDOU else 1024),
+    }
+    fields = {layout.names[name]: value for name, value in values.items()}
+    for name, delay_s in zip(layout.group_delays, ephemeris.group_delays_s, strict=False):
+        fields[name] = delay_s / layout.group_delay_unit_s
+    return write_fields(number, fields | _health_fields(layout.health_shifts, ephemeris.health))
+
+
+def _accuracy_index(system: int, accuracy_m: float) -> int:
+    if system == GALILEO and not 0 <= accuracy_m <= SISA_M[-1] + 0.01:
+        return 255
+    table_m = SISA_M if system == GALILEO else URA_M
+    return min(range(len(table_m)), key=lambda index: abs(table_m[index] - accuracy_m))
+
+
+def _health_fields(shifts: dict[str, int], health: int) -> dict[str, int]:
+    """A fault that the message has no field for is put in its first, so that no sick satellite goes out as well."""
+    from pyrtcm import RTCM_DATA_FIELDS
+
+    fields = {name: health >> shift & (1 << RTCM_DATA_FIELDS[name][1]) - 1 for name, shift in shifts.items()}
+    return fields | {next(iter(fields)): 1} if health and not any(fields.values()) else fields
+
+
+def _encode_glonass(ephemeris: GlonassEphemeris) -> bytes:
+    moscow_ns = gps_to_utc_ns(ephemeris.toe_ns) + MOSCOW_AHEAD_NS
+    interval, remainder_ns = divmod(moscow_ns % DAY_NS, GLONASS_INTERVAL_NS)
+    if remainder_ns:
+        raise ValueError("its reference time is not on a quarter of an hour")
+    cycle = (to_datetime(moscow_ns).year - 1992) // 4
+    fields: dict[str, float] = {
+        "DF038": ephemeris.satellite % SATELLITES_PER_SYSTEM,
+        "DF040": ephemeris.channel + 7,
+        "DF107": interval // 4 << 7 | interval % 4 * 15 << 1,
+        "DF108": ephemeris.health != 0,
+        "DF110": interval,
+        "DF121": ephemeris.clock_drift_s_s * 2.0**40,
+        "DF124": -ephemeris.clock_bias_s * 2.0**30,
+        "DF129": (moscow_ns - calendar_ns(1992 + 4 * cycle, 1, 1)) // DAY_NS + 1,
+        "DF130": 1,
+    }
+    for axis, names in enumerate(GLONASS_AXES):
+        state = ephemeris.position_m[axis], ephemeris.velocity_m_s[axis], ephemeris.acceleration_m_s2[axis]
+        fields |= {name: value / 1e3 for name, value in zip(names, state, strict=True)}
+    return write_fields(1020, fields)
