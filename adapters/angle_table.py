@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
+from typing import Any
 
 from adapters.text import read_text
 from pipeline.notices import InputError
@@ -49,7 +50,7 @@ def _rows(path: Path, lines: list[str]) -> Iterator[tuple[str, list[str]]]:
         yield place, [cells[column] if column < len(cells) else "" for column in columns]
 
 
-def _reader(lines: list[str], delimiter: str) -> "csv._reader":
+def _reader(lines: list[str], delimiter: str) -> Any:
     kept = [line.strip() if delimiter == " " else line for line in lines]
     return csv.reader((line + "\n" for line in kept), delimiter=delimiter, skipinitialspace=True)
 
@@ -57,7 +58,7 @@ def _reader(lines: list[str], delimiter: str) -> "csv._reader":
 def _find_header(path: Path, lines: list[str]) -> tuple[int, str, int, list[int]]:
     for at, line in enumerate(islice(lines, LINES_ABOVE_HEADER)):
         for delimiter in ",;\t| ":
-            cells = next(_reader([line], delimiter), [])
+            cells: list[str] = next(_reader([line], delimiter), [])
             if columns := _columns(cells):
                 return at, delimiter, len(cells), columns
     first = next((line for line in lines if line.strip()), "")

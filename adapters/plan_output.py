@@ -48,7 +48,7 @@ def _row(label: str, values: Sequence[float]) -> str:
 
 
 def write_predictions(path: Path, predictions: Sequence[Prediction]) -> None:
-    rows = [("time_gps", *Prediction._fields[1:])]
+    rows: list[tuple[str, ...]] = [("time_gps", *Prediction._fields[1:])]
     rows += [(iso(p.time_ns), *(f"{value:.6g}" if isfinite(value) else "" for value in p[1:])) for p in predictions]
     text = "".join(",".join(row) + "\n" for row in rows)
     if path == STANDARD_OUTPUT:

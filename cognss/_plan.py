@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from statistics import median
 from typing import Annotated, Any
 
 from pydantic import AfterValidator, Field
@@ -101,25 +100,28 @@ def _outlooks(flags: PlanFlags) -> list[Outlook]:
     return [Outlook(prospect, navigation.orbits(time_ns), time_ns) for time_ns in times_ns]
 
 
-def _times_ns(flags: PlanFlags, records: list[NavigationRecord], navigation: Navigation) -> list[int]:
-    first_ns, last_ns = held_span_ns(navigation)
-    step_ns = round(flags.step * 60) * SECOND_NS
-    start_ns = flags.start
-    if start_ns is None:
-        # Files hold stray ephemerides of other days, so the bulk of them decides.
-        middle_ns = int(median(record.toe_ns for record in records if not isinstance(record, Klobuchar)))
-        start_ns = max(first_ns - first_ns % HOUR_NS, middle_ns - middle_ns % DAY_NS)
+def _times_ns(flags: PlanFlags, records: list[NavigationRecord], navigation: Navigation) -> range:
+    first_ns, last_ns = _covered_span_ns(records, *held_span_ns(navigation))
+    start_ns = first_ns if flags.start is None else flags.start
     span_ns = round(flags.hours * HOUR_NS) if flags.hours else min(max(last_ns - start_ns, HOUR_NS), DAY_NS)
-    times_ns = range(start_ns, start_ns + max(span_ns, 1), step_ns)
+    times_ns = range(start_ns, start_ns + max(span_ns, 1), round(flags.step * 60) * SECOND_NS)
     if len(times_ns) > MOST_STEPS:
         raise InputError(f"{len(times_ns):,} predictions are past the limit of {MOST_STEPS:,}. Lengthen --step.")
+    require_cover(navigation, times_ns, flags.systems, "--start and --hours")
     counts = {time_ns: len(navigation.orbits(time_ns).ephemerides) for time_ns in times_ns}
     least = THIN_ORBITS * max(counts.values())
-    chosen = list(times_ns) if flags.hours else [time_ns for time_ns in times_ns if counts[time_ns] >= least]
-    require_cover(navigation, chosen, flags.systems, "--start and --hours")
-    if thin := [time_ns for time_ns in chosen if counts[time_ns] < least]:
+    if thin := [time_ns for time_ns, count in counts.items() if count < least]:
         warn(f"--nav lacks many orbits at {len(thin)} of the times, first at {iso(thin[0])[:16]}: those look too poor.")
-    return chosen
+    return times_ns
+
+
+def _covered_span_ns(records: list[NavigationRecord], first_ns: int, last_ns: int) -> tuple[int, int]:
+    """Whole hours or days around the bulk of the ephemerides, since files also hold stray old ones."""
+    toes_ns = sorted(record.toe_ns for record in records if not isinstance(record, Klobuchar))
+    early_ns, late_ns = toes_ns[len(toes_ns) // 5], toes_ns[len(toes_ns) * 4 // 5]
+    unit_ns = DAY_NS if late_ns - early_ns >= DAY_NS // 2 else HOUR_NS
+    start_ns = max(early_ns - early_ns % unit_ns, first_ns - first_ns % HOUR_NS)
+    return start_ns, min(late_ns + -late_ns % unit_ns, last_ns + 2 * HOUR_NS)
 
 
 def _predict(outlook: Outlook, aiding: int) -> Prediction:

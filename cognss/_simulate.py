@@ -64,7 +64,7 @@ def run(given: dict[str, Any]) -> None:
     writer = SiteWriter(flags.folder, simulation)
     _guard(writer.paths, flags)
     writer.write(with_progress(simulation, scenario.epochs, "Simulating"))
-    say(f"Wrote {scenario.epochs:,} epochs of a base and {flags.users:,} users to {flags.folder}.")
+    say(f"Wrote {scenario.epochs:,} epochs of a base and a fleet of {flags.users:,} to {flags.folder}.")
     say(f"Solve them with: cognss replay {flags.folder / SITE_FILE} --csv -")
 
 

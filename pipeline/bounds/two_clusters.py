@@ -87,7 +87,7 @@ class TwoClusters:
 
     def ideal(self) -> Floats:
         """J_c⁻¹: a base without noise."""
-        return self._ideal_m2.copy()
+        return self._ideal_m2.astype(np.float64)
 
     def benchmarks(self) -> Benchmarks:
         covariances = self.alone(), self.cooperative(), self.many_users(), self.ideal_visibility(), self.ideal()

@@ -92,7 +92,7 @@ def predictions(*arguments):
 
 
 def test_plan_orders_its_bounds_and_sees_the_simulators_sky():
-    plan = predictions(*SITE, "--street", "12,20,0", "--mask", 15, "--start", "2025-06-02T12:00", "--hours", 0.1)
+    plan = predictions(*SITE, "--street", "8,20,0", "--mask", 15, "--start", "2025-06-02T12:00", "--hours", 0.1)
     assert plan["satellites"] == [int(re.search(r"^>.* (\d+)$", (SAMPLE / "street1.obs").read_text(), re.M)[1])]
     assert plan["alone_m"] > plan["cooperative_m"] > plan["many_users_m"]
     assert plan["fix_alone"] < plan["fix_cooperative"] < plan["fix_many_users"]

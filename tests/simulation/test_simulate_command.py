@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from typer.testing import CliRunner
 
+import cognss
 from adapters.simulated_site import SiteWriter
 from adapters.sources import read_navigation, read_receiver
 from cognss.cli import build_app
@@ -133,3 +134,11 @@ def test_the_sample_is_small_and_labelled():
     files = [path for path in SAMPLE.rglob("*") if path.is_file()]
     assert sum(path.stat().st_size for path in files) < 2_000_000
     assert all("SIMULATED" in path.read_text()[:400] for path in files if path.suffix in (".obs", ".nav", ".toml"))
+
+
+def test_cooperation_is_plain_to_see_on_the_sample():
+    def street_fix_rate(cooperation):
+        solutions = cognss.replay(SAMPLE / "site.toml", cooperation=cooperation)
+        return np.mean([each.status == "fixed" for each in solutions if each.user.startswith("street")])
+
+    assert street_fix_rate(True) > street_fix_rate(False) + 0.25
