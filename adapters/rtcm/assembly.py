@@ -16,6 +16,7 @@ REMEMBERED_EPOCHS = 128
 
 _MAX_OPEN_EPOCHS = 4
 _PATIENCE_EPOCHS = 10
+_MANY_REPEATS = 50
 _SHORTEST_FRAME = 14
 _TAG_MASK = (1 << 30) - 1
 _GLONASS_MSM, _BEIDOU_MSM = MSM_BASE[GLONASS] // 10, MSM_BASE[BEIDOU] // 10
@@ -67,7 +68,7 @@ class Assembler:
         self._closed: dict[int, int | None] = {}
         self._newest_closed = Batch(-1, 0)
         self._false_lasts: set[int] = set()
-        self._vain_waits = 0
+        self._vain_waits = self._repeats = 0
         self._beidou_error_ms = 0
 
     def add(self, number: int, frame: bytes) -> list[Batch]:
@@ -133,6 +134,10 @@ class Assembler:
                 batch.claimed_last = number
         elif number in USABLE_OBSERVATIONS:
             self._notices.count("repeated RTCM messages dropped")
+            self._repeats += 1
+            if self._repeats == _MANY_REPEATS:
+                message = f"{self._receiver} sends epochs that it has sent before; they are dropped"
+                self._notices.warn("repeated RTCM messages dropped", message, 0)
 
     def _close_before(self, day_ms: int) -> list[Batch]:
         """A new instant ends earlier ones, whose last message was lost. A late message ends nothing."""
@@ -149,5 +154,5 @@ class Assembler:
         self._closed[batch.day_ms] = batch.week_ms
         if len(self._closed) > REMEMBERED_EPOCHS:
             del self._closed[next(iter(self._closed))]
-        self._newest_closed = batch
+        self._newest_closed, self._repeats = batch, 0
         return batch

@@ -21,7 +21,6 @@ STRONG, LIKELY, DOUBTFUL = 1.5, 1.0, 0.01
 CONVINCING = 3.0
 """The weight that settles the week. Until then a later clue may overrule the first."""
 
-_AGREED = 1e6
 _MAX_CLUES = 2048
 _CLUE_LIFE_NS = 2 * DAY_NS
 _CLOCK_TOLERANCE_NS = 30 * SECOND_NS
@@ -43,6 +42,10 @@ class Clue:
     """The week number is that in which the message was sent, which near a week's end is not that of `time_ns`."""
 
 
+_Heard = dict[Hashable, tuple[Clue, int]]
+"""By witness: the clue, and when we heard it."""
+
+
 class RtcmSite:
     """Shared by the decoders of one site. A live site has a `clock`."""
 
@@ -53,7 +56,8 @@ class RtcmSite:
         self.revision = 0
         """Changes when there may be a new answer from `vote`."""
         self._clock = clock
-        self._clues: dict[Hashable, tuple[Clue, int]] = {}
+        self._clues: _Heard = {}
+        self._agreed: _Heard = {}
 
     def learn(self, record: NavigationRecord) -> None:
         """Take in a record that is already dated, as from a RINEX file."""
@@ -65,10 +69,13 @@ class RtcmSite:
 
     def hear(self, witness: Hashable, clue: Clue) -> None:
         """Each witness, such as a satellite, has one vote: its newest."""
-        self._clues.pop(witness, None)
-        self._clues[witness] = clue, self._now_ns()
-        if len(self._clues) > _MAX_CLUES:
-            del self._clues[next(iter(self._clues))]
+        self._store(self._clues, witness, clue)
+
+    def _store(self, heard: _Heard, witness: Hashable, clue: Clue) -> None:
+        heard.pop(witness, None)
+        heard[witness] = clue, self._now_ns()
+        if len(heard) > _MAX_CLUES:
+            del heard[next(iter(heard))]
         self.revision += 1
 
     def adopt(self, other: "RtcmSite") -> None:
@@ -79,13 +86,17 @@ class RtcmSite:
 
     def agree(self, time_ns: int) -> None:
         """One receiver was dated so: others at about that time of the week get the same week."""
-        self.hear(("agreed", time_ns // CLUE_REACH_NS), Clue(time_ns, _AGREED))
+        self._store(self._agreed, time_ns // HOUR_NS, Clue(time_ns, CONVINCING))
 
     def vote(self, phase_ns: int, period_ns: int) -> tuple[int | None, float]:
         """The time that lies `phase_ns` into a week or a day, if any clue bears on it, and the weight behind it."""
+        settled = self._count(self._agreed, phase_ns, period_ns)
+        return settled if settled[0] else self._count(self._clues, phase_ns, period_ns)
+
+    def _count(self, heard: _Heard, phase_ns: int, period_ns: int) -> tuple[int | None, float]:
         votes: dict[int, float] = defaultdict(float)
         oldest_ns = self._now_ns() - _CLUE_LIFE_NS
-        for clue, heard_ns in self._clues.values():
+        for clue, heard_ns in heard.values():
             time_ns = nearest_time_ns(phase_ns, period_ns, clue.time_ns)
             if heard_ns < oldest_ns or abs(time_ns - clue.time_ns) > CLUE_REACH_NS:
                 continue

@@ -256,6 +256,12 @@ def test_repeats_make_no_second_epoch_and_no_slip():
     assert {len(item.observations) for item in items} == {3}
 
 
+def test_a_short_recording_sent_twice_is_reported():
+    notices = Notices()
+    assert seconds(decode(*map(epoch, [*range(30), *range(30)]), notices=notices)) == list(range(30))
+    assert "sent before" in notices.messages[0] and notices.counts["repeated RTCM messages dropped"] == 90
+
+
 def test_a_late_epoch_comes_out_late_without_slips():
     first, *rest = messages(2, lock=402)
     items = decode(epoch(0, lock=400), first, epoch(1, lock=401), *rest, epoch(4, lock=404), epoch(3, lock=403))
