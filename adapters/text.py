@@ -1,6 +1,7 @@
 """Text as editors and spreadsheets save it: with a byte-order mark, in UTF-16 or a code page, with any line ends."""
 
 import codecs
+import re
 from os import PathLike
 from pathlib import Path
 
@@ -8,6 +9,7 @@ from pipeline.notices import InputError
 
 MAX_TEXT_BYTES = 16 * 2**20
 
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -30,11 +32,20 @@ def wide_encoding(head: bytes) -> str | None:
 
 
 def decode(data: bytes) -> str:
-    """UTF-8 where the bytes are valid as such, else Windows' Western code page, which holds Latin-1's letters."""
-    try:
-        return data.decode("utf-8")
-    except UnicodeDecodeError:
-        return data.decode("cp1252", errors="replace")
+    """UTF-8, with any byte that is not valid as such taken from Windows' Western code page, which holds Latin-1."""
+    return _STRAY_BYTE.sub(_western, data.decode("utf-8", "surrogateescape"))
+
+
+def _western(stray: re.Match[str]) -> str:
+    return stray[0].encode("utf-8", "surrogateescape").decode("cp1252", "replace")
+
+
+def _refuse_other_code_pages(data: bytes, path: object) -> None:
+    """Western words have an accent here and there. Other scripts come as runs, which would be read as nonsense."""
+    for number, line in enumerate(data.splitlines(), 1):
+        runs = re.findall(rb"[\x80-\xff]{3,}", line.partition(b"#")[0])
+        if any(_STRAY_BYTE.search(run.decode("utf-8", "surrogateescape")) for run in runs):
+            raise InputError(f"{path}, line {number}: the text is in an unknown code page. Save the file as UTF-8.")
 
 
 def unreadable(path: object, error: OSError) -> InputError:
@@ -59,4 +70,6 @@ def read_text(path: str | PathLike[str], max_bytes: int = MAX_TEXT_BYTES) -> str
     text = data.decode(encoding, errors="replace") if encoding else decode(data.removeprefix(codecs.BOM_UTF8))
     if "\0" in text:
         raise InputError(f"{path} is not a text file. Check the name, or save it as plain text in UTF-8.")
+    if not encoding and not data.isascii():
+        _refuse_other_code_pages(data, path)
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")

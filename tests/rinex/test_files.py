@@ -174,6 +174,17 @@ def test_small_text_files(tmp_path, encoding, line_end):
     assert read_text(saved(tmp_path, text.replace("\n", line_end).encode(encoding))) == text
 
 
+@pytest.mark.parametrize(("word", "encoding"), [("Трактор", "cp1251"), ("拖拉机", "gbk"), ("트랙터", "cp949")])
+def test_another_code_page_is_refused_unless_only_a_comment_is_in_it(tmp_path, word, encoding):
+    with pytest.raises(InputError, match=r"line 2.*UTF-8"):
+        read_text(saved(tmp_path, f'format = 1\nname = "{word}"'.encode(encoding)))
+    assert read_text(saved(tmp_path, f"format = 1 # {word}".encode(encoding))).startswith("format = 1 # ")
+
+
+def test_one_stray_byte_does_not_spoil_the_utf_8_around_it(tmp_path):
+    assert read_text(saved(tmp_path, "Mühle 5".encode() + b"\xb0")) == "Mühle 5°"
+
+
 def test_what_is_no_small_text_file(tmp_path):
     for path, words in [
         (tmp_path, "folder"),
