@@ -2,7 +2,7 @@
 
 import heapq
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import chain
+from itertools import chain, pairwise
 from typing import NamedTuple
 
 from adapters.files import InputFile, Kind
@@ -26,6 +26,13 @@ class Entry(NamedTuple):
     payload: bytes
 
 
+def _without_spikes(run: Iterator[Entry]) -> Iterator[Entry]:
+    """One time tag far in the future must not hold back the rest of its recording."""
+    for entry, following in pairwise(chain(run, [None])):
+        assert entry
+        yield entry._replace(time_ns=min(entry.time_ns, (following or entry).time_ns))
+
+
 class Playlist:
     """RINEX is encoded; RTCM goes out frame for frame. Bad input is refused here, before anything is sent."""
 
@@ -44,7 +51,7 @@ class Playlist:
         runs = {name: self._started(self._encoded(name, recordings[name])) for name in files if name not in raw}
         self._check_ephemerides(needed=not raw and bool(runs))
         self._near_ns = self._near_ns or self._broadcast.middle_ns()
-        runs |= {name: self._started(self._copied(name, files[name])) for name in files if name in raw}
+        runs |= {name: self._started(_without_spikes(self._copied(name, files[name]))) for name in files if name in raw}
         self._runs = [runs[name] for name in files]
 
     def __iter__(self) -> Iterator[Entry]:
@@ -69,7 +76,7 @@ class Playlist:
 
     def _encoded(self, name: str, paths: Sequence[str]) -> Iterator[Entry]:
         encoder = RtcmEncoder(self._notices, self._site)
-        for item in read_receiver(name, paths, self._notices):
+        for item in read_receiver(name, paths, self._notices, site=self._site):
             if isinstance(item, Epoch):
                 yield Entry(item.time_ns, name, encoder.encode(item))
             else:

@@ -38,6 +38,11 @@ def test_receivers_keep_in_step_across_the_weeks_end_without_a_date(tmp_path):
     ]  # fmt: skip
 
 
+def test_a_wild_time_tag_holds_nothing_back(tmp_path):
+    entries = playlist(tmp_path, a=[recording([0, 90_000, 2, 3])], b=[recording(range(6))])
+    assert "".join(entry.receiver for entry in entries) == "abbaababbb"
+
+
 def test_files_are_joined_in_order_with_every_frame_and_no_junk(tmp_path):
     data, notices = recording(range(6)) + msm(1077, NOON_MS + 6000, 1), Notices()
     entries = playlist(tmp_path, notices, a=[gzip.compress(data[200:]), NMEA + data[:200]])

@@ -2,6 +2,7 @@
 
 import asyncio
 import os
+import ssl
 import subprocess
 from contextlib import aclosing, asynccontextmanager
 
@@ -12,7 +13,7 @@ from adapters.ntrip import PASSWORD_VARIABLE
 from adapters.rtcm.framing import Framer
 from adapters.streams import follow, parse_stream
 from pipeline.notices import InputError, Notices
-from tests.live.brokers import free_port, is_listening, wait_for
+from tests.live.brokers import free_port, is_listening, make_certificate, wait_for
 from tests.recordings import needs_program
 from tests.rtcm.made import NOON_MS, msm
 
@@ -33,7 +34,7 @@ async def take(source, count, notices=None):
 
 
 @asynccontextmanager
-async def server(*conversations):
+async def server(*conversations, tls=None):
     """Holds one conversation with each client in turn. Gives its address."""
     remaining, writers = list(conversations), []
 
@@ -42,7 +43,7 @@ async def server(*conversations):
         if remaining and await remaining.pop(0)(reader, writer) != "stay":
             writer.close()
 
-    listener = await asyncio.start_server(talk, "127.0.0.1", 0)
+    listener = await asyncio.start_server(talk, "127.0.0.1", 0, ssl=tls)
     yield f"127.0.0.1:{listener.sockets[0].getsockname()[1]}"
     for each in (listener, *writers):
         each.close()
@@ -58,9 +59,9 @@ def says(data, then=None, heard=None):
     return conversation
 
 
-def through(source, count, *conversations, notices=None):
+def through(source, count, *conversations, notices=None, tls=None):
     async def main():
-        async with server(*conversations) as address:
+        async with server(*conversations, tls=tls) as address:
             return await take(source.format(address), count, notices)
 
     return asyncio.run(main())
@@ -155,6 +156,18 @@ def test_a_caster_without_the_mount_point_is_asked_for_its_table():
     table = b"HTTP/1.1 200 OK\r\nContent-Type: gnss/sourcetable\r\n\r\nSTR;TOWN;\r\nENDSOURCETABLE\r\n"
     with pytest.raises(InputError, match="no mount point A; it offers TOWN"):
         through("ntrip://{}/A", 1, says(b"HTTP/1.1 404 Not Found\r\n\r\n", heard=[]), says(table, heard=[]))
+
+
+@needs_program("openssl")
+def test_tls_verifies_the_caster(tmp_path, monkeypatch):
+    certificate, key = make_certificate(tmp_path, "caster")
+    tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    tls.load_cert_chain(certificate, key)
+    caster = says(b"ICY 200 OK\r\n" + FRAMES[0], heard=[])
+    with pytest.raises(InputError, match="certificate failed verification"):
+        through("ntrips://{}/A", 1, caster, tls=tls)
+    monkeypatch.setenv("SSL_CERT_FILE", str(certificate))
+    assert through("ntrips://{}/A", 1, caster, tls=tls) == FRAMES[:1]
 
 
 async def while_writing(descriptor, source, count):
