@@ -9,12 +9,14 @@ import os
 import socket
 from collections.abc import Callable
 from datetime import UTC, datetime
+from math import inf
 from typing import Any
 
 from pipeline.notices import Notices
 
 HEARTBEAT_S = 10.0
 SILENCE_S = 3.5 * HEARTBEAT_S
+ANSWER_S = 0.4
 _ANSWER_GAP_S = 0.2
 
 
@@ -30,7 +32,7 @@ class Claim:
         self._identity, self._notices, self._say = identity, notices, say
         self._holder: tuple[str, str] | None = None
         self._holder_heard_s = 0.0
-        self._announced_s = -HEARTBEAT_S
+        self._first_announced_s, self._announced_s = inf, -inf
         self._owed = True
 
     @property
@@ -44,9 +46,13 @@ class Claim:
     def offline(self, **details: Any) -> bytes:
         return self._status("offline", details)
 
-    def connected(self) -> None:
-        """The broker may be a new one, that has never heard of us."""
-        self._holder, self._owed = None, True
+    def connected(self, now_s: float) -> None:
+        """The broker may be a new one that has never heard of us; and the holder could not be heard meanwhile."""
+        self._holder_heard_s, self._owed = now_s, True
+
+    def is_decided(self, now_s: float) -> bool:
+        """Whether a holder has had the time to answer our first announcement."""
+        return bool(self._holder) or now_s >= self._first_announced_s + ANSWER_S
 
     def hear(self, payload: bytes, now_s: float) -> None:
         """Take a status as it is published. A retained one proves nothing: its writer may be long gone."""
@@ -64,6 +70,7 @@ class Claim:
         if self._holder or now_s - self._announced_s < (_ANSWER_GAP_S if self._owed else HEARTBEAT_S):
             return False
         self._announced_s, self._owed = now_s, False
+        self._first_announced_s = min(self._first_announced_s, now_s)
         return True
 
     def _meet(self, rival: tuple[str, str], now_s: float) -> None:

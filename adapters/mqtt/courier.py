@@ -26,8 +26,9 @@ from adapters.service_notices import ServiceNotices
 from pipeline.notices import InputError
 
 TICK_S = 0.025
-"""The longest time between deliveries, which is how finely deadlines are kept."""
+"""The longest time between deliveries while messages flow, which is how finely deadlines are kept."""
 INBOX_BYTES = 64 << 20
+_IDLE_AFTER_S, _IDLE_TICK_S = 2.0, 0.2
 _GATHER_S = 0.001
 _MOST_PER_DELIVERY = 2_000
 _OVERHEAD_BYTES = 200
@@ -92,7 +93,10 @@ class Courier:
         with theirs:
             context = multiprocessing.get_context("spawn")
             self._process = context.Process(target=_main, args=(theirs, *self._arguments), name="cognss-mqtt")
+            # It inherits this, so that a Ctrl-C while it loads gives no traceback.
+            on_interrupt = signal.signal(signal.SIGINT, signal.SIG_IGN)
             self._process.start()
+            signal.signal(signal.SIGINT, on_interrupt)
         self._channel = await _Channel.over(ours)
         return self
 
@@ -144,6 +148,7 @@ class _Depot:
         self._notices = ServiceNotices(lambda warning: self._next.warnings.append(warning))
         self._wake = asyncio.Event()
         self._receiving = True
+        self._busy_s = 0.0
 
     async def serve(self, end: socket.socket, routes: list[Route], embedded_port: int | None) -> None:
         self._channel = await _Channel.over(end)
@@ -219,10 +224,12 @@ class _Depot:
         while True:
             if not self._inbox:
                 self._wake.clear()
-                tick = loop.call_later(TICK_S, self._wake.set)
+                is_idle = time.monotonic() - self._busy_s > _IDLE_AFTER_S
+                tick = loop.call_later(_IDLE_TICK_S if is_idle else TICK_S, self._wake.set)
                 await self._wake.wait()
                 tick.cancel()
             if self._inbox:
+                self._busy_s = time.monotonic()
                 await asyncio.sleep(_GATHER_S)
             delivery = self._take()
             self._channel.send(delivery)

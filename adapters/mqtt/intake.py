@@ -70,12 +70,19 @@ class Intake:
         if sender is None or not self._admits(sender, receiver, payload, now_s):
             return []
         self._record(receiver, payload)
+        try:
+            return self._decode(sender, payload, now_s)
+        except Exception as error:  # One receiver's bytes must not end the service for the others.
+            self._notices.warn("decoder failures", f"{receiver}: the decoder failed ({error!r}); please report it")
+            sender.decoder, sender.repeated = self._new_decoder(receiver), None
+            return []
+
+    def _decode(self, sender: _Sender, payload: bytes, now_s: float) -> list[Item]:
         repeats = self._notices.counts.get(_REPEATS, 0)
         items = sender.decoder.feed(payload)
         if items and any(isinstance(item, Epoch) for item in items):
-            sender.repeated = None
-            return items if sender.has_epochs else items + self._on_first_epoch(sender)
-        if sender.repeated is not None or self._notices.counts.get(_REPEATS, 0) > repeats:
+            sender.has_epochs, sender.repeated = True, None
+        elif sender.repeated is not None or self._notices.counts.get(_REPEATS, 0) > repeats:
             items += self._follow_repeats(sender, payload, self._notices.counts[_REPEATS] - repeats, now_s)
         return items
 
@@ -130,13 +137,6 @@ class Intake:
             return False
         sender.previous = payload
         return True
-
-    def _on_first_epoch(self, sender: _Sender) -> list[Item]:
-        """The first receiver to learn the week dates the epochs that the others are holding."""
-        is_first = not any(other.has_epochs for other in self._senders.values())
-        sender.has_epochs = True
-        others = [other for other in self._senders.values() if other is not sender] if is_first else []
-        return [item for other in others for item in other.decoder.feed(b"")]
 
     def _follow_repeats(self, sender: _Sender, payload: bytes, repeats: int, now_s: float) -> list[Item]:
         """A stream that goes on repeating itself is a recording played again, which needs a fresh decoder."""

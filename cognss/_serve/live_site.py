@@ -68,7 +68,7 @@ class LiveSite:
         self._ephemerides: dict[NavigationRecord, None] = {}
         self._departed: list[str] = []
         self._present: set[str] = set()
-        self._work = asyncio.Event()
+        self._work, self._decided = asyncio.Event(), asyncio.Event()
         self._ending = False
         self._swept_s = self._greeted_s = self._base_heard_s = 0.0
         self._greetings = 0
@@ -92,10 +92,10 @@ class LiveSite:
 
     # Messages in
 
-    def on_state(self, trouble: str) -> None:
+    def on_state(self, trouble: str, now_s: float) -> None:
         self.link_trouble, self._announced = trouble, False
         if not trouble:
-            self.claim.connected()
+            self.claim.connected(now_s)
 
     def on_message(self, topic: str, payload: bytes, retained: bool, now_s: float) -> None:
         if topic == self._status_topic:
@@ -109,11 +109,8 @@ class LiveSite:
         if self.failure:
             return
         self._queue(self._synchronizer.poll(now_s), now_s)
-        if not self.link_trouble and self.claim.poll(now_s):
-            self._send([(self._status_topic, self.claim.online(**self._details()))], qos=1, retain=True)
-            if not self._announced:
-                self._announced = True
-                self._say(f"online; receivers publish to {topics.rtcm_topic(self.plan.name, 'RECEIVER')}")
+        if not self.link_trouble and now_s >= self._ready_s:
+            self._keep_claim(now_s)
         if now_s - self._swept_s >= 1.0:
             self._sweep(now_s)
 
@@ -122,12 +119,22 @@ class LiveSite:
         self._take("", self._intake.flush(), now_s)
         self._queue(self._synchronizer.flush(), now_s)
         self._ending = True
+        self._decided.set()
         self._work.set()
 
     def close(self) -> None:
         self.outlets.close()
         if self._recorder:
             self._recorder.close()
+
+    def _keep_claim(self, now_s: float) -> None:
+        if self.claim.poll(now_s):
+            self._send([(self._status_topic, self.claim.online(**self._details()))], qos=1, retain=True)
+        if self.claim.is_decided(now_s):
+            self._decided.set()
+            if not (self._announced or self.claim.held_by):
+                self._announced = True
+                self._say(f"online; receivers publish to {topics.rtcm_topic(self.plan.name, 'RECEIVER')}")
 
     def _record(self, receiver: str, payload: bytes) -> None:
         if self._recorder:
@@ -208,6 +215,7 @@ class LiveSite:
         with ThreadPoolExecutor(1, self.plan.name) as thread:
             self._in_thread = partial(asyncio.get_running_loop().run_in_executor, thread)
             try:
+                await self._decided.wait()
                 while self._backlog or not self._ending:
                     await self._work.wait()
                     await self._step()

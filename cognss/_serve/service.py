@@ -2,6 +2,7 @@
 
 import asyncio
 import gc
+import os
 import signal
 import sys
 import time
@@ -39,6 +40,7 @@ class _Service:
         self._refusals: list[InputError] = []
 
     async def serve(self) -> None:
+        _leave_on_signals()
         brokers, embedded_port = self._find_brokers()
         async with AsyncExitStack() as stack:
             identity = this_instance()
@@ -52,8 +54,8 @@ class _Service:
             early = await self._try_the_brokers()
             for broker in dict.fromkeys(brokers):
                 self._say(f"{'Embedded broker' if broker.port == embedded_port else 'Broker'}: {broker}")
-            self._warm_up()
-            _on_signals(self._stop)
+            await asyncio.to_thread(self._warm_up)
+            _stop_on_signals(self._stop)
             await self._run(early)
         self._conclude()
 
@@ -132,7 +134,7 @@ class _Service:
     def _dispatch(self, delivery: Delivery) -> None:
         sites = self._sites
         for route, trouble in delivery.states:
-            sites[route].on_state(trouble)
+            sites[route].on_state(trouble, delivery.now_s)
         for route, topic, payload, retained, arrived_s in delivery.arrivals:
             sites[route].on_message(topic, payload, retained, arrived_s)
         for site in sites:
@@ -178,7 +180,13 @@ def _route(site: LiveSite, broker: Broker) -> Route:
     return Route(broker, (status, topics.rtcm_filter(site.plan.name)), will)
 
 
-def _on_signals(stop: Callable[[], None]) -> None:
+def _leave_on_signals() -> None:
+    """Until the service is ready there is nothing to flush, and the compiler cannot be interrupted."""
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: os._exit(0))
+
+
+def _stop_on_signals(stop: Callable[[], None]) -> None:
     """Every signal asks for the same orderly stop: supervisors and wrappers often send more than one."""
     loop = asyncio.get_running_loop()
 

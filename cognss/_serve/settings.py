@@ -25,7 +25,10 @@ def _address_texts(value: Any) -> Any:
 
 
 def _check_addresses(texts: tuple[str, ...]) -> tuple[str, ...]:
-    if sum(parse_address(text).user is None for text in texts) > 1:
+    users = [parse_address(text).user for text in texts]
+    if user := _repeated(filter(None, users)):
+        raise ValueError(f"{user} has two addresses: give one, to which several clients may connect")
+    if users.count(None) > 1:
         raise ValueError("only one port may stand without a user: write the others as USER=PORT")
     return texts
 

@@ -30,7 +30,7 @@ SITES = {
     "idle": "[serve]\nidle_s = 1",
     "gpsd": "[serve.nmea_tcp]\na = 0",
     "misplaced": "[base]\nllh = [-47, 8, 500]",
-    "stromlo": '[base]\nname = "str2"',
+    "stromlo": '[base]\nname = "str2"\n[serve]\nmax_lag_s = 600',
 }
 
 
@@ -123,7 +123,7 @@ def test_a_late_user_is_still_fixed_against_the_base_of_its_time(live):
 
 def test_a_quiet_base_is_aged_then_given_up_and_taken_back(live):
     live.fleet.play(live.peer, range(10), "quiet")
-    live.fleet.play(live.peer, range(10, 25), "quiet", ["a"])
+    live.fleet.play(live.peer, range(10, 25), "quiet", ["a", "b"])
     records = wait_for_records(live.peer, "a", 25, "quiet")
     assert [round(record["age_s"]) for record in records[10:14]] == [1, 2, 3, 4]
     assert all(record["status"] in ("fixed", "float") for record in records[10:14])
@@ -151,7 +151,7 @@ def test_an_idle_user_is_forgotten_and_may_return(live):
 
 def test_a_site_with_a_wrong_base_position_stops_alone(live):
     live.fleet.play(live.peer, range(15), "misplaced")
-    live.service.wait_for_log(r"misplaced is stopped: .* km", 20)
+    live.service.wait_for_log(r"misplaced is stopped: .* m from", 20)
     wait_for(lambda: live.peer.status("misplaced")["state"] == "offline")
     assert live.service.process.poll() is None
 

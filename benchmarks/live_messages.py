@@ -1,0 +1,104 @@
+"""The load test's RTCM, made beforehand so that the generator takes little of the cores that it shares."""
+
+import importlib
+import sys
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from pathlib import Path
+from types import ModuleType
+
+import numpy as np
+
+from adapters.rtcm.encoder import RtcmEncoder, encode_ephemeris
+from adapters.sources import read_navigation, read_receiver
+from pipeline.arrays import Ints
+from pipeline.ephemeris import Klobuchar, NavigationRecord
+from pipeline.epoch import Epoch
+from pipeline.gpstime import SECOND_NS
+from pipeline.navigation import Navigation
+from pipeline.notices import Notices
+from pipeline.settings import Noise
+from pipeline.signals import CARRIER_HZ, CODES_PER_BAND, LIGHT_M_S, SATELLITES_PER_SYSTEM
+from pipeline.simulation import Scenario, Simulation, fleet
+from tests.recordings import SHARED
+
+FLEET_TOOL = SHARED / "tools" / "fleet.py"
+SYSTEMS = "GECJ"
+RECORDED_EPOCHS = 301
+
+
+@dataclass(frozen=True)
+class Messages:
+    """One payload for each epoch and receiver, the base first, end to end in a file."""
+
+    source: str
+    names: list[str]
+    times_ns: list[int]
+    ephemerides: bytes
+    path: Path
+    starts: Ints
+    """Where each payload begins, by epoch and receiver; the last column is where the epoch ends."""
+
+    def payloads(self, epoch: int, users: int) -> list[bytes]:
+        starts = self.starts[epoch, : users + 2].tolist()
+        with self.path.open("rb") as file:
+            file.seek(starts[0])
+            return [file.read(end - start) for start, end in pairwise(starts)]
+
+
+def prepare(folder: Path, users: int, epochs: int, rate_hz: int) -> Messages:
+    """From the real recording where it is at hand and fits, which it does at 1 Hz for five minutes."""
+    if FLEET_TOOL.exists() and rate_hz == 1 and epochs <= RECORDED_EPOCHS:
+        return _encode("the Nagoya recording", folder, *_recorded(folder, users, epochs))
+    scenario = Scenario(fleet(users), interval_ns=SECOND_NS // rate_hz, epochs=epochs, systems=SYSTEMS)
+    simulation = Simulation(scenario)
+    steps = ([step.network.base, *step.network.users] for step in simulation)
+    return _encode("the simulator", folder, simulation.navigation_records, steps)
+
+
+def _recorded(folder: Path, users: int, epochs: int) -> tuple[Iterable[NavigationRecord], Iterator[list[Epoch]]]:
+    """The fleet of `fleet.py make --systems GECJ`, with the users' noise added in memory rather than through RINEX."""
+    tool, random = _load(FLEET_TOOL), np.random.default_rng(1)
+    for name, noise_m in (("base", tool.BASE_NOISE_M), ("rover", (0.0, 0.0))):
+        header, rows = tool.read(tool.FOLDER / f"{name}.obs", SYSTEMS)
+        tool.write(folder / f"{name}.obs", (header, rows[:epochs]), noise_m, random)
+    base, rover = (read_receiver(name, [folder / f"{name}.obs"], Notices()) for name in ("base", "rover"))
+    cycles = random.integers(-999, 999, (users, SATELLITES_PER_SYSTEM))
+    steps = (
+        [at_base, *(_noisy(at_rover, f"u{k:04}", tool.USER_NOISE_M, cycles[k], random) for k in range(users))]
+        for at_base, at_rover in zip(base, rover, strict=True)
+        if isinstance(at_base, Epoch) and isinstance(at_rover, Epoch)
+    )
+    return read_navigation([tool.FOLDER / "base.nav"], Notices()), steps
+
+
+def _noisy(epoch: Epoch, name: str, noise_m: Noise, cycles: Ints, random: np.random.Generator) -> Epoch:
+    rows = epoch.observations.copy()
+    system, number = np.divmod(rows["satellite"], SATELLITES_PER_SYSTEM)
+    per_m = CARRIER_HZ[system, rows["signal"] // CODES_PER_BAND] / LIGHT_M_S
+    rows["code_m"] += random.normal(0, noise_m[0], len(rows))
+    rows["phase_cycles"] += random.normal(0, noise_m[1], len(rows)) * per_m + cycles[number]
+    return replace(epoch, receiver=name, observations=rows)
+
+
+def _load(path: Path) -> ModuleType:
+    sys.path.append(str(path.parent))
+    return importlib.import_module(path.stem)
+
+
+def _encode(source: str, folder: Path, records: Iterable[NavigationRecord], steps: Iterable[list[Epoch]]) -> Messages:
+    path, encoders, starts, times_ns = folder / "messages", {}, [], []
+    with path.open("wb") as file:
+        for step in steps:
+            encoders = encoders or {epoch.receiver: RtcmEncoder() for epoch in step}
+            payloads = [encoders[epoch.receiver].encode(epoch) for epoch in step]
+            starts.append(np.cumsum([file.tell(), *map(len, payloads)]))
+            times_ns.append(step[0].time_ns)
+            file.write(b"".join(payloads))
+    navigation = Navigation()
+    for record in records:
+        if not isinstance(record, Klobuchar):
+            navigation.add(record)
+    ephemerides = b"".join(encode_ephemeris(e, times_ns[0]) for e in navigation.orbits(times_ns[0]).ephemerides)
+    return Messages(source, list(encoders), times_ns, ephemerides, path, np.array(starts))
