@@ -5,7 +5,7 @@ With L Lᵀ = Gᵀ W G and B = L⁻¹ Gᵀ W, what the user says about n is M = 
     x̂ = L⁻ᵀ B (y − S n̂)          Cov(x̂) = L⁻ᵀ (I + B S C Sᵀ Bᵀ) L⁻¹
 
 which is this user's part of the joint estimate and of its Cramér-Rao bound (docs/method.md). The unknowns are in the
-order clocks, troposphere, position, float ambiguities, so the last rows of L and B serve for the last two alone.
+order clocks, common errors, position, float ambiguities, so the last rows of L and B serve for the last two.
 """
 
 from math import sqrt
@@ -16,6 +16,7 @@ import numpy as np
 from pipeline.arrays import Floats, Records
 from pipeline.compiled import compiled
 from pipeline.estimator.dense import cholesky_in_place, solve_lower_in_place
+from pipeline.estimator.rows import COMMON_ERRORS
 
 
 class Fit(NamedTuple):
@@ -52,13 +53,15 @@ def adjust(rows: Records, position_weight: float, alone: bool, with_floats: bool
         clocks = max(clocks, row.clock + 1)
         floats += row.floating and with_floats
     weights, values_m = _weights(rows, alone, with_floats), _reduced_values(rows, clocks)
-    position_at = clocks + 1
+    position_at = clocks + COMMON_ERRORS
     size = position_at + 3 + floats
     whitened, normal = np.zeros((size, count)), np.zeros((size, size))
     columns, column = np.full(count, -1), position_at + 3
     for i in range(count):
         row = rows[i]
-        whitened[row.clock, i], whitened[clocks, i] = 1.0, row.troposphere_m
+        whitened[row.clock, i] = 1.0
+        for error in range(COMMON_ERRORS):
+            whitened[clocks + error, i] = row.common_m[error]
         for axis in range(3):
             whitened[position_at + axis, i] = row.design[axis]
         if row.floating and with_floats:
@@ -71,7 +74,8 @@ def adjust(rows: Records, position_weight: float, alone: bool, with_floats: bool
             entry, row = whitened[k, i], rows[i]
             if entry != 0:
                 normal[k, row.clock] += entry
-                normal[k, clocks] += entry * row.troposphere_m
+                for error in range(COMMON_ERRORS):
+                    normal[k, clocks + error] += entry * row.common_m[error]
                 for axis in range(3):
                     normal[k, position_at + axis] += entry * row.design[axis]
                 if columns[i] >= 0:
@@ -79,7 +83,8 @@ def adjust(rows: Records, position_weight: float, alone: bool, with_floats: bool
     for k in range(clocks):
         if normal[k, k] == 0:
             normal[k, k] = 1.0
-    normal[clocks, clocks] += 1.0
+    for k in range(clocks, position_at):
+        normal[k, k] += 1.0
     for k in range(position_at, position_at + 3):
         normal[k, k] += position_weight
     if not cholesky_in_place(normal):

@@ -12,7 +12,7 @@ from pipeline.epoch import Epoch, Station
 from pipeline.estimator.calibration import note_base_residuals
 from pipeline.estimator.dense import median
 from pipeline.estimator.geometry import Sky, linearize
-from pipeline.estimator.noise import CORRELATION_TIME_S, NoiseModel, renewal
+from pipeline.estimator.noise import NoiseModel
 from pipeline.estimator.pool import Pool
 from pipeline.estimator.rows import CODE, PHASE
 from pipeline.estimator.single import single_point
@@ -119,8 +119,8 @@ class Base:
         if slips := start_arcs(tracks, next(self._first_arcs)):
             self._notices.count("cycle slips at the base", slips)
         self.noise.assign(tracks)
-        share, apply = self.noise.lasting_share(CODE), settings.mode == "dgnss" and not settings.single_epoch
-        jitter_m = smooth(tracks, interval_s, share, renewal(1.0, interval_s, CORRELATION_TIME_S), apply)
+        apply = settings.mode == "dgnss" and not settings.single_epoch
+        jitter_m = smooth(tracks, interval_s, *self.noise.correlation(CODE), apply)
         self.jitter_m = running_jitter_m(self.jitter_m, jitter_m)
         slots = np.full((len(tracks) + 1, 2), -1)
         slots[-1] = 0
@@ -191,4 +191,6 @@ def _follow_drift(tracks: Records, previous: Records, toe_ns: Ints, interval_s: 
         if abs(change_m - drift_m_s(track) * interval_s) > 0.15 + 0.02 * interval_s:
             track.slipped = True
         elif not np.isnan(change_m):
+            track.wander_m2 = sqrt(kept) ** 0.5 * track.wander_m2 + (change_m - drift_m_s(track) * interval_s) ** 2
+            track.wander_s = sqrt(kept) ** 0.5 * track.wander_s + interval_s
             track.drift_m, track.drift_s = kept * track.drift_m + change_m, kept * track.drift_s + interval_s

@@ -34,6 +34,24 @@ def note_user_residuals(tracks: Records, rows: Records, code_surge: float, phase
 
 
 @compiled
+def note_float_residuals(tracks: Records, rows: Records, misfits: Floats, variances: Floats) -> None:
+    """Without integers, a phase's noise shows as its disagreement with the memory.
+
+    About half of the variance lasts long enough to hide in the float ambiguities, so what shows is doubled.
+    """
+    k = 0
+    for row in rows:
+        if row.floating:
+            redundancy = row.modelled_m2 * variances[k] / row.wavelength_m**2
+            if redundancy > 1e-3:
+                residual = -misfits[k] * sqrt(2 * row.variance_m2 / row.modelled_m2 / variances[k])
+                limit = sqrt(LARGEST_SQUARE)
+                tracks[row.track].residual[PHASE] = min(max(residual, -limit), limit)
+                tracks[row.track].redundancy[PHASE] = min(redundancy, 1.0)
+            k += 1
+
+
+@compiled
 def note_base_residuals(
     tracks: Records, slots: Ints, noise_m: Floats, covariance_m2: Floats, variances_m2: Floats
 ) -> None:
@@ -77,6 +95,6 @@ def learn_atmosphere(rows: Records, fit: Fit, cells: Floats, interval_s: float) 
                 redundancy += variance
             start = end
         if redundancy > 0:
-            independent = renewal(1.0, interval_s, 60.0 if part else ATMOSPHERE_TIME_S / 3)
+            independent = renewal(interval_s, 1.0, 60.0 if part else ATMOSPHERE_TIME_S / 3)
             kept = exp(-min(interval_s, 30.0) / ATMOSPHERE_TIME_S)
             update_factor(cells[part, ATMOSPHERE], squares / redundancy, redundancy, independent, kept, 3.0)

@@ -23,15 +23,16 @@ def choose_pivots(tracks: Records, like_receivers: bool, least_sine: float) -> B
         by_channel = track.satellite // SATELLITES_PER_SYSTEM == GLONASS and track.signal // CODES_PER_BAND <= 2
         track.fixable = not track.half_cycle and (like_receivers or not by_channel)
     for first in range(count):
+        if done[first]:
+            continue
         size = 0
         for t in range(first, count):
-            if done[first] and size == 0:
-                break
             if tracks[t].group == tracks[first].group:
+                done[t] = True
                 if np.isnan(tracks[t].value_m[PHASE]) or not tracks[t].sin_elevation > least_sine:
                     tracks[t].held = False
                 else:
-                    done[t], members[size] = True, t
+                    members[size] = t
                     size += 1
         if size:
             _centre_new_arcs(tracks, members, size)

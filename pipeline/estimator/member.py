@@ -20,6 +20,8 @@ LEAST_FIXED = 4
 WIDEST_FIX_M = 0.075
 """The 3D standard deviation past which known integers no longer make a fixed position."""
 JUMP_SIGMAS = 4.5
+LASTING_BIAS = 0.5
+"""The share of a phase's variance that no averaging removes."""
 
 
 class Member:
@@ -43,6 +45,8 @@ class Member:
         self.prior: Normals | None = None
         self.evidence: Normals | None = None
         """The memory and this epoch's likelihood as they were before any new integer was accepted."""
+        self.innovations: tuple[Floats, Floats] | None = None
+        """How far this epoch pulls each float ambiguity from the memory, weighted, and the variance of that."""
         self.code_position: tuple[Floats, Floats] | None = None
         """The part of `evidence` that is about the position alone, if no known phase has a say in it."""
         self.screen()
@@ -103,8 +107,11 @@ class Member:
 
     def base_share(self) -> float:
         """How much of the variance of `epoch_position` is what remains of the base's noise."""
+        if not self.pool:
+            return 0.0
         own_m2 = self._position(self.fit, NO_NOISE_M, NO_COVARIANCE_M2)[1].trace()
-        return float(1 - own_m2 / self.epoch_position()[1].trace())
+        with_base_m2 = self._position(self.fit, self.pool.noise_m, self.pool.unseen_m2())[1].trace()
+        return float((with_base_m2 - own_m2) / self.epoch_position()[1].trace())
 
     def float_solution(self) -> tuple[Floats, Floats]:
         """Position offset and float ambiguities, with their covariance, from this epoch and the memory."""
@@ -133,6 +140,7 @@ class Member:
             variance = known - np.einsum("ij,ij->i", prior.matrix[3:] @ covariance, prior.matrix[3:])
             squares = misfit**2 / np.maximum(variance, 1e-6 * known + 1e-9)
             worst = int(squares.argmax())
+            self.innovations = self.innovations or (misfit, variance)
             if not squares[worst] > JUMP_SIGMAS**2:
                 return estimate, covariance
             forget(prior.matrix, prior.right, 3 + worst)
@@ -143,11 +151,15 @@ class Member:
         estimate, covariance = self.float_solution()
         if not np.isfinite(estimate[0]):
             return False
-        floating = self.rows[self.rows["floating"]]
-        noise_m2 = floating["variance_m2"] + floating["base_variance_m2"] + floating["ionosphere_m"] ** 2
-        order = np.argsort(noise_m2, kind="stable")
+        rows, floating = self.rows, self.rows["floating"]
+        noise_m2 = rows["variance_m2"] + (self.pool.remaining_m2(rows) if self.pool else rows["base_variance_m2"])
+        if self.prior and self.evidence:
+            remembered = self.prior.matrix.diagonal()[3:]
+            share = LASTING_BIAS * remembered / (remembered + self.evidence.matrix.diagonal()[3:])
+            _add_lasting_bias(rows, noise_m2, share, covariance)
+        order = np.argsort((noise_m2 + rows["ionosphere_m"] ** 2)[floating], kind="stable")
         least = max(LEAST_FIXED - self.fixed, 1)
-        attempt = choose_integers(estimate[3:], covariance[3:, 3:], order[floating["fixable"][order]], least)
+        attempt = choose_integers(estimate[3:], covariance[3:, 3:], order[rows["fixable"][floating][order]], least)
         if attempt.subset is not None:
             # Integers that leave the position loose are easy to get wrong, and worth little.
             chosen = attempt.subset + 3
@@ -186,10 +198,32 @@ class Member:
 
 
 @compiled
+def _add_lasting_bias(rows: Records, noise_m2: Floats, shares: Floats, covariance: Floats) -> None:
+    """A remembered ambiguity holds its phase's lasting error, and its pivot's, besides the integer."""
+    pivot_weights, floats = np.zeros(2 * len(rows)), np.empty(len(shares), np.int64)
+    count = 0
+    for i in range(len(rows)):
+        row = rows[i]
+        if row.floating:
+            floats[count] = i
+            count += 1
+        elif row.kind == PHASE:
+            pivot_weights[row.clock] += 1 / (noise_m2[i] + row.excess_m2)
+    for i in range(count):
+        row = rows[floats[i]]
+        covariance[3 + i, 3 + i] += shares[i] * noise_m2[floats[i]] / row.wavelength_m**2
+        for j in range(count):
+            other = rows[floats[j]]
+            if other.clock == row.clock:
+                pivot_m2 = sqrt(shares[i] * shares[j]) / pivot_weights[row.clock]
+                covariance[3 + i, 3 + j] += pivot_m2 / (row.wavelength_m * other.wavelength_m)
+
+
+@compiled
 def count_phases(rows: Records) -> tuple[int, int, int, int]:
     """Float ambiguities, the fixable ones of those, sound fixed double differences, and doubtful integers."""
     floats = fixable = fixed = doubtful = 0
-    has_pivot = np.zeros(len(rows) + 1, np.bool_)
+    has_pivot = np.zeros(2 * len(rows), np.bool_)
     for row in rows:
         if row.kind != PHASE:
             continue

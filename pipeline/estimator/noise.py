@@ -17,8 +17,8 @@ from pipeline.signals import BAND_COUNT, CODES_PER_BAND, GLONASS, SATELLITES_PER
 
 PRIOR_NOISE_M = (0.25, 0.002)
 LEAST_LEVEL = 0.04
-CORRELATION_TIME_S = 60.0
-TREND_TIME_S = 10.0
+SHORTEST_CORRELATION_S, PRIOR_CORRELATION_S, LONGEST_CORRELATION_S = 10.0, 100.0, 900.0
+SHORT_TREND_S, LONG_TREND_S = 5.0, 100.0
 UNREST_TIME_S = 30.0
 LEVEL_MEMORY_S, FACTOR_MEMORY_S = 200.0, 900.0
 LEVEL_CONFIDENCE, FACTOR_CONFIDENCE = 3.0, 15.0
@@ -29,7 +29,7 @@ AUTO, ELEVATION, STRENGTH, EQUAL = range(4)
 _WEIGHTINGS = {"auto": AUTO, "elevation": ELEVATION, "strength": STRENGTH, "equal": EQUAL}
 
 # Cells, for each kind. The atmosphere's two are the ionosphere and the range error.
-LEVEL, LASTING, ATMOSPHERE, FIRST_BAND = range(4)
+LEVEL, LASTING, CORRELATION_TIME, ATMOSPHERE, FIRST_BAND = range(5)
 FIRST_ELEVATION = FIRST_BAND + len(SYSTEMS) * BAND_COUNT
 FIRST_STRENGTH = FIRST_ELEVATION + 4
 CELLS = FIRST_STRENGTH + 7
@@ -44,8 +44,13 @@ class NoiseModel:
         self._weighting = _WEIGHTINGS[weighting]
         self.cells = np.zeros((2, CELLS, 5))
         self.cells[:, :, FACTOR] = 1.0
+        self.cells[:, CORRELATION_TIME, FACTOR] = PRIOR_CORRELATION_S
         self.typical_m: tuple[float, float] = (nan, nan)
         """Code and phase: the standard deviation that gives the signals last seen the same total weight."""
+
+    @property
+    def is_new(self) -> bool:
+        return not self.given and self.cells.item(CODE, LEVEL, FREEDOM) == 0
 
     def assign(self, tracks: Records) -> None:
         self.typical_m = _assign(tracks, self.cells, self._weighting, *self._deviations_m)
@@ -53,9 +58,12 @@ class NoiseModel:
     def learn(self, tracks: Records, interval_s: float) -> None:
         _learn(tracks, self.cells, interval_s, not self.given, not self.given and self._weighting == AUTO)
 
-    def lasting_share(self, kind: int) -> float:
-        """The Gauss-Markov share of the variance; above one for errors that outlast CORRELATION_TIME_S."""
-        return self.cells.item(kind, LASTING, FACTOR)
+    def learn_level(self, tracks: Records) -> None:
+        _learn_factors(tracks, self.cells[CODE], CODE, 1.0, False)
+
+    def correlation(self, kind: int) -> tuple[float, float]:
+        """The Gauss-Markov share of the variance, and its correlation time in seconds."""
+        return self.cells.item(kind, LASTING, FACTOR), self.cells.item(kind, CORRELATION_TIME, FACTOR)
 
     def relearn(self, start: "NoiseModel | None" = None) -> None:
         """Let the next residuals replace the levels, as when base and user can first be told apart."""
@@ -66,7 +74,7 @@ class NoiseModel:
 
 
 @compiled
-def renewal(lasting_share: float, interval_s: float, correlation_time_s: float) -> float:
+def renewal(interval_s: float, lasting_share: float, correlation_time_s: float) -> float:
     """What one more sample is worth, of an independent one: 1 / Σ autocorrelation = 1 / (1 + 2 c ρ / (1 − ρ))."""
     kept = exp(-max(interval_s, 1e-3) / correlation_time_s)
     return 1 / (1 + 2 * lasting_share * kept / (1 - kept))
@@ -107,7 +115,7 @@ def _assign(tracks: Records, cells: Floats, weighting: int, code_m: float, phase
             track.variance_m2[CODE] *= 3.0
         code_weight += 1 / track.variance_m2[CODE]
         phase_weight += 1 / track.variance_m2[PHASE]
-    return sqrt(len(tracks) / code_weight), sqrt(len(tracks) / phase_weight)
+    return sqrt(len(tracks) / code_weight / caution(cells[CODE, LEVEL])), sqrt(len(tracks) / phase_weight)
 
 
 @compiled
@@ -124,55 +132,88 @@ def update_factor(
 
 
 @compiled
-def _learn(tracks: Records, cells: Floats, interval_s: float, levels: bool, factors: bool) -> None:
-    for kind in range(2):
-        _learn_correlation(tracks, cells[kind, LASTING], kind, interval_s)
-        if not levels:
-            continue
-        squares, redundancies = np.zeros(CELLS), np.zeros(CELLS)
-        for track in tracks:
-            redundancy = track.redundancy[kind]
-            if redundancy > 0:
-                band, elevation, strength = _cells_of(track)
-                for cell in (np.int64(LEVEL), band, elevation, strength):
-                    squares[cell] += redundancy * track.residual[kind] ** 2
-                    redundancies[cell] += redundancy
-        if not squares[LEVEL] > 0:
-            continue
-        independent = renewal(cells[kind, LASTING, FACTOR], interval_s, CORRELATION_TIME_S)
-        square, kept = squares[LEVEL] / redundancies[LEVEL], max(exp(-interval_s / LEVEL_MEMORY_S), 0.9)
-        update_factor(cells[kind, LEVEL], square, redundancies[LEVEL], independent, kept, LEVEL_CONFIDENCE)
-        kept = exp(-min(interval_s, 30.0) / FACTOR_MEMORY_S)
-        for cell in range(FIRST_BAND, CELLS):
-            if factors and redundancies[cell] > 0:
-                relative = squares[cell] / redundancies[cell] / square
-                update_factor(cells[kind, cell], relative, redundancies[cell], independent, kept, FACTOR_CONFIDENCE)
+def caution(level: Floats) -> float:
+    """How much wider a 95% ellipsoid is when its variance is an estimate with ν degrees of freedom.
+
+    That is 3 F(3, ν) / χ²(3), which is close to 1 + 4.5 / ν.
+    """
+    return 1 + 4.5 / (level[FREEDOM] + LEVEL_CONFIDENCE) if level[FREEDOM] > 0 else 1.0
 
 
 @compiled
-def _learn_correlation(tracks: Records, cell: Floats, kind: int, interval_s: float) -> None:
-    """Regress each residual on the mean of those before it. A share c of Gauss-Markov error gives the slope
+def _learn(tracks: Records, cells: Floats, interval_s: float, levels: bool, factors: bool) -> None:
+    for kind in range(2):
+        _learn_correlation(tracks, cells[kind], kind, interval_s)
+        if levels:
+            _learn_factors(tracks, cells[kind], kind, interval_s, factors)
 
-    c (1 − β) ρ / (1 − β ρ), with β the mean's memory and ρ the error's, per epoch.
-    """
-    memory, unrest_memory = exp(-interval_s / TREND_TIME_S), max(exp(-interval_s / UNREST_TIME_S), 0.5)
-    product = square = count = 0.0
+
+@compiled
+def _learn_factors(tracks: Records, cells: Floats, kind: int, interval_s: float, factors: bool) -> None:
+    squares, redundancies = np.zeros(CELLS), np.zeros(CELLS)
     for track in tracks:
-        if track.redundancy[kind] <= 0:
+        redundancy = track.redundancy[kind]
+        if redundancy > 0:
+            band, elevation, strength = _cells_of(track)
+            for cell in (np.int64(LEVEL), band, elevation, strength):
+                squares[cell] += redundancy * track.residual[kind] ** 2
+                redundancies[cell] += redundancy
+    if not squares[LEVEL] > 0:
+        return
+    independent = renewal(interval_s, cells[LASTING, FACTOR], min(cells[CORRELATION_TIME, FACTOR], 60.0))
+    square, kept = squares[LEVEL] / redundancies[LEVEL], max(exp(-interval_s / LEVEL_MEMORY_S), 0.9)
+    update_factor(cells[LEVEL], square, redundancies[LEVEL], independent, kept, LEVEL_CONFIDENCE)
+    # The prior guards against luck, and must not talk a noisy receiver down.
+    level = cells[LEVEL]
+    level[FACTOR] = max(level[FACTOR], level[MEAN]) * (caution(level) if kind == CODE else 1.0)
+    kept = exp(-min(interval_s, 30.0) / FACTOR_MEMORY_S)
+    for cell in range(FIRST_BAND, CELLS):
+        if factors and redundancies[cell] > 0:
+            relative = squares[cell] / redundancies[cell] / square
+            update_factor(cells[cell], relative, redundancies[cell], independent, kept, FACTOR_CONFIDENCE)
+
+
+@compiled
+def _learn_correlation(tracks: Records, cells: Floats, kind: int, interval_s: float) -> None:
+    """Regress each residual on a short and a long mean of those before it.
+
+    A share c of Gauss-Markov error with time τ gives the slope c τ / (τ + T) on a mean whose samples lag by T.
+    Two slopes give c and τ.
+    """
+    unrest_kept = max(exp(-interval_s / UNREST_TIME_S), 0.5)
+    short_kept, long_kept = exp(-interval_s / SHORT_TREND_S), exp(-interval_s / LONG_TREND_S)
+    short = long = square = count = 0.0
+    for track in tracks:
+        redundancy, raw = track.redundancy[kind], track.residual[kind]
+        if redundancy <= 0:
             continue
-        track.unrest[kind] += (1 - unrest_memory) * (track.residual[kind] ** 2 - track.unrest[kind])
-        raw = track.residual[kind]
+        track.unrest[kind] += (1 - unrest_kept) * (raw**2 - track.unrest[kind])
         if kind == CODE and track.smoothing_gain < 1:
             raw = raw * sqrt(track.smoothing_gain) + track.smoothed_away_m / sqrt(track.variance_m2[CODE])
-        if track.trend_weight[kind] > 0:
-            product += track.redundancy[kind] * raw * track.trend[kind] / track.trend_weight[kind]
-            square += track.redundancy[kind] * raw**2
-            count += track.redundancy[kind]
-        track.trend[kind] = memory * track.trend[kind] + raw
-        track.trend_weight[kind] = memory * track.trend_weight[kind] + 1
-    if square > 0 and interval_s < CORRELATION_TIME_S:
-        lasting = exp(-interval_s / CORRELATION_TIME_S)
-        unit = (1 - memory) * lasting / (1 - memory * lasting)
-        cell[WEIGHT] = cell[WEIGHT] * max(exp(-interval_s / LEVEL_MEMORY_S), 0.9) + count
-        cell[MEAN] += (min(product / square, 1.5) / unit - cell[MEAN]) * count / cell[WEIGHT]
-        cell[FACTOR] = min(max((20.0 + cell[WEIGHT] * cell[MEAN]) / (20.0 + cell[WEIGHT]), 0.01), 1.5)
+        if track.short_weight[kind] > 0:
+            short += redundancy * raw * track.short_sum[kind] / track.short_weight[kind]
+            long += redundancy * raw * track.long_sum[kind] / track.long_weight[kind]
+            square += redundancy * raw**2
+            count += redundancy
+        track.short_sum[kind] = short_kept * track.short_sum[kind] + raw
+        track.short_weight[kind] = short_kept * track.short_weight[kind] + 1
+        track.long_sum[kind] = long_kept * track.long_sum[kind] + raw
+        track.long_weight[kind] = long_kept * track.long_weight[kind] + 1
+    if not square > 0 or interval_s > LONG_TREND_S:
+        return
+    share, time = cells[LASTING], cells[CORRELATION_TIME]
+    share[WEIGHT] = share[WEIGHT] * exp(-interval_s / FACTOR_MEMORY_S) + count
+    share[MEAN] += (min(short / square, 1.5) - share[MEAN]) * count / share[WEIGHT]
+    # The long means are short ones until some time has passed, so their early slopes fade sooner.
+    time[FREEDOM] += interval_s
+    time[WEIGHT] = time[WEIGHT] * exp(-interval_s / min(time[FREEDOM], FACTOR_MEMORY_S)) + count
+    time[MEAN] += (min(long / square, 1.5) - time[MEAN]) * count / time[WEIGHT]
+    short_lag_s, long_lag_s = interval_s / (1 - short_kept), interval_s / (1 - long_kept)
+    prior_ratio = (PRIOR_CORRELATION_S + short_lag_s) / (PRIOR_CORRELATION_S + long_lag_s)
+    ratio = (max(time[MEAN], 0.0) + 0.03 * prior_ratio) / (max(share[MEAN], 0.0) + 0.03)
+    ratio = min(prior_ratio + (ratio - prior_ratio) * time[FREEDOM] / (time[FREEDOM] + LONG_TREND_S), 0.99)
+    time_s = (ratio * long_lag_s - short_lag_s) / (1 - ratio)
+    time[FACTOR] = min(max(time_s, SHORTEST_CORRELATION_S), LONGEST_CORRELATION_S)
+    lasting = share[MEAN] * (time[FACTOR] + short_lag_s) / time[FACTOR]
+    # An upper bound, since taking lasting errors for white ones is the costly mistake.
+    share[FACTOR] = min(max(lasting, 0.0) + 2 / share[WEIGHT] + 0.2 / sqrt(share[WEIGHT]), 1.0)

@@ -31,6 +31,7 @@ class Pool:
         # The low-rank parts Bᵀ B of many users are summed in one matrix product.
         self._batch = np.empty((0, slots))
         self._batched = 0
+        self._unseen_m2: Floats | None = None
 
     def add(self, rows: Records, fit: Fit, trust: Trust = FULL_TRUST) -> None:
         if self._batched + len(fit.lower) > len(self._batch):
@@ -60,7 +61,18 @@ class Pool:
         system = scales * self._information
         system.flat[:: len(system) + 1] += 1.0
         self.covariance_m2 = scales * np.linalg.inv(system)
-        self.noise_m = self.covariance_m2 @ self._evidence
+        self.noise_m, self._unseen_m2 = self.covariance_m2 @ self._evidence, None
+
+    def remaining_m2(self, rows: Records) -> Floats:
+        """The variance of each row's base noise if the rest of it were known: 1 / Λᵢᵢ."""
+        prior_m2 = self.base_variances_m2[rows["slot"]]
+        return prior_m2 / (1 + prior_m2 * self._information.diagonal()[rows["slot"]])
+
+    def unseen_m2(self) -> Floats:
+        """C R_b⁻¹ C: the part of C that is the base's own noise, not that of the users who measured it."""
+        if self._unseen_m2 is None:
+            self._unseen_m2 = self.covariance_m2 / np.maximum(self.base_variances_m2, 1e-30) @ self.covariance_m2
+        return self._unseen_m2
 
     def _flush(self) -> None:
         if self._batched:

@@ -5,12 +5,14 @@ import numpy as np
 from pipeline.arrays import Floats, Records
 
 CODE, PHASE = 0, 1
+TROPOSPHERE, ANTENNA, DETOUR = range(3)
+COMMON_ERRORS = 3
 
 ROW = np.dtype(
     [
         ("value_m", np.float64),  # observed less computed, user less base
         ("design", np.float64, (3,)),  # by the position
-        ("troposphere_m", np.float64),  # standard deviation of the error that all rows share
+        ("common_m", np.float64, (COMMON_ERRORS,)),  # signed standard deviations of errors that all rows share
         ("ionosphere_m", np.float64),  # signed standard deviations of two errors that a satellite's rows share
         ("range_m", np.float64),
         ("variance_m2", np.float64),  # the user's own noise

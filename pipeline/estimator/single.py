@@ -49,7 +49,9 @@ def single_point(
     second_of_day = epoch.time_ns % DAY_NS / SECOND_NS
     zenith_m = _correct(tracks, antenna_m, sky.orbits.group_delay_s, coefficients, second_of_day)
     # Most of what is left of the ionosphere is the same above all satellites, as the troposphere's error is.
-    rows = build_rows(tracks, NO_TRACKS, _NO_SLOTS, Separation(0.0, zenith_m, 0.0, 0.0), False, False, least_sine)
+    rows = build_rows(
+        tracks, NO_TRACKS, _NO_SLOTS, Separation(0.0, zenith_m, 0.0, 0.0, 0.0, 0.0, 0.0), False, False, least_sine
+    )
     member = Member(rows)
     if member.surges[0] > 1:
         widen(rows, *member.surges)

@@ -124,6 +124,6 @@ def start_arcs(tracks: Records, first_arc: int) -> int:
             slips += track.previous >= 0 and not np.isnan(track.carrier_m + track.settled_phase_m)
             track.arc, track.held, track.integer, track.confirmed_s = first_arc + t, False, 0.0, 0.0
             track.offset_cycles, track.smoothed_epochs, track.drift_m, track.drift_s = np.nan, 0.0, 0.0, 0.0
-            track.trend[1], track.trend_weight[1] = 0.0, 0.0
+            track.short_sum[1] = track.short_weight[1] = track.long_sum[1] = track.long_weight[1] = 0.0
         track.slipped = False
     return slips

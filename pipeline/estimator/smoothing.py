@@ -1,7 +1,5 @@
 """Code smoothed by the carrier (Hatch 1982), each receiver by itself, so that users still share the base's noise."""
 
-from math import sqrt
-
 import numpy as np
 
 from pipeline.arrays import Records
@@ -14,10 +12,10 @@ IONOSPHERE_RATE_M_S = 0.001
 
 
 @compiled
-def smooth(tracks: Records, interval_s: float, lasting_share: float, renewal: float, apply: bool) -> float:
+def smooth(tracks: Records, interval_s: float, lasting_share: float, correlation_s: float, apply: bool) -> float:
     """Average code less carrier, and with `apply` put the result in the code's place.
 
-    `lasting_share` and `renewal` are those of the receiver's noise model. Returns the median jitter of the code
+    `lasting_share` and `correlation_s` are those of the receiver's noise model. Returns the median jitter of the code
     about its average, in metres, which is known without any position.
     """
     count, surprises_m, ordered_m = 0, np.full(len(tracks), np.nan), np.empty(len(tracks))
@@ -46,8 +44,9 @@ def smooth(tracks: Records, interval_s: float, lasting_share: float, renewal: fl
         track.smoothed_epochs = 0.0 if np.isnan(track.carrier_m) else epochs
         if apply:
             track.value_m[0] -= track.smoothed_away_m
-            lasting = min(lasting_share, 1.0)
-            track.smoothing_gain = (1 - lasting) / epochs + lasting / sqrt(1 + renewal * (epochs - 1))
+            lasting_gain = correlation_s / (correlation_s + track.smoothing_lag_s)
+            track.smoothing_gain = (1 - lasting_share) / (epochs + track.smoothing_lag_s**2 / WINDOW_S / interval_s)
+            track.smoothing_gain += lasting_share * lasting_gain
         else:
             track.smoothed_away_m, track.smoothing_gain = 0.0, 1.0
             track.smoothing_lag_s = 0.0

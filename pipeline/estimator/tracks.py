@@ -3,6 +3,8 @@
 A base's tracks hold what it observed less what was computed; a user's hold that less the base's.
 """
 
+from math import sqrt
+
 import numpy as np
 
 from pipeline.arrays import Ints, Records
@@ -38,6 +40,7 @@ TRACK = np.dtype(
         ("range_rate_m_s", np.float64),
         ("strength_dbhz", np.float64),
         # The model. Pairs are code, then phase.
+        ("ageing_m", np.float64),  # standard deviation of what changed since the base measured
         ("correction_m", np.float64, (2,)),  # taken off the measurements: the base's value, or a model of it
         ("value_m", np.float64, (2,)),
         ("design", np.float64, (3,)),
@@ -49,8 +52,10 @@ TRACK = np.dtype(
         ("base_variance_m2", np.float64, (2,)),
         ("residual", np.float64, (2,)),  # in standard deviations of the model
         ("redundancy", np.float64, (2,)),
-        ("trend", np.float64, (2,)),  # recent mean of the residual, times `trend_weight`
-        ("trend_weight", np.float64, (2,)),
+        ("short_sum", np.float64, (2,)),  # two fading means of the residual, each as a sum and a weight
+        ("short_weight", np.float64, (2,)),
+        ("long_sum", np.float64, (2,)),
+        ("long_weight", np.float64, (2,)),
         ("unrest", np.float64, (2,)),  # recent mean square of the residual
         # Carrier smoothing.
         ("code_less_carrier_m", np.float64),
@@ -67,6 +72,8 @@ TRACK = np.dtype(
         # The base only: the drift of the phase value, as a sum of changes over a sum of intervals.
         ("drift_m", np.float64),
         ("drift_s", np.float64),
+        ("wander_m2", np.float64),  # and the sum of its squared departures from that drift
+        ("wander_s", np.float64),
         ("toe_ns", np.int64),
         ("slipped", np.bool_),
         ("half_cycle", np.bool_),
@@ -77,6 +84,9 @@ TRACK = np.dtype(
 )
 NO_TRACKS = np.zeros(0, TRACK)
 SHORTEST_RANGE_M, LONGEST_RANGE_M = 1e6, 1e8
+WANDER_M2_S = 0.002**2
+"""A satellite's clock walks away from the base's last measurement at about this rate, until the base knows better."""
+DRIFT_ERROR_M_S = 0.0001
 
 # Codes that all satellites of a system send come first, so that a band's tracks fall into one group.
 _RANK = np.zeros(CODES_PER_BAND, np.int64)
@@ -206,6 +216,8 @@ def _take_corrections(track: Records, base: Records, age_s: float) -> None:
     track["slipped"] |= track["base_arc"] != base["arc"]
     track["half_cycle"] |= base["half_cycle"]
     track["base_arc"] = base["arc"]
+    wander_m2_s = (base["wander_m2"] + 60.0 * WANDER_M2_S) / (base["wander_s"] + 60.0)
+    track["ageing_m"] = sqrt(wander_m2_s * abs(age_s) + (DRIFT_ERROR_M_S * age_s) ** 2)
     track["base_variance_m2"][0] = base["variance_m2"][0] * base["smoothing_gain"]
     track["base_variance_m2"][1] = base["variance_m2"][1]
     track["correction_m"][0] = base["value_m"][0]

@@ -8,14 +8,19 @@ import numpy as np
 from pipeline.arrays import Floats, Records
 from pipeline.epoch import Epoch
 from pipeline.estimator.base import ARCS_PER_EPOCH, Corrections, running_jitter_m
-from pipeline.estimator.calibration import ATMOSPHERE_TIME_S, learn_atmosphere, note_user_residuals
+from pipeline.estimator.calibration import (
+    ATMOSPHERE_TIME_S,
+    learn_atmosphere,
+    note_float_residuals,
+    note_user_residuals,
+)
 from pipeline.estimator.fixing import Attempt
 from pipeline.estimator.geometry import Sky, linearize, locate
 from pipeline.estimator.holding import choose_pivots, settle
 from pipeline.estimator.member import LEAST_FIXED, Member
 from pipeline.estimator.memory import Normals, forget, no_memory, release_datum
 from pipeline.estimator.model import Separation, build_rows, expect_phase_noise, separation, widen
-from pipeline.estimator.noise import ATMOSPHERE, CORRELATION_TIME_S, FACTOR, NoiseModel, renewal
+from pipeline.estimator.noise import ATMOSPHERE, FACTOR, NoiseModel, renewal
 from pipeline.estimator.rows import CODE, PHASE
 from pipeline.estimator.slips import LONGEST_GAP_S, find_slips, start_arcs
 from pipeline.estimator.smoothing import smooth
@@ -29,6 +34,8 @@ SURVEY_ERROR_M = 0.01
 FARTHEST_FROM_SURVEY_M = 25.0
 MEMORY_S = 900.0
 """Errors that never average out, such as an antenna's, must not be believed away: old epochs fade."""
+PHASE_TIME_S = 100.0
+"""How long a phase's errors last. It cannot be learnt before a fix, because float ambiguities absorb such errors."""
 PROBATION_S = 10.0
 """How long a fix must come out the same, each time afresh, before its integers are held."""
 CERTAIN_LOG_ODDS, CERTAIN_SUCCESS_RATE = 25.0, 0.9999
@@ -54,12 +61,13 @@ class User:
         self._memory = no_memory()
         self._memory_marker_m = np.zeros(3)
         self._first_arcs = count(ARCS_PER_EPOCH, ARCS_PER_EPOCH)
+        self._hedged = site.weighting == "auto" and not (settings.noise_m and site.base_noise_m)
         self._least_sine = sin(radians(site.elevation_mask_deg / 2))
         # What follows belongs to the epoch between `open` and `close`.
         self.interval_s = 0.0
         self.slips = 0
-        self.distance_m = 0.0
-        self.apart = Separation(0.0, 0.0, 0.0, 0.0)
+        self.distance_m = self.age_s = 0.0
+        self.apart = Separation(0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
         self.surges = (1.0, 1.0)
         self.lost_hold = self.survey_refused = False
         self.in_force = self.noise
@@ -87,11 +95,18 @@ class User:
         self.interval_s = min((epoch.time_ns - self._tracks_ns) / SECOND_NS, 10 * LONGEST_GAP_S)
         self.tracks, self._tracks_ns, self.antenna_m = tracks, epoch.time_ns, antenna_m
         doubled = self._assign_noise(base_noise_known)
-        self._measure_separation(base, antenna_m, abs(age_s))
+        self._measure_separation(base, antenna_m)
+        self.age_s = age_s
         self._follow_carriers(previous, doubled)
         if self.settings.static:
             self._move_memory(epoch, antenna_m)
         member = self._screened(epoch, base, position_weight, doubled)
+        if self.in_force.is_new and member.solvable:
+            # The first epoch is not solved with a guess: its own residuals set the noise.
+            note_user_residuals(tracks, member.rows, *self.surges)
+            self.in_force.learn_level(tracks)
+            self._assign_noise(base_noise_known)
+            member = self._screened(epoch, base, position_weight, doubled)
         self.lost_hold = self._hold_is_broken(member)
         if self.lost_hold:
             tracks["slipped"] = True
@@ -124,19 +139,19 @@ class User:
             self.learner.assign(self.tracks)
         return not base_noise_known and not self.noise.given
 
-    def _measure_separation(self, base: Corrections, antenna_m: Floats, age_s: float) -> None:
+    def _measure_separation(self, base: Corrections, antenna_m: Floats) -> None:
         baseline_m, cells = antenna_m - base.antenna_m, self.learner.cells
         self.distance_m = sqrt(baseline_m @ baseline_m)
         factors = cells.item(0, ATMOSPHERE, FACTOR), cells.item(1, ATMOSPHERE, FACTOR)
-        self.apart = separation(self.distance_m, float(baseline_m @ base.up), age_s, *factors)
+        self.apart = separation(self.distance_m, float(baseline_m @ base.up), *factors, self._hedged)
 
     def _follow_carriers(self, previous: Records, doubled: bool) -> None:
         site, tracks, interval_s = self.site, self.tracks, self.interval_s
-        expect_phase_noise(tracks, self.apart.ageing_m, doubled)
+        expect_phase_noise(tracks, self.apart.ageing_scale, doubled)
         find_slips(tracks, previous, interval_s, self.position_error_m)
         self.slips = start_arcs(tracks, next(self._first_arcs))
-        share, apply = self.in_force.lasting_share(CODE), site.mode == "dgnss" and not site.single_epoch
-        jitter_m = smooth(tracks, interval_s, share, renewal(1.0, interval_s, CORRELATION_TIME_S), apply)
+        apply = site.mode == "dgnss" and not site.single_epoch
+        jitter_m = smooth(tracks, interval_s, *self.in_force.correlation(CODE), apply)
         self.jitter_m = running_jitter_m(self.jitter_m, jitter_m)
         if site.single_epoch:
             tracks["held"], tracks["integer"], tracks["offset_cycles"], tracks["unrest"] = False, 0.0, nan, 0.0
@@ -180,8 +195,10 @@ class User:
         """Learn from the epoch, and keep what the next one needs. Returns the number of outliers."""
         tracks, rows, interval_s, attempt = self.tracks, member.rows, self.interval_s, member.attempt
         note_user_residuals(tracks, rows, *self.surges)
+        if member.innovations and member.fixed < LEAST_FIXED and not member.newly_fixed:
+            note_float_residuals(tracks, rows, *member.innovations)
         self.in_force.learn(tracks, interval_s)
-        if member.fixed and self.apart.ionosphere_m + self.apart.ageing_m > 0.0005:
+        if member.fixed and (self.apart.ionosphere_m > 0.0005 or self.age_s > 0.5):
             learn_atmosphere(rows, member.fit, self.learner.cells, interval_s)
         if member.memory is not None:
             self._remember(member, base_noise)
@@ -201,18 +218,15 @@ class User:
             return
         # The ionosphere lasts longer than multipath.
         phase_m2, ionosphere_m2 = 2 * self.in_force.typical_m[PHASE] ** 2, 2 * self.apart.ionosphere_m**2
-        time_s = CORRELATION_TIME_S + (ATMOSPHERE_TIME_S - CORRELATION_TIME_S) * ionosphere_m2 / (
-            ionosphere_m2 + phase_m2
-        )
-        weight = renewal(self.in_force.lasting_share(PHASE), interval_s, time_s)
+        time_s = PHASE_TIME_S + (ATMOSPHERE_TIME_S - PHASE_TIME_S) * ionosphere_m2 / (ionosphere_m2 + phase_m2)
+        weight = renewal(interval_s, 1.0, time_s)
         matrix, right = weight * evidence.matrix, weight * evidence.right
         if member.code_position:
             # The position came from the code, whose errors are renewed at a pace of their own.
-            share = self.in_force.lasting_share(CODE)
-            if member.pool:
-                share += member.base_share() * (base_noise.lasting_share(CODE) - share)
+            repeats = 1 / renewal(interval_s, *self.in_force.correlation(CODE))
+            repeats += member.base_share() * (1 / renewal(interval_s, *base_noise.correlation(CODE)) - repeats)
             position_matrix, position_right = member.code_position
-            more = renewal(share, interval_s, CORRELATION_TIME_S) - weight
+            more = 1 / repeats - weight
             matrix[:3, :3] += more * position_matrix
             right[:3] += more * position_right
         kept = exp(-interval_s / MEMORY_S)
