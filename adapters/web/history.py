@@ -57,7 +57,8 @@ class Errors:
     def __init__(self, truth: Truth) -> None:
         self._truth = truth
         self._axes: list[list[float]] = []
-        self.count = self.inside = self.wrong_fixes = 0
+        self.count = self.fixed = self.inside = self.wrong_fixes = 0
+        self._fixed_m2 = self._unfixed_m2 = 0.0
         self.largest_m = self._horizontal_m2 = self._vertical_m2 = 0.0
 
     def add(self, s: Solution) -> Vector3:
@@ -73,13 +74,23 @@ class Errors:
             self._horizontal_m2 += east_m**2 + north_m**2
             self._vertical_m2 += up_m**2
             self.largest_m = max(self.largest_m, hypot(*error_m))
-            self.wrong_fixes += s.status is Status.FIXED and hypot(*error_m) > WRONG_FIX_M
+            if s.status is Status.FIXED:
+                self.fixed += 1
+                self._fixed_m2 += hypot(*error_m) ** 2
+                self.wrong_fixes += hypot(*error_m) > WRONG_FIX_M
+            else:
+                self._unfixed_m2 += hypot(*error_m) ** 2
             self.inside += _squared_distance((east_m, north_m, up_m), s.covariance_enu_m2.tolist()) <= _CHI2_95
         return east_m, north_m, up_m
 
     def rms_m(self) -> tuple[float, float]:
         """Horizontal and vertical."""
         return sqrt(self._horizontal_m2 / self.count), sqrt(self._vertical_m2 / self.count)
+
+    def rms_by_status_m(self) -> list[float]:
+        """In 3D, of the fixed solutions and of the others."""
+        totals = (self._fixed_m2, self.fixed), (self._unfixed_m2, self.count - self.fixed)
+        return [sqrt(sum_m2 / count) if count else nan for sum_m2, count in totals]
 
 
 def _squared_distance(error: Vector3, covariance: list[list[float]]) -> float:

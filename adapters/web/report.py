@@ -103,6 +103,7 @@ def _totals(user: UserTally, errors: Errors | None) -> dict[str, Any]:
     if errors and errors.count:
         totals["errors"] = {
             "rms_m": [rounded(rms_m, 4) for rms_m in errors.rms_m()],
+            "by_status_m": [rounded(rms_m, 4) for rms_m in errors.rms_by_status_m()],
             "largest_m": rounded(errors.largest_m, 4),
             "inside": round(errors.inside / errors.count, 3),
             "wrong_fixes": int(errors.wrong_fixes),

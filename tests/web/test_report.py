@@ -43,7 +43,7 @@ def small_fleet():
         yield [
             off_by((second, 30, 0), MARKUP, second, sd_3d_alone_m=TRUE.sd_3d_m),
             unsolved("lost", second),
-            off_by((0.003, 0, 0.004), "rover", second, **floating),
+            off_by((0.3, 0, 0.4) if floating else (0.003, 0, 0.004), "rover", second, **floating),
         ]
 
 
@@ -78,7 +78,13 @@ def test_the_report_draws_without_the_network(tmp_path, browser):
     write_report(tmp_path / "r.html", small_fleet(), 3)
     browser.open((tmp_path / "r.html").as_uri())
     _, lost, rover = browser.table()
-    assert [rover[title] for title in ("Fixed", "First fix", "Gain", "True error")] == ["75%", "15 s", "50%", "5.0 mm"]
+    assert [rover[title] for title in ("Fixed", "First fix", "Gain", "True error, fixed")] == [
+        "75%",
+        "15 s",
+        "50%",
+        "5.0 mm",
+    ]
+    assert (rover["True error, float"], lost["True error, float"]) == ("0.50 m", "–")
     assert (lost["Fixed"], lost["Why not fixed, most often"]) == ("0%", "only 3 satellites")
     assert browser.text("#user-title") == "rover"
     assert "is too low (15 epochs)" in browser.text("#user-facts")

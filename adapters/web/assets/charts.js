@@ -7,7 +7,9 @@ const SYSTEMS = {
   J: { name: "QZSS", colour: "#333333", shape: "cross" },
 };
 const UNUSED = { colour: "#b4bcc6", shape: "ring" };
-const TIME_STEPS_S = [0.1, 0.2, 0.5, 1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200, 86400];
+const TIME_STEPS_S = [
+  0.1, 0.2, 0.5, 1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200, 86400,
+];
 
 // Charts that share one span of time. Dragging across any of them calls `onZoom` with a shorter span.
 class TimeCharts {
@@ -35,7 +37,10 @@ class TimeCharts {
   frame(title, height, levels, content) {
     const { LEFT, TOP } = TimeCharts;
     const [wide, high] = [this.right - LEFT, height - TOP];
-    const grid = [...levels.map(([y]) => `M${LEFT} ${y}h${wide}`), ...this.ticks.map((tick) => `M${this.x(tick)} ${TOP}v${high}`)];
+    const grid = [
+      ...levels.map(([y]) => `M${LEFT} ${y}h${wide}`),
+      ...this.ticks.map((tick) => `M${this.x(tick)} ${TOP}v${high}`),
+    ];
     const svg = make(
       "svg",
       { class: "chart", height: height + 17, role: "img", "aria-label": title },
@@ -43,7 +48,9 @@ class TimeCharts {
       make("svg", { x: LEFT, y: TOP, width: wide, height: high, viewBox: `${LEFT} ${TOP} ${wide} ${high}` }, content),
       make("rect", { x: LEFT, y: TOP, width: wide, height: high, fill: "none", stroke: "#c5ccd5" }),
       levels.map(([y, label]) => make("text", { x: LEFT - 5, y: y + 4, "text-anchor": "end" }, label)),
-      this.ticks.map((tick) => make("text", { x: this.x(tick), y: height + 13, "text-anchor": "middle" }, this.timeLabel(tick))),
+      this.ticks.map((tick) =>
+        make("text", { x: this.x(tick), y: height + 13, "text-anchor": "middle" }, this.timeLabel(tick)),
+      ),
     );
     this.listen(svg, high);
     return svg;
@@ -51,7 +58,8 @@ class TimeCharts {
 
   listen(svg, height) {
     const band = make("rect", { y: TimeCharts.TOP, height, fill: INK, opacity: 0.12 });
-    const xOf = (event) => Math.min(Math.max(event.clientX - svg.getBoundingClientRect().left, TimeCharts.LEFT), this.right);
+    const xOf = (event) =>
+      Math.min(Math.max(event.clientX - svg.getBoundingClientRect().left, TimeCharts.LEFT), this.right);
     const timeAt = (x) => this.from + ((x - TimeCharts.LEFT) / (this.right - TimeCharts.LEFT)) * (this.to - this.from);
     let grip = null;
     svg.onpointerdown = (event) => ((grip = xOf(event)), svg.setPointerCapture(event.pointerId));
@@ -74,19 +82,32 @@ class TimeCharts {
     const height = 100;
     const band = (row, sign) => (aroundZero ? 0 : row.value) + sign * 1.96 * (row.sd ?? 0);
     const scaling = rows.some(scales) ? rows.filter(scales) : rows;
-    const [low, high] = scaling.length ? range(scaling.flatMap((row) => [row.value, band(row, -1), band(row, 1)])) : [-1, 1];
+    const [low, high] = scaling.length
+      ? range(scaling.flatMap((row) => [row.value, band(row, -1), band(row, 1)]))
+      : [-1, 1];
     const margin = Math.max((high - low) * 0.1, 0.001);
     const y = linear(low - margin, high + margin, height);
     const size = Math.max(-low, high);
     const levels = multiples(roundStep((high - low + 2 * margin) / 5), low - margin, high + margin);
     const edge = (run, sign) => run.map((row) => `${this.x(row.time).toFixed(1)} ${y(band(row, sign)).toFixed(1)}`);
-    const d = runs(rows).map((run) => `M${[...edge(run, 1), ...edge(run, -1).reverse()].join("L")}z`).join("");
-    const points = RANKED.slice(1).reverse().map((status) => {
-      const pixels = rows.filter((row) => row.status === status).map((row) => [this.x(row.time), y(row.value)]);
-      return marks(STATUSES[status], pixels, rows.length > 400 ? 1.4 : 2);
-    });
+    const d = runs(rows)
+      .map((run) => `M${[...edge(run, 1), ...edge(run, -1).reverse()].join("L")}z`)
+      .join("");
+    const points = RANKED.slice(1)
+      .reverse()
+      .map((status) => {
+        const pixels = rows
+          .filter((row) => row.status === status)
+          .map((row) => [this.x(row.time), y(Math.min(Math.max(row.value, low - margin / 2), high + margin / 2))]);
+        return marks(STATUSES[status], pixels, rows.length > 400 ? 1.4 : 2);
+      });
     const content = [make("path", { d, fill: "#8794a5", opacity: 0.25 }), points];
-    return this.frame(title, height, levels.map((level) => [y(level), roundLength(level, size)]), content);
+    return this.frame(
+      title,
+      height,
+      levels.map((level) => [y(level), roundLength(level, size)]),
+      content,
+    );
   }
 
   // Rows are {time, together, alone, joined}.
@@ -99,9 +120,22 @@ class TimeCharts {
     const factors = top - bottom > 2.4 ? [1] : top - bottom > 1.5 ? [1, 3] : [1, 2, 5];
     const levels = multiples(1, bottom - 1, top).flatMap((power) => factors.map((factor) => factor * 10 ** power));
     const shown = levels.filter((level) => Math.log10(level) >= bottom && Math.log10(level) <= top);
-    const line = (key, style) => this.line(rows.filter((row) => row[key] > 0), (row) => y(Math.log10(row[key])), style);
-    const content = [line("alone", { stroke: "#d55e00", "stroke-dasharray": "5 4" }), line("together", { stroke: INK })];
-    return this.frame(title, height, shown.map((level) => [y(Math.log10(level)), roundLength(level)]), content);
+    const line = (key, style) =>
+      this.line(
+        rows.filter((row) => row[key] > 0),
+        (row) => y(Math.log10(row[key])),
+        style,
+      );
+    const content = [
+      line("alone", { stroke: "#d55e00", "stroke-dasharray": "5 4" }),
+      line("together", { stroke: INK }),
+    ];
+    return this.frame(
+      title,
+      height,
+      shown.map((level) => [y(Math.log10(level)), roundLength(level)]),
+      content,
+    );
   }
 
   // Rows are {time, satellites, joined}.
@@ -109,7 +143,12 @@ class TimeCharts {
     const most = Math.max(4, range(rows.map((row) => row.satellites))[1]) * 1.15;
     const y = linear(0, most, 64);
     const levels = multiples(roundStep(most / 3), 0, most).map((level) => [y(level), `${level}`]);
-    return this.frame(title, 64, levels, this.line(rows, (row) => y(row.satellites), { stroke: INK }));
+    return this.frame(
+      title,
+      64,
+      levels,
+      this.line(rows, (row) => y(row.satellites), { stroke: INK }),
+    );
   }
 
   // Each stretch is [from, to, ...the count of each rank], and is shared out in height.
@@ -128,7 +167,9 @@ class TimeCharts {
   }
 
   line(rows, y, style) {
-    const d = runs(rows).map((run) => `M${run.map((row) => `${this.x(row.time).toFixed(1)} ${y(row).toFixed(1)}`).join("L")}h0`);
+    const d = runs(rows).map(
+      (run) => `M${run.map((row) => `${this.x(row.time).toFixed(1)} ${y(row).toFixed(1)}`).join("L")}h0`,
+    );
     return make("path", { d: d.join(""), fill: "none", "stroke-width": 1.5, "stroke-linecap": "round", ...style });
   }
 }
@@ -150,17 +191,23 @@ function skyPlot(points, usedBits) {
   const usedNames = new Map(used.map((point) => [point[0], point]));
   const usedPoints = new Set(used);
   // A satellite that stands on the edge of a cell falls on either side of it for different users.
-  const isNearUse = ([name, azimuth, elevation]) => usedNames.has(name) && Math.hypot(usedNames.get(name)[1] - azimuth, usedNames.get(name)[2] - elevation) < 3;
+  const isNearUse = ([name, azimuth, elevation]) =>
+    usedNames.has(name) && Math.hypot(usedNames.get(name)[1] - azimuth, usedNames.get(name)[2] - elevation) < 3;
   const unused = points.filter((point) => !usedPoints.has(point) && !isNearUse(point));
-  const place = ([, azimuth, elevation]) => [Math.sin, (angle) => -Math.cos(angle)].map((part) => part((azimuth * Math.PI) / 180) * (90 - elevation) * 2);
+  const place = ([, azimuth, elevation]) =>
+    [Math.sin, (angle) => -Math.cos(angle)].map((part) => part((azimuth * Math.PI) / 180) * (90 - elevation) * 2);
   const label = (text, [x, y], style) => make("text", { x, y: y + 4, "text-anchor": "middle", class: style }, text);
   const taken = [];
   const nameIfRoom = (name, [x, y]) => {
-    const row = [y - 11, y + 11].find((at) => taken.every(([left, top]) => Math.abs(left - x) > 25 || Math.abs(top - at) > 11));
+    const row = [y - 11, y + 11].find((at) =>
+      taken.every(([left, top]) => Math.abs(left - x) > 25 || Math.abs(top - at) > 11),
+    );
     return row !== undefined && taken.push([x, row]) && label(name, [x, row], "name");
   };
   const radius = points.length > 600 ? 1.5 : points.length > 100 ? 2.5 : 4;
-  const systems = Object.entries(SYSTEMS).map(([letter, style]) => [style, used.filter(([name]) => name[0] === letter)]).filter(([, own]) => own.length);
+  const systems = Object.entries(SYSTEMS)
+    .map(([letter, style]) => [style, used.filter(([name]) => name[0] === letter)])
+    .filter(([, own]) => own.length);
   const svg = make(
     "svg",
     { class: "sky", viewBox: "-200 -200 400 400", role: "img", "aria-label": "Sky plot" },
@@ -173,5 +220,13 @@ function skyPlot(points, usedBits) {
     usedNames.size <= 60 && [...usedNames].map(([name, point]) => nameIfRoom(name, place(point))),
   );
   const keys = systems.map(([style]) => make("span", {}, swatch(style), style.name));
-  return [svg, make("div", { class: "legend" }, keys, unused.length > 0 && make("span", {}, swatch(UNUSED), "used only by others"))];
+  return [
+    svg,
+    make(
+      "div",
+      { class: "legend" },
+      keys,
+      unused.length > 0 && make("span", {}, swatch(UNUSED), "used only by others"),
+    ),
+  ];
 }

@@ -80,13 +80,14 @@ function duration(seconds) {
 // Never rounded up to all.
 function percent(share) {
   if (share == null) return "–";
-  return `${share > 0.99 && share < 1 ? Math.floor(share * 1000) / 10 : Math.round(share * 100) + 0}%`;
+  return `${share > 0.99 && share < 1 ? Math.min(Math.round(share * 1000), 999) / 10 : Math.round(share * 100) + 0}%`;
 }
 
 const whole = (number) => number.toLocaleString("en");
 const counted = (number, noun) => `${whole(number)} ${noun}${number === 1 ? "" : "s"}`;
 const sum = (values) => values.reduce((total, value) => total + value, 0);
-const range = (values) => values.reduce(([a, b], value) => [Math.min(a, value), Math.max(b, value)], [Infinity, -Infinity]);
+const range = (values) =>
+  values.reduce(([a, b], value) => [Math.min(a, value), Math.max(b, value)], [Infinity, -Infinity]);
 
 // The least of 1, 2 or 5 times a power of ten that is at least `rough`.
 function roundStep(rough) {
@@ -101,22 +102,41 @@ function multiples(step, low, high) {
 
 function tile(title, value, remark, alarming = false) {
   const figure = make("b", { class: alarming ? "alarm" : null }, value);
-  return make("div", { class: "card" }, make("span", { class: "soft" }, title), figure, make("span", { class: "note" }, remark));
+  return make(
+    "div",
+    { class: "card" },
+    make("span", { class: "soft" }, title),
+    figure,
+    make("span", { class: "note" }, remark),
+  );
 }
 
 // Of users that each have a name and a gain.
 function gainTile(users) {
   const gainers = users.filter((user) => user.gain != null).sort((a, b) => a.gain - b.gain);
   const best = gainers.at(-1);
-  if (!best || best.gain < 0.005) return tile("Gain from cooperation", "none", "it takes users that see different satellites");
+  if (!best || best.gain < 0.005)
+    return tile("Gain from cooperation", "none", "it takes users that see different satellites");
   const median = percent(gainers[(gainers.length - 1) >> 1].gain);
-  return tile("Gain from cooperation", `up to ${percent(best.gain)}`, `less stated error for ${best.name}; the median user gains ${median}`);
+  return tile(
+    "Gain from cooperation",
+    `up to ${percent(best.gain)}`,
+    `less stated error for ${best.name}; the median user gains ${median}`,
+  );
 }
 
 function noticeList(warnings, counts) {
   if (!warnings.length && !counts.length) return make("p", { class: "soft" }, "None.");
   return [
-    make("ul", {}, warnings.map((warning) => make("li", {}, warning))),
-    make("dl", {}, counts.map(([kind, count]) => [make("dt", {}, whole(count)), make("dd", {}, kind)])),
+    make(
+      "ul",
+      {},
+      warnings.map((warning) => make("li", {}, warning)),
+    ),
+    make(
+      "dl",
+      {},
+      counts.map(([kind, count]) => [make("dt", {}, whole(count)), make("dd", {}, kind)]),
+    ),
   ];
 }

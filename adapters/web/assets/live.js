@@ -7,12 +7,23 @@ const whileHeard = (key) => (user) => (user.status === "silent" ? null : user[ke
 const milliseconds = (seconds) => (seconds == null ? "–" : `${whole(Math.round(seconds * 1000))} ms`);
 const columns = [
   { title: "User", style: "text", value: (user) => user.name },
-  { title: "Status", style: "text", value: (user) => WORST_FIRST.indexOf(user.status), show: (_, user) => statusLabel(user.status) },
+  {
+    title: "Status",
+    style: "text",
+    value: (user) => WORST_FIRST.indexOf(user.status),
+    show: (_, user) => statusLabel(user.status),
+  },
   { title: "Stated error", value: whileHeard("sd_3d_m"), show: length },
   { title: "Gain", value: whileHeard("gain"), show: percent },
   { title: "Satellites", style: "wide", value: whileHeard("satellites"), show: (count) => count ?? "–" },
   { title: "Base age", style: "wide", value: whileHeard("age_s"), show: duration },
-  { title: "Latency", style: "wide", help: "From the epoch's last input to its solution", value: whileHeard("latency_s"), show: milliseconds },
+  {
+    title: "Latency",
+    style: "wide",
+    help: "From the epoch's last input to its solution",
+    value: whileHeard("latency_s"),
+    show: milliseconds,
+  },
   { title: "Trouble", style: "prose", value: (user) => user.reason },
 ];
 
@@ -27,12 +38,22 @@ function baseTile({ name, state: health, age_s, has_position, satellites, code_n
 
 function siteTiles({ base, users }) {
   const heard = users.filter((user) => user.status !== "silent");
-  const tallies = Object.keys(STATUSES).map((status) => [status, users.filter((user) => user.status === status).length]);
-  const breakdown = tallies.filter(([, count]) => count).map(([status, count]) => make("span", {}, swatch(STATUSES[status]), `${whole(count)} ${status}`));
+  const tallies = Object.keys(STATUSES).map((status) => [
+    status,
+    users.filter((user) => user.status === status).length,
+  ]);
+  const breakdown = tallies
+    .filter(([, count]) => count)
+    .map(([status, count]) => make("span", {}, swatch(STATUSES[status]), `${whole(count)} ${status}`));
   const latencies = heard.map((user) => user.latency_s);
   return [
     baseTile(base),
-    tile("Users heard", `${whole(heard.length)} of ${whole(users.length)}`, make("span", { class: "legend" }, breakdown), heard.length < users.length),
+    tile(
+      "Users heard",
+      `${whole(heard.length)} of ${whole(users.length)}`,
+      make("span", { class: "legend" }, breakdown),
+      heard.length < users.length,
+    ),
     gainTile(heard),
     tile("Latency", milliseconds(heard.length ? range(latencies)[1] : null), "at worst, from last input to solution"),
   ];
@@ -72,10 +93,20 @@ function draw() {
   for (const user of site.users) user.points = user.place_m[0] == null ? [] : [[...user.place_m, user.status]];
   document.title = `${site.name} · cognss live`;
   fill(byId("title"), site.name);
-  fill(byId("time"), site.time_utc ? `Latest epoch ${site.time_utc.slice(0, 19).replace("T", " ")} UTC` : "No epoch yet");
+  fill(
+    byId("time"),
+    site.time_utc ? `Latest epoch ${site.time_utc.slice(0, 19).replace("T", " ")} UTC` : "No epoch yet",
+  );
   drawSiteButtons(sites, site);
   fill(byId("tiles"), siteTiles(site));
-  fill(byId("hint"), !site.users.length && ["Receivers appear here when they publish RTCM 3 to ", make("code", {}, `cognss/${site.name}/NAME/rtcm`), "."]);
+  fill(
+    byId("hint"),
+    !site.users.length && [
+      "Receivers appear here when they publish RTCM 3 to ",
+      make("code", {}, `cognss/${site.name}/NAME/rtcm`),
+      ".",
+    ],
+  );
   table.show(site.users, state.user);
   plan.show(site.users, site.base.has_position, state.user);
   fill(byId("warnings"), noticeList(site.warnings, Object.entries(site.counts)));
@@ -89,7 +120,9 @@ async function poll() {
     if (response.status === 401) state.lost = "The service refuses the token. Reload the page to give another.";
     else Object.assign(state, { service: await response.json(), heardAt: Date.now(), lost: "" });
   } catch {
-    const age = state.heardAt ? ` What you see is ${duration(Math.round((Date.now() - state.heardAt) / 1000))} old.` : "";
+    const age = state.heardAt
+      ? ` What you see is ${duration(Math.round((Date.now() - state.heardAt) / 1000))} old.`
+      : "";
     state.lost = `The service does not answer.${age} Trying again…`;
   }
   setTimeout(poll, POLL_MS);

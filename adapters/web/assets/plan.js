@@ -16,7 +16,16 @@ class Plan {
       button("+", "Zoom in", () => this.zoom(2)),
       button("−", "Zoom out", () => this.zoom(0.5)),
     ];
-    const bar = make("div", { class: "bar" }, make("h2", {}, "From above"), make("span", {}, buttons.map((one) => [one, " "])));
+    const bar = make(
+      "div",
+      { class: "bar" },
+      make("h2", {}, "From above"),
+      make(
+        "span",
+        {},
+        buttons.map((one) => [one, " "]),
+      ),
+    );
     fill(holder, bar, this.svg, this.legend);
     this.listen();
   }
@@ -60,10 +69,18 @@ class Plan {
 
   fitted() {
     const user = this.focused && this.users.find((one) => one.name === this.chosen);
-    const points = user ? user.points : [...this.users.flatMap((one) => one.points), ...(this.hasBase || !this.users.length ? [[0, 0]] : [])];
+    const points = user
+      ? user.points
+      : [...this.users.flatMap((one) => one.points), ...(this.hasBase || !this.users.length ? [[0, 0]] : [])];
     const [[west, east], [south, north]] = [0, 1].map((axis) => range(points.map((point) => point[axis])));
-    const least = Math.max(points.length > 1 || user ? Plan.SMALLEST_SPAN_M : 100, 3 * Plan.SIGMAS_95 * (user?.ellipse?.[0] ?? 0));
-    const scale = Math.min((this.width - 110) / Math.max(east - west, least), (this.height - 70) / Math.max(north - south, least));
+    const least = Math.max(
+      points.length > 1 || user ? Plan.SMALLEST_SPAN_M : 100,
+      3 * Plan.SIGMAS_95 * (user?.ellipse?.[0] ?? 0),
+    );
+    const scale = Math.min(
+      (this.width - 110) / Math.max(east - west, least),
+      (this.height - 70) / Math.max(north - south, least),
+    );
     return { east: (west + east) / 2, north: (south + north) / 2, scale };
   }
 
@@ -93,8 +110,11 @@ class Plan {
     this.shown = this.view ?? this.fitted();
     const step = roundStep(60 / this.shown.scale);
     const ellipses = this.ellipses();
-    const base = this.hasBase && this.inView(this.pixel([0, 0])) && marks({ colour: INK, shape: "square" }, [this.pixel([0, 0])], 5);
-    fill(this.svg, this.grid(step), ellipses.shapes, this.tracks(), base, this.names(), this.scaleBar(step));
+    const base =
+      this.hasBase &&
+      this.inView(this.pixel([0, 0])) &&
+      marks({ colour: INK, shape: "square" }, [this.pixel([0, 0])], 5);
+    fill(this.svg, this.grid(step), ellipses.shapes, this.tracks(), this.names(), base, this.scaleBar(step));
     const present = new Set(this.users.flatMap((user) => user.points.map((point) => point[2])));
     fill(this.legend, statusLegend(present), ellipses.shapes.length > 0 && make("span", {}, ellipses.caption));
   }
@@ -102,7 +122,9 @@ class Plan {
   grid(step) {
     const { east, north, scale } = this.shown;
     const [wide, high] = [this.width / 2 / scale, this.height / 2 / scale];
-    const upright = multiples(step, east - wide, east + wide).map((at) => `M${this.pixel([at, 0])[0]} 0V${this.height}`);
+    const upright = multiples(step, east - wide, east + wide).map(
+      (at) => `M${this.pixel([at, 0])[0]} 0V${this.height}`,
+    );
     const level = multiples(step, north - high, north + high).map((at) => `M0 ${this.pixel([0, at])[1]}H${this.width}`);
     return make("path", { d: [...upright, ...level].join(""), stroke: RULE });
   }
@@ -129,20 +151,33 @@ class Plan {
   ellipses() {
     const users = this.users.filter((user) => user.ellipse?.[0] > 0 && this.inView(this.pixel(user.points.at(-1))));
     const sizes = users.map((user) => user.ellipse[0] * Plan.SIGMAS_95 * this.shown.scale).sort((a, b) => a - b);
-    const factor = sizes.length ? Math.max(1, roundStep(14 / sizes[Math.floor(sizes.length * 0.8)])) : 1;
+    const factor = sizes.length
+      ? Math.max(1, roundStep((users.length > 100 ? 3 : 10) / sizes[Math.floor(sizes.length * 0.8)]))
+      : 1;
     const shapes = users.map(({ points, ellipse: [major, minor, bearing] }) => {
       const [x, y] = this.pixel(points.at(-1));
       const [ry, rx] = [major, minor].map((sd) => Math.min(sd * Plan.SIGMAS_95 * factor * this.shown.scale, 1e4));
       const { colour } = STATUSES[points.at(-1)[2]];
       const tint = ry < 60 ? 0.12 : 0;
-      return make("ellipse", { rx, ry, transform: `translate(${x} ${y}) rotate(${bearing})`, stroke: colour, fill: colour, "fill-opacity": tint });
+      return make("ellipse", {
+        rx,
+        ry,
+        transform: `translate(${x} ${y}) rotate(${bearing})`,
+        stroke: colour,
+        fill: colour,
+        "fill-opacity": tint,
+      });
     });
     return { shapes, caption: `Ellipses hold 95%, ${factor > 1 ? `enlarged ${whole(factor)} times` : "to scale"}.` };
   }
 
   // The chosen user and the base first, then whichever names find room.
   names() {
-    const labels = this.users.map((user) => ({ text: user.name, at: this.pixel(user.points.at(-1)), chosen: user.name === this.chosen }));
+    const labels = this.users.map((user) => ({
+      text: user.name,
+      at: this.pixel(user.points.at(-1)),
+      chosen: user.name === this.chosen,
+    }));
     const visible = labels.filter((label) => this.inView(label.at));
     const base = this.hasBase && this.inView(this.pixel([0, 0])) ? [{ text: "base", at: this.pixel([0, 0]) }] : [];
     const others = visible.length <= Plan.MOST_NAMES ? visible.filter((label) => !label.chosen) : [];
@@ -151,7 +186,8 @@ class Plan {
       const short = text.length > 20 ? `${text.slice(0, 19)}…` : text;
       const width = 7 * short.length;
       const left = x + 11 + width > this.width ? x - 11 - width : x + 11;
-      const isFree = (row) => taken.every((box) => Math.abs(box.row - row) > 12 || box.left > left + width || box.right < left);
+      const isFree = (row) =>
+        taken.every((box) => Math.abs(box.row - row) > 12 || box.left > left + width || box.right < left);
       const row = [y + 4, y - 9, y + 17].find(isFree);
       if (row === undefined) return null;
       taken.push({ left, right: left + width, row });

@@ -6,7 +6,11 @@ class UserTable {
     Object.assign(this, { search, columns, onChoose, users: [], chosen: null, showAll: false });
     this.order = { column: columns[0], sign: 1 };
     this.headings = columns.map((column) =>
-      make("th", { class: column.style, title: column.help }, make("button", { onclick: () => this.sortBy(column) }, column.title)),
+      make(
+        "th",
+        { class: column.style, title: column.help },
+        make("button", { onclick: () => this.sortBy(column) }, column.title),
+      ),
     );
     this.body = make("tbody");
     this.remark = make("span");
@@ -29,7 +33,9 @@ class UserTable {
   draw() {
     const { column, sign } = this.order;
     const wanted = this.search.value.trim().toLowerCase();
-    const found = this.users.filter((user) => `${user.name} ${user.status ?? ""} ${user.reason}`.toLowerCase().includes(wanted));
+    const found = this.users.filter((user) =>
+      `${user.name} ${user.status ?? ""} ${user.reason}`.toLowerCase().includes(wanted),
+    );
     const { compare } = new Intl.Collator("en", { numeric: true });
     found.sort((a, b) => {
       const [first, second] = [column.value(a), column.value(b)];
@@ -41,15 +47,28 @@ class UserTable {
     while (this.body.rows.length > shown.length) this.body.lastChild.remove();
     shown.forEach((user, index) => this.fillRow(this.body.rows[index] ?? this.addRow(), user));
     this.headings.forEach((heading, index) =>
-      heading.setAttribute("aria-sort", this.columns[index] !== column ? "none" : sign > 0 ? "ascending" : "descending"),
+      heading.setAttribute(
+        "aria-sort",
+        this.columns[index] !== column ? "none" : sign > 0 ? "ascending" : "descending",
+      ),
     );
     this.more.hidden = shown.length === found.length;
-    const remark = found.length ? `The first ${shown.length} of ${whole(found.length)}.` : this.users.length ? "No user matches." : "No users yet.";
+    const remark = found.length
+      ? `The first ${shown.length} of ${whole(found.length)}.`
+      : this.users.length
+        ? "No user matches."
+        : "No users yet.";
     this.remark.textContent = found.length && this.more.hidden ? "" : remark;
   }
 
   addRow() {
-    return this.body.appendChild(make("tr", { tabindex: 0 }, this.columns.map((column) => make("td", { class: column.style }))));
+    return this.body.appendChild(
+      make(
+        "tr",
+        { tabindex: 0 },
+        this.columns.map((column) => make("td", { class: column.style })),
+      ),
+    );
   }
 
   fillRow(row, user) {
