@@ -9,7 +9,7 @@ from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ValidationError
 
-from adapters.text import read_text, wide_encoding
+from adapters.text import read_text
 from cognss._site import ALTERNATIVES, Output, Site
 from pipeline.notices import InputError
 
@@ -92,28 +92,12 @@ def _read_toml(path: Path) -> dict[str, Any]:
         text = None
     if text is None or "RINEX VERS" in text[:200]:
         raise InputError(f"{path} is no site file. Give recordings with --base FILE, --user NAME=FILE and --nav FILE.")
-    _check_code_page(path, text)
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path}: {error}{_syntax_hint(text, str(error))}") from None
     except RecursionError:
         raise InputError(f"{path}: brackets are nested too deeply for a site file.") from None
-
-
-def _check_code_page(path: Path, text: str) -> None:
-    """A file that is not Unicode was read as Western. Runs of accented letters show that it was something else."""
-    for number, line in enumerate(text.split("\n"), 1):
-        garbled = re.search(r"[^\x00-\x7f]{3}|Ã[^\x00-\x7f]", line.partition("#")[0])
-        if garbled and not _is_unicode(path):
-            raise InputError(f"{path}, line {number}: the text is in an unknown code page. Save the file as UTF-8.")
-        if garbled:
-            return
-
-
-def _is_unicode(path: Path) -> bool:
-    content = path.read_bytes() if path.is_file() else b""
-    return bool(wide_encoding(content)) or content.decode(errors="ignore").encode() == content
 
 
 def _syntax_hint(text: str, error: str) -> str:

@@ -69,6 +69,12 @@ def test_an_unsolved_epoch_says_so():
     assert len(gga.payload) == 14
 
 
+def test_an_absurd_solution_still_has_right_checksums():
+    absurd = solution(covariance_enu_m2=np.diag([1e150, 1e140, np.inf]), hdop=np.inf, height_m=1e200)
+    assert len(sentences(absurd)) == 9
+    assert nmea_text(absurd).isupper()
+
+
 def test_gst_holds_the_covariance():
     covariance = np.array([[4.0, -1.5, 0], [-1.5, 1.0, 0], [0, 0, 9.0]])
     gst = sentence(solution(covariance_enu_m2=covariance), "GST")
