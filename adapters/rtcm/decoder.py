@@ -193,6 +193,8 @@ class RtcmDecoder:
             self._take_ephemeris(number, fields, satellite, items)
         elif number != SYSTEM_PARAMETERS:
             self._notices.count("RTCM ephemerides without an orbit skipped")
+        elif self._calendar.time_ns is None and (clue := clue_in(number, fields)):
+            self._check_leap(clue.time_ns)
 
     def _remember(self, frame: bytes) -> None:
         if len(self._ephemerides_heard) >= _MAX_REMEMBERED_EPHEMERIDES:

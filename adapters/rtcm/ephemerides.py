@@ -5,7 +5,7 @@ from math import pi
 
 from adapters.rtcm.assembly import MOSCOW_AHEAD_MS
 from adapters.rtcm.fields import Fields
-from adapters.rtcm.site import CLUE_REACH_NS, DOUBTFUL, LIKELY, STRONG, Clue, RtcmSite, host_time_ns
+from adapters.rtcm.site import CLUE_REACH_NS, DOUBTFUL, ERA_NS, LIKELY, STRONG, Clue, RtcmSite, host_time_ns
 from adapters.timescales import calendar_ns, gps_to_utc_ns, utc_to_gps_ns
 from pipeline.ephemeris import Ephemeris, GlonassEphemeris, KeplerEphemeris
 from pipeline.gpstime import BEIDOU_LAG_NS, DAY_NS, MILLISECOND_NS, SECOND_NS, WEEK_NS, nearest_time_ns
@@ -14,7 +14,6 @@ from pipeline.signals import BEIDOU, GALILEO, GLONASS, GPS, QZSS, SATELLITES_PER
 MOSCOW_AHEAD_NS = MOSCOW_AHEAD_MS * MILLISECOND_NS
 GLONASS_INTERVAL_NS = 900 * SECOND_NS
 ORIGIN_MJD = 44_244
-ERA_NS = 1024 * WEEK_NS
 URA_M = (2.0, 2.8, 4.0, 5.7, 8.0, 11.3, 16.0, 32.0, 64.0, 128.0, 256.0, 512.0, 1024.0, 2048.0, 4096.0, 8192.0)
 """Nominal range accuracy by index: IS-GPS-200, 20.3.3.3.1.3."""
 SISA_M = (

@@ -21,6 +21,9 @@ STRONG, LIKELY, DOUBTFUL = 1.5, 1.0, 0.01
 CONVINCING = 3.0
 """The weight that settles the week. Until then a later clue may overrule the first."""
 
+ERA_NS = 1024 * WEEK_NS
+"""GPS and QZSS ephemerides name their week with ten bits."""
+
 _MAX_CLUES = 2048
 _CLUE_LIFE_NS = 2 * DAY_NS
 _CLOCK_TOLERANCE_NS = 30 * SECOND_NS
@@ -39,7 +42,7 @@ class Clue:
     time_ns: int
     weight: float
     week_of_sending: bool = False
-    """The week number is that in which the message was sent, which near a week's end is not that of `time_ns`."""
+    """As GPS and QZSS have it: the era is a guess, and near a week's end the week may not be that of `time_ns`."""
 
 
 _Heard = dict[Hashable, tuple[Clue, int]]
@@ -95,6 +98,7 @@ class RtcmSite:
 
     def _count(self, heard: _Heard, phase_ns: int, period_ns: int) -> tuple[int | None, float]:
         votes: dict[int, float] = defaultdict(float)
+        of_known_era: set[int] = set()
         oldest_ns = self._now_ns() - _CLUE_LIFE_NS
         for clue, heard_ns in heard.values():
             time_ns = nearest_time_ns(phase_ns, period_ns, clue.time_ns)
@@ -106,6 +110,11 @@ class RtcmSite:
                 votes[time_ns + max(weeks_ahead, 0) * WEEK_NS] += DOUBTFUL
             else:
                 votes[time_ns] += clue.weight
+            if not clue.week_of_sending:
+                of_known_era.add(time_ns)
+        for known_ns in of_known_era:
+            if known_ns + ERA_NS not in of_known_era:
+                votes[known_ns] += votes.pop(known_ns + ERA_NS, 0.0)
         return max(votes.items(), key=lambda vote: (vote[1], vote[0]), default=(None, 0.0))
 
     def date_by_clock(self, phase_ns: int, period_ns: int) -> int | None:

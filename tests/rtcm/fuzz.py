@@ -125,7 +125,15 @@ def any_answer_gives_data_or_an_ntrip_error(parts, places):
     assert str(answer.why_closed()).isprintable()
 
 
+def a_message_cut_short_gives_nothing():
+    for frame in GOOD:
+        for size in range(len(frame) - 6):
+            items = decode(framed(frame[3 : 3 + size]))
+            assert not ephemerides_in(items) and not any(len(epoch.observations) for epoch in epochs_in(items))
+
+
 if __name__ == "__main__":
+    a_message_cut_short_gives_nothing()
     chosen = settings(
         max_examples=int(sys.argv[1]),
         derandomize=True,

@@ -180,6 +180,14 @@ def test_ephemerides_overrule_a_wrong_clock_and_a_wrong_1013():
     assert seconds(decode(date_message(60_340), epoch(0), ephemerides, epoch(1), near_ns=None)) == [-604_800, 1]
 
 
+def test_1013_gives_old_ephemerides_their_era_and_glonass_its_leap_seconds():
+    ephemerides = b"".join(map(gps_ephemeris, range(1, 9)))
+    in_2004 = date_message(60_347 - 7 * 1024), msm(1077, NOON_MS, 1), msm(1087, moscow_tag(NOON_MS + 5000))
+    *records, only = decode(ephemerides, *in_2004, near_ns=None)
+    assert {only.time_ns} == {record.toe_ns for record in records} == {NOON_NS - 1024 * WEEK_NS}
+    assert len(only.observations) == 2
+
+
 def test_a_settled_week_is_shared_and_stays():
     site = RtcmSite()
     decode(*map(gps_ephemeris, range(1, 5)), epoch(0), near_ns=None, site=site)
