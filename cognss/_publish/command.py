@@ -6,11 +6,12 @@ from collections import Counter
 from collections.abc import Coroutine, Sequence
 from contextlib import aclosing, suppress
 from math import isfinite
+from pathlib import Path
 from typing import Any
 
 from adapters.mqtt.broker import Broker
 from adapters.mqtt.client import Link, run
-from adapters.mqtt.topics import checked_name, is_name, rtcm_topic
+from adapters.mqtt.topics import DEFAULT_SITE, checked_name, is_name, rtcm_topic
 from adapters.rtcm import describe_bytes, looks_like_rtcm
 from adapters.rtcm.diagnosis import ADVICE
 from adapters.rtcm.framing import SAMPLE_BYTES, Framer
@@ -25,8 +26,10 @@ BROKER_PATIENCE_S = 10.0
 """For recordings. A live source waits for its broker for ever, as it must on a machine that has just booted."""
 
 
-def run_publish(arguments: Sequence[str], broker: Broker, site: str, speed: float | None, nav: Sequence[str]) -> None:
-    checked_name(site, "site")
+def run_publish(
+    arguments: Sequence[str], broker: Broker, site: str | None, speed: float | None, nav: Sequence[str]
+) -> None:
+    arguments, site, nav = with_site_file(arguments, site, nav)
     if speed is not None and not speed >= 0:
         raise InputError("--speed is a factor such as 1 or 10, or 0 for no pauses.")
     speed = speed if speed is None or isfinite(speed) else 0.0
@@ -41,6 +44,28 @@ def run_publish(arguments: Sequence[str], broker: Broker, site: str, speed: floa
     publisher.summarize()
     if not finished and not streams:
         raise KeyboardInterrupt
+
+
+def with_site_file(arguments: Sequence[str], name: str | None, nav: Sequence[str]) -> tuple[list[str], str, list[str]]:
+    """Sources, site name and navigation files, with those of a site file among the arguments filled in. Flags win."""
+    paths = [argument for argument in arguments if argument.lower().endswith(".toml")]
+    sources = [argument for argument in arguments if argument not in paths]
+    if len(paths) > 1:
+        raise InputError("One `cognss publish` plays one site file. Start another for the second.")
+    if paths:
+        from cognss._site_file import load_site
+
+        site = load_site(Path(paths[0]))
+        files = {site.base.name: site.base.files} | {user: settings.files for user, settings in site.users.items()}
+        given = {source.partition("=")[0] for source in sources}
+        for receiver in (receiver for receiver in files if files[receiver] and receiver not in given):
+            if "=" in checked_name(receiver, "receiver"):
+                raise InputError(f"{paths[0]}: a receiver that is published cannot have = in its name: {receiver}")
+            sources += [f"{receiver}={file}" for file in files[receiver]]
+        if not sources:
+            raise InputError(f"{paths[0]} names no recordings. Add RECEIVER=SOURCE, or files to its receivers.")
+        name, nav = name or site.name, nav or (list(map(str, site.nav)) if any(files.values()) else [])
+    return sources, checked_name(DEFAULT_SITE if name is None else name, "site"), list(nav)
 
 
 def sort_sources(arguments: Sequence[str]) -> tuple[dict[str, list[str]], dict[str, Stream]]:

@@ -13,14 +13,15 @@ def publish(
         Argument(
             metavar="RECEIVER=SOURCE...",
             help="SOURCE is a RINEX or RTCM file, - for standard input, serial:PORT?baud=N, tcp://HOST:PORT or "
-            "ntrip://USER@HOST:PORT/MOUNT. Repeat a name to join its files.",
+            "ntrip://USER@HOST:PORT/MOUNT. Repeat a name to join its files. "
+            "A SITE.toml stands for its name and all its files.",
             show_default=False,
         ),
     ],
     broker: Annotated[
         str, Option(metavar="URL", help="mqtt://HOST:PORT, or mqtts:// for TLS.")
     ] = "mqtt://127.0.0.1:1883",
-    site: Annotated[str, Option(metavar="NAME", help="The site that the receivers belong to.")] = "default",
+    site: Annotated[str | None, Option(metavar="NAME", help="The site's name in the topics. Default: default.")] = None,
     speed: Annotated[
         float | None,
         Option(metavar="FACTOR", help="How much faster than real time files are played; 0 for no pauses. [default: 1]"),

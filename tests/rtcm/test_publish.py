@@ -6,7 +6,7 @@ import sys
 
 import pytest
 
-from cognss._publish.command import sort_sources
+from cognss._publish.command import sort_sources, with_site_file
 from cognss._publish.pacing import Pacer
 from cognss._publish.playlist import Playlist
 from pipeline.gpstime import SECOND_NS
@@ -85,6 +85,14 @@ def test_bad_arguments_are_refused(arguments):
     with pytest.raises(InputError) as caught:
         sort_sources(arguments)
     assert "secret" not in str(caught.value)
+
+
+def test_a_site_file_stands_for_its_name_and_files_and_flags_win():
+    sources, name, nav = with_site_file([str(SAMPLE / "site.toml"), "open1=-"], None, [])
+    recordings, streams = sort_sources(sources)
+    assert (name, nav, list(streams)) == ("simulated", [str(SAMPLE / "orbits.nav")], ["open1"])
+    assert recordings["base"] == [str(SAMPLE / "base.obs")] and "street1" in recordings
+    assert with_site_file([str(SAMPLE / "site.toml")], "farm", ["x"])[1:] == ("farm", ["x"])
 
 
 @pytest.fixture
