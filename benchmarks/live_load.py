@@ -13,6 +13,7 @@ import resource
 import sys
 import tempfile
 import time
+from collections.abc import Iterable
 from contextlib import ExitStack
 from dataclasses import dataclass
 from datetime import datetime
@@ -25,39 +26,50 @@ from adapters.mqtt.topics import rtcm_topic, solution_topic
 from adapters.timescales import to_datetime
 from benchmarks.live_messages import Messages, prepare
 from benchmarks.live_wire import Listener, connect, publish_packet
+from pipeline.arrays import Floats
 from tests.live.brokers import Mosquitto
 from tests.live.service import Service
 
 SITE = "load"
-SEARCH_SECONDS = 30
+FULL_SECONDS, SEARCH_SECONDS = 300, 30
 SEARCH_STEP = 100
 
 
 @dataclass(frozen=True)
 class Result:
-    users: int
-    epochs: int
-    lost: int
+    latencies_ms: Floats
+    """By epoch and user; NaN where no record came."""
     repeated: int
-    fixed_share: float
-    latency_ms: tuple[float, float, float]
-    """Median, 99th percentile and worst."""
+    fixed: int
     limit_ms: float
-    cpu_ms: tuple[float, float]
-    """For each user and epoch: the service's main process, and the one that holds its connection."""
+    cpu_ms: Floats
+    """For each record: the service's main process, and the one that holds its connection."""
     memory_mb: float
 
     @property
-    def holds(self) -> bool:
-        return not self.lost and not self.repeated and self.latency_ms[1] <= self.limit_ms
+    def lost(self) -> int:
+        return int(np.isnan(self.latencies_ms).sum())
+
+    @property
+    def settled_ms(self) -> Floats:
+        """The last third, when the cost of starting every user at once is behind."""
+        return self.latencies_ms[2 * len(self.latencies_ms) // 3 :]
+
+    def holds(self, for_epochs: int) -> bool:
+        """A run that is shorter than `for_epochs` is taken to go on as its last third did."""
+        epochs, users = self.latencies_ms.shape
+        slow = np.sum(self.latencies_ms > self.limit_ms)
+        slow += np.mean(self.settled_ms > self.limit_ms) * (for_epochs - epochs) * users
+        return not self.lost and not self.repeated and bool(slow <= 0.01 * for_epochs * users)
 
     def __str__(self) -> str:
-        median, high, worst = self.latency_ms
+        epochs, users = self.latencies_ms.shape
+        median, high, worst = np.nanpercentile(self.latencies_ms, [50, 99, 100])
         return (
-            f"{self.users:>5} users, {self.epochs} epochs: {self.lost} lost, {self.repeated} repeated, "
-            f"{self.fixed_share:.1%} fixed; latency median {median:.1f}, 99% {high:.1f}, worst {worst:.1f} ms "
-            f"(limit {self.limit_ms:.0f}); CPU {self.cpu_ms[0]:.3f} + {self.cpu_ms[1]:.3f} ms a user and epoch; "
-            f"{self.memory_mb:.0f} MB: {'holds' if self.holds else 'FAILS'}"
+            f"{users} users, {epochs} epochs: {self.lost} lost, {self.repeated} repeated, "
+            f"{self.fixed / (users * epochs):.1%} fixed; latency in ms: median {median:.1f}, 99% {high:.1f} "
+            f"({np.nanpercentile(self.settled_ms, 99):.1f} in the last third; limit {self.limit_ms:.0f}), "
+            f"worst {worst:.1f}; CPU {self.cpu_ms[0]:.3f} + {self.cpu_ms[1]:.3f} ms a record; {self.memory_mb:.0f} MB"
         )
 
 
@@ -72,24 +84,29 @@ def measure(messages: Messages, users: int, epochs: int, rate_hz: int, options: 
         before_s = _cpu_s(main)
         sent_s = _send(messages, users, epochs, rate_hz, broker.port, stack)
         arrivals = listener.finish(quiet_s=2.0)
-        cpu_ms = (_cpu_s(main) - before_s) / (users * epochs) * 1000
+        cpu_s = _cpu_s(main) - before_s
         memory_mb = sum(process.memory_info().rss for process in (main, *main.children())) / 1e6
         service.stop()
-        first = to_datetime(messages.times_ns[0])
-        latencies_ms, fixed, count = {}, 0, 0
-        for arrived_s, payload in arrivals:
-            record = json.loads(payload)
-            epoch = round((datetime.fromisoformat(record["time_gps"]) - first).total_seconds() * rate_hz)
-            latencies_ms[epoch, record["user"]] = (arrived_s - sent_s[epoch]) * 1000
-            fixed, count = fixed + (record["status"] == "fixed"), count + 1
-        if not count:
+        latencies_ms, records, fixed = _tally(arrivals, messages, users, sent_s, rate_hz)
+        if not records:
             raise SystemExit(f"No solution came out. The service said:\n{service.log}")
-    median, high, worst = np.percentile(list(latencies_ms.values()), [50, 99, 100])
-    lost, repeated = users * epochs - len(latencies_ms), count - len(latencies_ms)
+    repeated = records - int(np.isfinite(latencies_ms).sum())
     limit_ms = 20.0 if users == 1 and rate_hz > 1 else 1000.0
-    return Result(
-        users, epochs, lost, repeated, fixed / count, (median, high, worst), limit_ms, tuple(cpu_ms), memory_mb
-    )
+    return Result(latencies_ms, repeated, fixed, limit_ms, cpu_s / records * 1000, memory_mb)
+
+
+def _tally(
+    arrivals: Iterable[tuple[float, bytes]], messages: Messages, users: int, sent_s: list[float], rate_hz: int
+) -> tuple[Floats, int, int]:
+    """Latencies by epoch and user, how many records came, and how many of them were fixed."""
+    first, columns = to_datetime(messages.times_ns[0]), {name: k for k, name in enumerate(messages.names[1:])}
+    latencies_ms, records, fixed = np.full((len(sent_s), users), np.nan), 0, 0
+    for arrived_s, payload in arrivals:
+        record = json.loads(payload)
+        epoch = round((datetime.fromisoformat(record["time_gps"]) - first).total_seconds() * rate_hz)
+        latencies_ms[epoch, columns[record["user"]]] = (arrived_s - sent_s[epoch]) * 1000
+        records, fixed = records + 1, fixed + (record["status"] == "fixed")
+    return latencies_ms, records, fixed
 
 
 def _send(messages: Messages, users: int, epochs: int, rate_hz: int, port: int, stack: ExitStack) -> list[float]:
@@ -108,24 +125,26 @@ def _send(messages: Messages, users: int, epochs: int, rate_hz: int, port: int, 
     return sent_s
 
 
-def _cpu_s(main: psutil.Process) -> np.ndarray:
+def _cpu_s(main: psutil.Process) -> Floats:
     return np.array([sum(main.cpu_times()[:2]), sum(sum(child.cpu_times()[:2]) for child in main.children())])
+
+
+def judge(messages: Messages, users: int, epochs: int, rate_hz: int, options: list[str]) -> bool:
+    result = measure(messages, users, epochs, rate_hz, options)
+    holds = result.holds(max(epochs, FULL_SECONDS * rate_hz))
+    projected = " (projected to five minutes)" * (epochs < FULL_SECONDS * rate_hz)
+    print(f"{result}: {'holds' if holds else 'FAILS'}{projected}", flush=True)
+    return holds
 
 
 def find_largest(messages: Messages, most: int, epochs: int, rate_hz: int, options: list[str]) -> int:
     """Bisect with short runs, then step down until a run of the full length holds."""
-
-    def holds(users: int, length: int) -> bool:
-        print(result := measure(messages, users, length, rate_hz, options), flush=True)
-        return result.holds
-
+    short = min(epochs, SEARCH_SECONDS * rate_hz)
     low, high = 0, most // SEARCH_STEP + 1
     while high - low > 1:
         middle = (low + high) // 2
-        low, high = (
-            (middle, high) if holds(middle * SEARCH_STEP, min(epochs, SEARCH_SECONDS * rate_hz)) else (low, middle)
-        )
-    while low and epochs > SEARCH_SECONDS * rate_hz and not holds(low * SEARCH_STEP, epochs):
+        low, high = (middle, high) if judge(messages, middle * SEARCH_STEP, short, rate_hz, options) else (low, middle)
+    while low and epochs > short and not judge(messages, low * SEARCH_STEP, epochs, rate_hz, options):
         low -= 1
     return low * SEARCH_STEP
 
@@ -134,7 +153,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--users", type=int, default=1000)
     parser.add_argument("--rate", type=int, default=1, help="epochs a second")
-    parser.add_argument("--seconds", type=int, default=300)
+    parser.add_argument("--seconds", type=int, default=FULL_SECONDS)
     parser.add_argument("--largest", type=int, metavar="MOST", help="search up to this many users")
     given, options = parser.parse_known_args()
     users, epochs = given.largest or given.users, given.seconds * given.rate
@@ -149,8 +168,7 @@ def main() -> int:
             largest = find_largest(messages, users, epochs, given.rate, options)
             print(f"The largest fleet that holds has {'at least ' * (largest + SEARCH_STEP > users)}{largest} users.")
             return not largest
-        print(result := measure(messages, users, epochs, given.rate, options))
-        return not result.holds
+        return not judge(messages, users, epochs, given.rate, options)
 
 
 if __name__ == "__main__":

@@ -19,7 +19,7 @@ from adapters.mqtt.broker import PASSWORD_VARIABLE, Broker
 from pipeline.notices import InputError, Notices
 
 OUTBOX_MESSAGES = 20_000
-FIRST_RETRY_S, LAST_RETRY_S = 0.2, 10.0
+FIRST_RETRY_S, LAST_RETRY_S = 0.2, 5.0
 KEEPALIVE_S = 15
 _BATCH = 100
 _LOGIN_REFUSED = (4, 5, 134, 135)

@@ -160,7 +160,9 @@ class _Depot:
         try:
             await self._obey(links)
             finished.set()
-            await asyncio.wait([deliverer, *holders], timeout=0.0 if all(link.trouble for link in links) else 20.0)
+            await asyncio.wait(holders, timeout=0.1)
+            sending = [holder for holder, link in zip(holders, links, strict=True) if not link.trouble]
+            await asyncio.wait([deliverer, *sending], timeout=30.0)
             if self._embedded:
                 await asyncio.sleep(0.2)  # It has yet to pass the last messages on.
             self._channel.send(self._take())

@@ -119,6 +119,7 @@ def test_the_access_list_lets_a_receiver_write_only_its_own_topic(tmp_path):
         Peer(mosquitto.port, "#", login=("viewer", "3")) as viewer,
         Peer(mosquitto.port, "#", login=("a", "1")) as receiver,
     ):
+        viewer.publish("cognss/farm/viewer/rtcm", b"x", qos=1).wait_for_publish()
         for topic in [
             "farm/base/rtcm",
             "other/a/rtcm",
