@@ -2,6 +2,7 @@
 
 import importlib
 import sys
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -53,7 +54,7 @@ def prepare(folder: Path, users: int, epochs: int, rate_hz: int) -> Messages:
         return _encode("the Nagoya recording", folder, *_recorded(folder, users, epochs))
     scenario = Scenario(fleet(users), interval_ns=SECOND_NS // rate_hz, epochs=epochs, systems=SYSTEMS)
     simulation = Simulation(scenario)
-    steps = ([step.network.base, *step.network.users] for step in simulation)
+    steps = ([step.network.base, *step.network.users] for step in simulation if step.network.base)
     return _encode("the simulator", folder, simulation.navigation_records, steps)
 
 
@@ -88,10 +89,10 @@ def _load(path: Path) -> ModuleType:
 
 
 def _encode(source: str, folder: Path, records: Iterable[NavigationRecord], steps: Iterable[list[Epoch]]) -> Messages:
-    path, encoders, starts, times_ns = folder / "messages", {}, [], []
+    encoders: defaultdict[str, RtcmEncoder] = defaultdict(RtcmEncoder)
+    path, starts, times_ns = folder / "messages", [], []
     with path.open("wb") as file:
         for step in steps:
-            encoders = encoders or {epoch.receiver: RtcmEncoder() for epoch in step}
             payloads = [encoders[epoch.receiver].encode(epoch) for epoch in step]
             starts.append(np.cumsum([file.tell(), *map(len, payloads)]))
             times_ns.append(step[0].time_ns)

@@ -7,7 +7,6 @@ import socket
 import subprocess
 import sys
 import threading
-import tomllib
 from pathlib import Path
 from queue import Empty, SimpleQueue
 
@@ -22,13 +21,6 @@ def usual_or_any(port: int) -> str:
     except OSError:
         return "0"
     return str(port)
-
-
-def fleet_arguments(site_file: Path) -> list[str]:
-    site = tomllib.loads(site_file.read_text(encoding="utf-8"))
-    receivers = {site["base"].get("name", "base"): site["base"], **site["users"]}
-    sources = [f"{name}={site_file.parent / file}" for name, table in receivers.items() for file in table["files"]]
-    return [*sources, f"--site={site['name']}", *(f"--nav={site_file.parent / file}" for file in site["nav"])]
 
 
 def relay_log(service: "subprocess.Popen[str]", ready: "SimpleQueue[str]") -> None:
@@ -52,7 +44,7 @@ def play(service: "subprocess.Popen[str]", ready: "SimpleQueue[str]", speed: str
             continue
     while service.poll() is None:
         print("Playing the simulated fleet. Open the live page; Ctrl-C stops.", file=sys.stderr)
-        code = subprocess.call([*COGNSS, "publish", *fleet_arguments(SAMPLE), "--broker", broker, "--speed", speed])
+        code = subprocess.call([*COGNSS, "publish", SAMPLE, "--broker", broker, "--speed", speed])
         try:
             service.wait(2.0)  # The pause lets the last epochs through, and shows the service that a new run begins.
         except subprocess.TimeoutExpired:

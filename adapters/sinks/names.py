@@ -18,6 +18,23 @@ def file_stem(name: str) -> str:
     return stem or "%"
 
 
+class FileStems:
+    """The stems of one folder's files. Windows and macOS take "A" and "a" for one file, so those are kept apart."""
+
+    def __init__(self) -> None:
+        self.given: dict[str, str] = {}
+        self._taken: set[str] = set()
+
+    def of(self, name: str) -> str:
+        if name not in self.given:
+            stem = file_stem(name)
+            while stem.casefold() in self._taken:
+                stem += "~"
+            self._taken.add(stem.casefold())
+            self.given[name] = stem
+        return self.given[name]
+
+
 def _percent_encoded(character: str) -> str:
     return "".join(f"%{byte:02X}" for byte in character.encode(errors="surrogatepass"))
 

@@ -5,7 +5,7 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 
 from adapters.sinks import OutputError, Sink
-from adapters.sinks.names import file_stem
+from adapters.sinks.names import FileStems
 from adapters.sinks.text_file import TextFile, make_folder
 from pipeline.notices import InputError, Notices
 from pipeline.solution import Solution
@@ -58,8 +58,7 @@ class UserFolder:
         make_folder(folder)
         self._folder, self._suffix, self._text, self._header = folder, suffix, text, header
         self._append, self._only_user = append, only_user
-        self._paths: dict[str, Path] = {}
-        self._stems: set[str] = set()
+        self._stems = FileStems()
         self._waiting: dict[str, list[str]] = {}
         self._epochs = 0
         # Others follow a running service's files; a replay's are written some epochs at a time.
@@ -79,22 +78,13 @@ class UserFolder:
     def _flush(self) -> None:
         waiting, self._waiting = self._waiting, {}
         for user, texts in waiting.items():
-            append = self._append or user in self._paths
+            append = self._append or user in self._stems.given
             try:
-                file = TextFile(self._path_of(user), self._header, append=append)
+                file = TextFile(self._folder / (self._stems.of(user) + self._suffix), self._header, append=append)
             except InputError as error:
                 raise OutputError(str(error)) from None
             with closing(file):
                 file.write("".join(texts))
-
-    def _path_of(self, user: str) -> Path:
-        if user not in self._paths:
-            stem = file_stem(user)
-            while stem.casefold() in self._stems:  # Windows and macOS take "A" and "a" for one file.
-                stem += "~"
-            self._stems.add(stem.casefold())
-            self._paths[user] = self._folder / (stem + self._suffix)
-        return self._paths[user]
 
 
 class SinkGroup:

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from adapters.background import BackgroundWriter
-from adapters.sinks.names import file_stem
+from adapters.sinks.names import FileStems, file_stem
 from adapters.sinks.text_file import failed, make_folder
 from adapters.timescales import to_datetime
 from cognss._site import FORMAT, Site
@@ -92,7 +92,7 @@ class _Archive:
             if batch.period != self._period:
                 self._begin(batch.period)
             for receiver, data in batch.streams.items():
-                with (self._folder / self._file_name(receiver)).open("ab") as file:
+                with (self._folder / f"{self._stems.of(receiver)}.rtcm3").open("ab") as file:
                     file.write(data)
             if (cast := (len(batch.first_times_ns), len(batch.navigators))) != self._cast:
                 draft = self._folder / "site.toml.new"
@@ -112,17 +112,7 @@ class _Archive:
             except FileExistsError:
                 continue
         self._period, self._cast = period, (0, 0)
-        self._file_names: dict[str, str] = {}
-        self._taken: set[str] = set()
-
-    def _file_name(self, receiver: str) -> str:
-        if receiver not in self._file_names:
-            stem = file_stem(receiver)
-            while stem.casefold() in self._taken:  # Windows and macOS take "A" and "a" for one file.
-                stem += "~"
-            self._taken.add(stem.casefold())
-            self._file_names[receiver] = f"{stem}.rtcm3"
-        return self._file_names[receiver]
+        self._stems = FileStems()
 
     def _site_table(self, batch: _Batch) -> dict[str, Any]:
         """The settings in force, with the recordings in place of any files that they name."""
@@ -130,7 +120,7 @@ class _Archive:
         left_out = {"base": True, "users": True, "output": True, "serve": True}
         table: dict[str, Any] = {"format": FORMAT}
         table |= site.model_dump(exclude_unset=True, exclude_none=True, exclude=left_out)
-        files = {name: [file] for name, file in self._file_names.items()}
+        files = {name: [f"{stem}.rtcm3"] for name, stem in self._stems.given.items()}
         table["name"] = self._site_name
         table["nav"] = [str(path.resolve()) for path in site.nav]
         table["nav"] += [files[name][0] for name in sorted(batch.navigators - times_ns.keys()) if name in files]
