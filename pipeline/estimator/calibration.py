@@ -34,12 +34,13 @@ def note_user_residuals(tracks: Records, rows: Records, code_surge: float, phase
 
 
 @compiled
-def note_float_residuals(tracks: Records, rows: Records, misfits: Floats, variances: Floats) -> None:
+def note_float_residuals(tracks: Records, rows: Records, misfits: Floats, variances: Floats, level: float) -> None:
     """Without integers, a phase's noise shows as its disagreement with the memory.
 
     About half of the variance lasts long enough to hide in the float ambiguities, so what shows is doubled.
+    Even so it may be too little, and so it never takes the `level` below the prior.
     """
-    k = 0
+    k, excess = 0, 0.0
     for row in rows:
         if row.floating:
             redundancy = row.modelled_m2 * variances[k] / row.wavelength_m**2
@@ -48,7 +49,11 @@ def note_float_residuals(tracks: Records, rows: Records, misfits: Floats, varian
                 limit = sqrt(LARGEST_SQUARE)
                 tracks[row.track].residual[PHASE] = min(max(residual, -limit), limit)
                 tracks[row.track].redundancy[PHASE] = min(redundancy, 1.0)
+                excess += min(redundancy, 1.0) * (level * residual**2 - 1)
             k += 1
+    if excess < 0 and level <= 1.0:
+        for track in tracks:
+            track.redundancy[PHASE] = 0.0
 
 
 @compiled
@@ -97,4 +102,4 @@ def learn_atmosphere(rows: Records, fit: Fit, cells: Floats, interval_s: float) 
         if redundancy > 0:
             independent = renewal(interval_s, 1.0, 60.0 if part else ATMOSPHERE_TIME_S / 3)
             kept = exp(-min(interval_s, 30.0) / ATMOSPHERE_TIME_S)
-            update_factor(cells[part, ATMOSPHERE], squares / redundancy, redundancy, independent, kept, 3.0)
+            update_factor(cells[part, ATMOSPHERE], squares / redundancy, redundancy, independent, kept, 0.5)

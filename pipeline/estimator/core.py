@@ -1,13 +1,14 @@
 """The estimator of one site: aligned epochs in, one solution per user out."""
 
 from copy import deepcopy
-from math import radians, sin, sqrt
+from math import radians, sin
 
 import numpy as np
 
 from pipeline.epoch import Epoch, NetworkEpoch
 from pipeline.estimator.base import Base, Corrections, usable_satellites
 from pipeline.estimator.geometry import Sky
+from pipeline.estimator.holding import BIASED_UNREST
 from pipeline.estimator.member import Member
 from pipeline.estimator.pool import Pool
 from pipeline.estimator.reporting import describe_noise, describe_position, why_not_fixed
@@ -23,7 +24,7 @@ from pipeline.settings import EstimatorSettings
 from pipeline.signals import satellite_name
 from pipeline.solution import Solution, Status
 
-REPORTED_BIAS_M = 5.0
+GROSS_SIGMAS = 8.0
 
 Entry = tuple[Solution, User, Epoch]
 
@@ -140,15 +141,15 @@ class Estimator:
         solution.base_station_id = base.epoch.station.station_id
         solution.ratio, solution.success_rate = user.validation.ratio, user.validation.success_rate
         if solution.outliers:
-            self._report_bias(solution.user, member)
+            self._report_bias(solution.user, user, member)
 
-    def _report_bias(self, name: str, member: Member) -> None:
-        worst = member.rows[member.rows["excess_m2"].argmax()]
-        if sqrt(worst["excess_m2"]) > max(REPORTED_BIAS_M, 5 * sqrt(worst["variance_m2"])):
-            satellite = satellite_name(worst["satellite"])
-            self._notices.warn(
-                "biased measurements weighted down", f"{name}: {satellite} is biased, and weighted down."
-            )
+    def _report_bias(self, name: str, user: User, member: Member) -> None:
+        """Chance makes outliers too, so only a gross or a lasting one is worth a message."""
+        rows = member.rows[member.rows["kind"] == CODE]
+        gross = rows["excess_m2"] > GROSS_SIGMAS**2 * (rows["variance_m2"] + rows["base_variance_m2"])
+        for satellite in rows["satellite"][gross | (user.tracks["unrest"][rows["track"], CODE] > BIASED_UNREST)]:
+            message = f"{name}: the code of {satellite_name(satellite)} is biased, and was weighted down."
+            self._notices.warn("biased code measurements", message)
 
     def _solve_singly(self, unsolved: list[tuple[Entry, str]], time_ns: int) -> None:
         orbits = self._navigation.orbits(time_ns)

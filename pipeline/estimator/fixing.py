@@ -5,17 +5,28 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.arrays import Floats, Ints
-from pipeline.estimator.integer_search import Decorrelated, bootstrap_success_rate, decorrelate, search
+from pipeline.arrays import Bools, Floats, Ints
+from pipeline.estimator.integer_search import (
+    MAX_SEARCH_STEPS,
+    Decorrelated,
+    bootstrap_success_rate,
+    decorrelate,
+    search,
+)
 
 LEAST_SUCCESS_RATE = 0.5
-LEAST_LOG_ODDS = 7.0
+LOG_ODDS_FOR_ALL = 4.5
+LOG_ODDS_FOR_WEAKNESS = 3.0
+"""Times the failure rate, on top: in a weak model the best vector has more rivals than the second."""
+LOG_ODDS_FOR_PART = 7.5
+"""Trying one subset after another gives a wrong vector more chances."""
+LOG_ODDS_TO_KEEP = 2.5
+"""For integers that passed at the last epoch."""
 NOISE_CONFIDENCE = 10.0
 """The degrees of freedom with which the stated noise is believed."""
 WORST_FIT = 4.0
 """The residual test: the best vector's distance per ambiguity."""
 MOST_ATTEMPTS = 8
-SEARCH_STEPS = 20_000
 
 
 class Attempt(NamedTuple):
@@ -26,40 +37,49 @@ class Attempt(NamedTuple):
     """The ambiguities that passed, if any did."""
     integers: Floats | None = None
 
+    def refused(self) -> "Attempt":
+        return self._replace(subset=None, integers=None)
 
-def choose_integers(estimate: Floats, covariance: Floats, candidates: Ints, least: int) -> Attempt:
+
+def choose_integers(estimate: Floats, covariance: Floats, candidates: Ints, least: int, earlier: Floats) -> Attempt:
     """Fix as many of `candidates`, which come best first, as pass; at least `least`.
 
     Where the two nearest vectors differ in a few places, those are left float; else the worst candidates are.
+    `earlier` holds the integers that passed at the last epoch, and NaN for the rest.
     """
     subset, first = candidates, None
     for _ in range(MOST_ATTEMPTS):
         if len(subset) < least:
             break
-        attempt, disputed = _attempt(estimate[subset], covariance[subset[:, None], subset])
+        attempt, disputed = _search(estimate, covariance, subset)
         if attempt.integers is not None:
-            return attempt._replace(subset=subset)
-        first = first or attempt
-        if disputed is not None and (disputed.sum() <= len(subset) / 3 or (least == 1 and not disputed.all())):
+            needed = LOG_ODDS_FOR_PART if first and least > 1 else LOG_ODDS_FOR_ALL
+            same = attempt.integers == earlier[subset]
+            if same.sum() >= least and (same | np.isnan(earlier[subset])).all():
+                # New ambiguities in dispute get no credit from the old ones.
+                needed = LOG_ODDS_TO_KEEP if same[disputed].any() else LOG_ODDS_FOR_ALL
+            if attempt.log_odds >= needed + LOG_ODDS_FOR_WEAKNESS * (1 - attempt.success_rate):
+                return attempt
+        first = first or attempt.refused()
+        if disputed.any() and (disputed.sum() <= len(subset) / 3 or (least == 1 and not disputed.all())):
             subset = subset[~disputed]
         else:
             subset = subset[: -max(1, len(subset) // 6)]
     return first or Attempt()
 
 
-def _attempt(estimate: Floats, covariance: Floats) -> tuple[Attempt, np.ndarray | None]:
-    """Search and validate; also returns where the two nearest vectors differ."""
-    reduced = Decorrelated(*decorrelate(covariance))
-    success_rate = bootstrap_success_rate(reduced.variances)
-    if success_rate < LEAST_SUCCESS_RATE:
-        return Attempt(success_rate=success_rate), None
-    found, (best, second) = search(reduced.forward @ estimate, reduced.lower, reduced.variances, SEARCH_STEPS)
+def _search(estimate: Floats, covariance: Floats, subset: Ints) -> tuple[Attempt, Bools]:
+    """The best vector, if the model is strong enough and it fits; and where the second best differs from it."""
+    reduced, size = Decorrelated(*decorrelate(covariance[subset[:, None], subset])), len(subset)
+    success_rate, best, second = bootstrap_success_rate(reduced.variances), inf, inf
+    if success_rate >= LEAST_SUCCESS_RATE:
+        centre = reduced.forward @ estimate[subset]
+        found, (best, second) = search(centre, reduced.lower, reduced.variances, MAX_SEARCH_STEPS)
     if second == inf:
-        return Attempt(success_rate=success_rate), None
-    integers, size = found @ reduced.basis, len(estimate)
-    ratio = min(second / max(best, 1e-9), 999.9)
+        return Attempt(success_rate=success_rate), np.zeros(size, bool)
+    integers = found @ reduced.basis
     # The odds of the best vector against the second when the scale of the noise is itself uncertain (Student's t).
     # This is the ratio test for many ambiguities, and the difference test for few.
     log_odds = (size + NOISE_CONFIDENCE) / 2 * log((second + NOISE_CONFIDENCE) / (best + NOISE_CONFIDENCE))
-    passed = log_odds >= LEAST_LOG_ODDS and best <= WORST_FIT * size + 6
-    return Attempt(ratio, success_rate, log_odds, None, integers[0] if passed else None), integers[0] != integers[1]
+    attempt = Attempt(min(float(second / max(best, 1e-9)), 999.9), success_rate, log_odds, subset, integers[0])
+    return attempt if best <= WORST_FIT * size + 6 else attempt.refused(), integers[0] != integers[1]

@@ -1,13 +1,20 @@
 """Which integers are taken as known from one epoch to the next."""
 
+from math import exp
+
 import numpy as np
 
 from pipeline.arrays import Bools, Floats, Records
 from pipeline.compiled import compiled
+from pipeline.estimator.fixing import LOG_ODDS_FOR_ALL, Attempt
 from pipeline.estimator.residuals import DOUBTFUL_INTEGER_CYCLES
 from pipeline.estimator.rows import PHASE
 from pipeline.signals import CODES_PER_BAND, GLONASS, SATELLITES_PER_SYSTEM
 
+LONGEST_PROBATION_S = 120.0
+CERTAIN_LOG_ODDS, CERTAIN_SUCCESS_RATE = 20.0, 0.999
+BIASED_UNREST = 9.0
+"""A track whose recent mean square residual is above this counts as an outlier."""
 PIVOT_MARGIN = 4.0
 """A pivot is replaced when another track's variance is this many times smaller."""
 
@@ -78,6 +85,13 @@ def _settle_pivot(tracks: Records, members: np.ndarray, size: int) -> bool:
     return not keep
 
 
+def probation_s(attempt: Attempt) -> float:
+    """How long integers must come out the same, each time from a fresh search, before they are held."""
+    if attempt.log_odds > CERTAIN_LOG_ODDS and attempt.success_rate > CERTAIN_SUCCESS_RATE:
+        return 0.0
+    return max(LONGEST_PROBATION_S * exp(min(LOG_ODDS_FOR_ALL - attempt.log_odds, 0.0) / 3), 2.0)
+
+
 @compiled
 def settle(tracks: Records, rows: Records, offset_m: Floats, interval_s: float, probation_s: float) -> int:
     """Close the epoch: hold the integers that have passed validation for `probation_s`, and let go of doubtful ones.
@@ -90,12 +104,12 @@ def settle(tracks: Records, rows: Records, offset_m: Floats, interval_s: float, 
             track.settled_phase_m -= track.design[axis] * offset_m[axis]
     outliers = 0
     for row in rows:
-        outliers += row.excess_m2 > 0
+        outliers += row.excess_m2 > 0 or tracks[row.track].unrest[row.kind] > BIASED_UNREST
         if row.kind != PHASE:
             continue
         track = tracks[row.track]
         if row.floating:
-            track.confirmed_s = 0.0
+            track.confirmed_s = max(min(track.confirmed_s, 10.0) - interval_s, 0.0)
         elif row.excess_m2 > (DOUBTFUL_INTEGER_CYCLES * row.wavelength_m) ** 2:
             track.slipped = True
         elif not track.held:

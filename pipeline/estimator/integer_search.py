@@ -12,7 +12,7 @@ import numpy as np
 from pipeline.arrays import Floats
 from pipeline.compiled import compiled
 
-MAX_SEARCH_STEPS = 50_000
+MAX_SEARCH_STEPS = 20_000
 
 
 class Decorrelated(NamedTuple):

@@ -159,14 +159,17 @@ class Member:
             _add_lasting_bias(rows, noise_m2, share, covariance)
         order = np.argsort((noise_m2 + rows["ionosphere_m"] ** 2)[floating], kind="stable")
         least = max(LEAST_FIXED - self.fixed, 1)
-        attempt = choose_integers(estimate[3:], covariance[3:, 3:], order[rows["fixable"][floating][order]], least)
+        earlier = np.where(rows["confirmed"], rows["integer"], np.nan)[floating]
+        attempt = choose_integers(
+            estimate[3:], covariance[3:, 3:], order[rows["fixable"][floating][order]], least, earlier
+        )
         if attempt.subset is not None:
             # Integers that leave the position loose are easy to get wrong, and worth little.
             chosen = attempt.subset + 3
             link = covariance[chosen, :3]
             given = covariance[:3, :3] - link.T @ np.linalg.solve(covariance[chosen[:, None], chosen], link)
             if given.trace() > WIDEST_FIX_M**2:
-                attempt = attempt._replace(subset=None, integers=None)
+                attempt = attempt.refused()
         self.attempt = attempt
         return self.newly_fixed
 
@@ -177,7 +180,7 @@ class Member:
         trial["floating"][chosen], trial["integer"][chosen] = False, self.attempt.integers
         screen(trial, self.position_weight)
         if count_phases(trial)[3] > self.doubtful:
-            self.attempt = self.attempt._replace(subset=None, integers=None)
+            self.attempt = self.attempt.refused()
             return False
         self.rows = trial
         self._rejoin()

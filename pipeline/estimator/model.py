@@ -1,6 +1,6 @@
 """From a user's tracks to the rows of its linear model, with the errors that differencing leaves behind."""
 
-from math import hypot, sqrt
+from math import hypot, inf, sqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -15,8 +15,8 @@ from pipeline.signals import L1_HZ, LIGHT_M_S, SATELLITE_COUNT
 L1_WAVELENGTH_M = LIGHT_M_S / L1_HZ
 # Standard deviations at the zenith, per metre between base and user, before anything is learnt.
 IONOSPHERE_PER_M = 1.5e-6
-TROPOSPHERE_PER_M = 0.3e-6
-TROPOSPHERE_PER_HEIGHT_M = 3e-5
+TROPOSPHERE_PER_M = 0.2e-6
+TROPOSPHERE_PER_HEIGHT_M = 1e-5
 RANGE_PER_M = 0.2e-6
 PHASE_CENTRE_M = 0.01
 """Without a calibration, an antenna's phase centres in the upper and the lower band differ this much in height."""
@@ -43,6 +43,7 @@ class Separation(NamedTuple):
     antenna_m: float
     detour: float
     band_correlation: float
+    calm_unrest: float
 
 
 def separation(
@@ -54,7 +55,7 @@ def separation(
         hypot(TROPOSPHERE_PER_M * distance_m, TROPOSPHERE_PER_HEIGHT_M * height_m),
         RANGE_PER_M * distance_m * scale,
         scale,
-        *((PHASE_CENTRE_M, DETOUR_SIGMAS, BAND_CORRELATION) if hedged else (0.0, 0.0, 0.0)),
+        *((PHASE_CENTRE_M, DETOUR_SIGMAS, BAND_CORRELATION, CALM_UNREST) if hedged else (0.0, 0.0, 0.0, inf)),
     )
 
 
@@ -114,8 +115,9 @@ def build_rows(
                 row.common_m[ANTENNA] = (
                     apart.antenna_m * track.sin_elevation * ((track.wavelength_m < UPPER_BAND_M) - upper_share)
                 )
+                row.confirmed = track.confirmed_s > 0
                 row.floating, row.fixable, row.integer = not track.held, track.fixable, track.integer
-            row.variance_m2 = row.modelled_m2 * max(track.unrest[kind] / CALM_UNREST, 1.0)
+            row.variance_m2 = row.modelled_m2 * max(track.unrest[kind] / apart.calm_unrest, 1.0)
             if kind == CODE:
                 row.variance_m2 *= 1 + (bands[track.satellite] - 1) * apart.band_correlation * (1 + 3 * weakness)
             b = track.base_track

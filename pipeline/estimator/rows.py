@@ -31,6 +31,7 @@ ROW = np.dtype(
         ("kind", np.int8),
         ("floating", np.bool_),  # a phase with an unknown ambiguity; each phase clock has a row without one
         ("fixable", np.bool_),
+        ("confirmed", np.bool_),  # floating, but `integer` passed validation lately
     ],
     align=True,
 )

@@ -50,7 +50,7 @@ def single_point(
     zenith_m = _correct(tracks, antenna_m, sky.orbits.group_delay_s, coefficients, second_of_day)
     # Most of what is left of the ionosphere is the same above all satellites, as the troposphere's error is.
     rows = build_rows(
-        tracks, NO_TRACKS, _NO_SLOTS, Separation(0.0, zenith_m, 0.0, 0.0, 0.0, 0.0, 0.0), False, False, least_sine
+        tracks, NO_TRACKS, _NO_SLOTS, Separation(0.0, zenith_m, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0), False, False, least_sine
     )
     member = Member(rows)
     if member.surges[0] > 1:

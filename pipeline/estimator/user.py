@@ -16,11 +16,11 @@ from pipeline.estimator.calibration import (
 )
 from pipeline.estimator.fixing import Attempt
 from pipeline.estimator.geometry import Sky, linearize, locate
-from pipeline.estimator.holding import choose_pivots, settle
+from pipeline.estimator.holding import choose_pivots, probation_s, settle
 from pipeline.estimator.member import LEAST_FIXED, Member
 from pipeline.estimator.memory import Normals, forget, no_memory, release_datum
 from pipeline.estimator.model import Separation, build_rows, expect_phase_noise, separation, widen
-from pipeline.estimator.noise import ATMOSPHERE, FACTOR, NoiseModel, renewal
+from pipeline.estimator.noise import ATMOSPHERE, FACTOR, LEVEL, NoiseModel, renewal
 from pipeline.estimator.rows import CODE, PHASE
 from pipeline.estimator.slips import LONGEST_GAP_S, find_slips, start_arcs
 from pipeline.estimator.smoothing import smooth
@@ -36,10 +36,6 @@ MEMORY_S = 900.0
 """Errors that never average out, such as an antenna's, must not be believed away: old epochs fade."""
 PHASE_TIME_S = 100.0
 """How long a phase's errors last. It cannot be learnt before a fix, because float ambiguities absorb such errors."""
-PROBATION_S = 10.0
-"""How long a fix must come out the same, each time afresh, before its integers are held."""
-CERTAIN_LOG_ODDS, CERTAIN_SUCCESS_RATE = 25.0, 0.9999
-"""A fix past both needs no probation."""
 LOUDEST_HELD_PHASE_M = 0.03
 
 
@@ -67,7 +63,7 @@ class User:
         self.interval_s = 0.0
         self.slips = 0
         self.distance_m = self.age_s = 0.0
-        self.apart = Separation(0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+        self.apart = Separation(0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
         self.surges = (1.0, 1.0)
         self.lost_hold = self.survey_refused = False
         self.in_force = self.noise
@@ -114,7 +110,7 @@ class User:
             self._memory = no_memory()
             member = self._screened(epoch, base, position_weight, doubled)
         if not member.solvable:
-            settle(tracks, member.rows[:0], np.zeros(3), self.interval_s, PROBATION_S)
+            settle(tracks, member.rows[:0], np.zeros(3), self.interval_s, 0.0)
             return "the satellites in common with the base are too few for their number of systems and bands"
         return member
 
@@ -154,7 +150,7 @@ class User:
         jitter_m = smooth(tracks, interval_s, *self.in_force.correlation(CODE), apply)
         self.jitter_m = running_jitter_m(self.jitter_m, jitter_m)
         if site.single_epoch:
-            tracks["held"], tracks["integer"], tracks["offset_cycles"], tracks["unrest"] = False, 0.0, nan, 0.0
+            tracks["held"], tracks["integer"], tracks["offset_cycles"], tracks["confirmed_s"] = False, 0.0, nan, 0.0
 
     def _move_memory(self, epoch: Epoch, antenna_m: Floats) -> None:
         """Refer the remembered position to this epoch's linearization point."""
@@ -196,7 +192,7 @@ class User:
         tracks, rows, interval_s, attempt = self.tracks, member.rows, self.interval_s, member.attempt
         note_user_residuals(tracks, rows, *self.surges)
         if member.innovations and member.fixed < LEAST_FIXED and not member.newly_fixed:
-            note_float_residuals(tracks, rows, *member.innovations)
+            note_float_residuals(tracks, rows, *member.innovations, self.in_force.cells.item(PHASE, LEVEL, FACTOR))
         self.in_force.learn(tracks, interval_s)
         if member.fixed and (self.apart.ionosphere_m > 0.0005 or self.age_s > 0.5):
             learn_atmosphere(rows, member.fit, self.learner.cells, interval_s)
@@ -204,8 +200,7 @@ class User:
             self._remember(member, base_noise)
         if member.fixed < LEAST_FIXED or (member.newly_fixed and 2 * len(attempt.subset) > member.fixed):
             self.validation = attempt
-        certain = attempt.log_odds > CERTAIN_LOG_ODDS and attempt.success_rate > CERTAIN_SUCCESS_RATE
-        outliers = settle(tracks, rows, offset_m, interval_s, 0.0 if certain else PROBATION_S)
+        outliers = settle(tracks, rows, offset_m, interval_s, probation_s(attempt))
         self.antenna_m, self.position_error_m = antenna_m, sd_m
         return outliers
 
