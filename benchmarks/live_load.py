@@ -45,6 +45,8 @@ class Result:
     cpu_ms: Floats
     """For each record: the service's main process, and the one that holds its connection."""
     memory_mb: float
+    stolen_percent: float
+    """Of this machine's CPU time, taken by its hypervisor. That delays every waking of a process."""
 
     @property
     def lost(self) -> int:
@@ -69,7 +71,8 @@ class Result:
             f"{users} users, {epochs} epochs: {self.lost} lost, {self.repeated} repeated, "
             f"{self.fixed / (users * epochs):.1%} fixed; latency in ms: median {median:.1f}, 99% {high:.1f} "
             f"({np.nanpercentile(self.settled_ms, 99):.1f} in the last third; limit {self.limit_ms:.0f}), "
-            f"worst {worst:.1f}; CPU {self.cpu_ms[0]:.3f} + {self.cpu_ms[1]:.3f} ms a record; {self.memory_mb:.0f} MB"
+            f"worst {worst:.1f}; CPU {self.cpu_ms[0]:.3f} + {self.cpu_ms[1]:.3f} ms a record; {self.memory_mb:.0f} MB; "
+            f"{self.stolen_percent:.0f}% of CPU stolen"
         )
 
 
@@ -82,7 +85,9 @@ def measure(messages: Messages, users: int, epochs: int, rate_hz: int, options: 
         main = psutil.Process(service.process.pid)
         listener = Listener(broker.port, solution_topic(SITE, "+"), folder / "solutions")
         before_s = _cpu_s(main)
+        psutil.cpu_times_percent()
         sent_s = _send(messages, users, epochs, rate_hz, broker.port, stack)
+        stolen_percent = getattr(psutil.cpu_times_percent(), "steal", 0.0)
         arrivals = listener.finish(quiet_s=2.0)
         cpu_s = _cpu_s(main) - before_s
         memory_mb = sum(process.memory_info().rss for process in (main, *main.children())) / 1e6
@@ -92,7 +97,7 @@ def measure(messages: Messages, users: int, epochs: int, rate_hz: int, options: 
             raise SystemExit(f"No solution came out. The service said:\n{service.log}")
     repeated = records - int(np.isfinite(latencies_ms).sum())
     limit_ms = 20.0 if users == 1 and rate_hz > 1 else 1000.0
-    return Result(latencies_ms, repeated, fixed, limit_ms, cpu_s / records * 1000, memory_mb)
+    return Result(latencies_ms, repeated, fixed, limit_ms, cpu_s / records * 1000, memory_mb, stolen_percent)
 
 
 def _tally(

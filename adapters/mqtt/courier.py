@@ -25,11 +25,12 @@ from adapters.mqtt.topics import MAX_PAYLOAD_BYTES
 from adapters.service_notices import ServiceNotices
 from pipeline.notices import InputError
 
-TICK_S = 0.025
+TICK_S = 0.05
 """The longest time between deliveries while messages flow, which is how finely deadlines are kept."""
 INBOX_BYTES = 64 << 20
 _IDLE_AFTER_S, _IDLE_TICK_S = 2.0, 0.2
 _GATHER_S = 0.001
+_BURST_DELIVERIES, _BURST_S = 8, 0.02
 _MOST_PER_DELIVERY = 2_000
 _OVERHEAD_BYTES = 200
 
@@ -148,7 +149,6 @@ class _Depot:
         self._notices = ServiceNotices(lambda warning: self._next.warnings.append(warning))
         self._wake = asyncio.Event()
         self._receiving = True
-        self._busy_s = 0.0
 
     async def serve(self, end: socket.socket, routes: list[Route], embedded_port: int | None) -> None:
         self._channel = await _Channel.over(end)
@@ -222,17 +222,19 @@ class _Depot:
         return delivery
 
     async def _deliver(self) -> None:
-        loop = asyncio.get_running_loop()
+        loop, busy_s = asyncio.get_running_loop(), deque([0.0] * _BURST_DELIVERIES, _BURST_DELIVERIES)
         while True:
             if not self._inbox:
                 self._wake.clear()
-                is_idle = time.monotonic() - self._busy_s > _IDLE_AFTER_S
+                is_idle = time.monotonic() - busy_s[-1] > _IDLE_AFTER_S
                 tick = loop.call_later(_IDLE_TICK_S if is_idle else TICK_S, self._wake.set)
                 await self._wake.wait()
                 tick.cancel()
             if self._inbox:
-                self._busy_s = time.monotonic()
-                await asyncio.sleep(_GATHER_S)
+                busy_s.append(time.monotonic())
+                # A few messages go at once. In a burst, a delivery for each would cost more than decoding them.
+                if busy_s[-1] - busy_s[0] < _BURST_S:
+                    await asyncio.sleep(_GATHER_S)
             delivery = self._take()
             self._channel.send(delivery)
             if delivery.last:

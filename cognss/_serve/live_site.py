@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
 from adapters.background import BackgroundWriter
 from adapters.mqtt import topics
@@ -31,8 +31,11 @@ if TYPE_CHECKING:
 
 MAX_UNREAD_EPHEMERIDES = 4_096
 BASE_PATIENCE_S = 10.0
+_INLINE_USERS = 8
 _GREETINGS = 20
 """Arrivals and departures that are logged in one minute; a large fleet's would bury all else."""
+
+Result = TypeVar("Result")
 
 
 class Sender(Protocol):
@@ -232,13 +235,18 @@ class LiveSite:
             self._ephemerides, self._departed = {}, []
         if taken:
             await self._solve(*taken)
+        await asyncio.sleep(0)  # Nothing above need have waited, and the other sites must have their turn.
+
+    async def _compute(self, users: int, work: Callable[..., Result], *arguments: Any) -> Result:
+        """For a few users, waking the thread and being woken again can take longer than the work."""
+        return work(*arguments) if users <= _INLINE_USERS else await self._in_thread(work, *arguments)
 
     async def _solve(self, network: NetworkEpoch, closed_s: float) -> None:
         def solve() -> tuple[list[Solution], Messages]:
             solutions = self._solver.solve(network)
             return solutions, self.outlets.json_messages(solutions)
 
-        solutions, messages = await self._in_thread(solve)
+        solutions, messages = await self._compute(len(network.users), solve)
         # A process that stands by goes on solving, so that it takes over with its ambiguities fixed.
         speaking = bool(solutions) and not self.claim.held_by
         if speaking:
@@ -249,7 +257,7 @@ class LiveSite:
         if speaking:
             await self._pass_on(solutions, network.late)
         if self.monitor:
-            await self._in_thread(self.monitor.record, network, solutions, latency_s)
+            await self._compute(len(solutions), self.monitor.record, network, solutions, latency_s)
 
     async def _pass_on(self, solutions: Sequence[Solution], late: bool) -> None:
         """All that may wait until the JSON is on its way."""
@@ -257,6 +265,6 @@ class LiveSite:
         for solution in solutions if self.plan.serve.nmea_tcp else ():
             await outlets.tcp.welcome(solution.user)
         if (listened_to := outlets.tcp.wanted()) or self.plan.serve.nmea_topic:
-            sentences = await self._in_thread(outlets.sentences, solutions, listened_to)
+            sentences = await self._compute(len(solutions), outlets.sentences, solutions, listened_to)
             self._send(outlets.send_sentences(sentences, late), self.plan.serve.qos)
         outlets.write_files(solutions)
