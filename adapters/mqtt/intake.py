@@ -147,6 +147,7 @@ class Intake:
         if not repeats or (sender.repeats < _REPLAYED_FRAMES and now_s - sender.repeated_s < _REPLAYED_S):
             return []
         again, sender.repeated = b"".join(sender.repeated), None
+        self._notices.count(_REPEATS, -sender.repeats)  # They are not dropped after all.
         stations = sender.decoder.stations
         sender.decoder = self._new_decoder(sender.decoder.receiver)
         sender.decoder.stations = stations

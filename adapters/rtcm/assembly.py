@@ -136,7 +136,7 @@ class Assembler:
             self._notices.count("repeated RTCM messages dropped")
             self._repeats += 1
             if self._repeats == _MANY_REPEATS:
-                message = f"{self._receiver} sends epochs that it has sent before; they are dropped"
+                message = f"{self._receiver} sends epochs that it has sent before"
                 self._notices.warn("repeated RTCM messages dropped", message, 0)
 
     def _close_before(self, day_ms: int) -> list[Batch]:
