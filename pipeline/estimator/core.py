@@ -126,6 +126,7 @@ class Estimator:
         offset_m, covariance_m2, gain, fixed = member.estimate()
         if fixed:
             solution.status = Status.FIXED
+            covariance_m2 *= user.in_force.phase_caution()
         elif self._settings.mode == "rtk":
             solution.status = Status.FLOAT if member.floats or member.fixed else Status.DGNSS
             solution.reason = why_not_fixed(member, user)

@@ -61,6 +61,10 @@ class NoiseModel:
     def learn_level(self, tracks: Records) -> None:
         _learn_factors(tracks, self.cells[CODE], CODE, 1.0, False)
 
+    def phase_caution(self) -> float:
+        """The code's is part of its variances. The phase's would stand in the way of fixing, and is applied after."""
+        return caution(self.cells[PHASE, LEVEL])
+
     def correlation(self, kind: int) -> tuple[float, float]:
         """The Gauss-Markov share of the variance, and its correlation time in seconds."""
         return self.cells.item(kind, LASTING, FACTOR), self.cells.item(kind, CORRELATION_TIME, FACTOR)

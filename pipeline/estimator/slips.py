@@ -4,16 +4,20 @@ from math import sqrt
 
 import numpy as np
 
-from pipeline.arrays import Records
+from pipeline.arrays import Floats, Records
 from pipeline.compiled import compiled
 from pipeline.estimator.dense import median
 from pipeline.estimator.motion import fit_motion
 
 LONGEST_GAP_S = 120.0
+LONGEST_UNCHECKED_GAP_S = 10.0
 SLIP_SIGMAS = 4.0
 LEAST_SLIP_CYCLES = 0.25
+RIVAL_MARGIN = 12.0
+"""A track that explains the misfit within this much χ² of the best suspect cannot be cleared."""
 SIGHT_TURN_RAD_S = 1.5e-4
 """How fast a line of sight turns, which makes an error of position look like a change of range."""
+IONOSPHERE_CHANGE_M_S = 0.001
 
 
 @compiled
@@ -22,8 +26,29 @@ def is_unbroken(track: Records) -> bool:
 
 
 @compiled
-def doppler_test(tracks: Records, previous: Records, interval_s: float) -> None:
-    """The carrier's change against the integrated Doppler. It needs no geometry, but sees only several cycles."""
+def find_slips(tracks: Records, previous: Records, interval_s: float, position_error_m: float) -> None:
+    """All tests, for a user. `position_error_m` is that of its last solution."""
+    if interval_s > LONGEST_GAP_S:
+        for track in tracks:
+            track.slipped = True
+        return
+    misses_m = _doppler_misses(tracks, previous, interval_s)
+    for t in range(len(tracks)):
+        tracks[t].slipped |= misses_m[t] > 0.4 + 0.5 * interval_s**2
+    precisions = _displacement_test(tracks, previous, position_error_m * SIGHT_TURN_RAD_S * interval_s)
+    for t in range(len(tracks)):
+        # Where the other satellites cannot vouch for a carrier, Doppler must; over a long gap nothing can.
+        track = tracks[t]
+        visibility = precisions[t] * track.wavelength_m**2
+        if visibility < (2 * SLIP_SIGMAS) ** 2:
+            track.slipped |= misses_m[t] > 0.5 * track.wavelength_m * max(interval_s, 1.0) ** 2
+            track.slipped |= visibility < 1 and interval_s > LONGEST_UNCHECKED_GAP_S
+    _geometry_free_test(tracks, previous, interval_s)
+
+
+@compiled
+def _doppler_misses(tracks: Records, previous: Records, interval_s: float) -> Floats:
+    """How far each carrier's change lies from the integrated Doppler, beyond the spread of the others; or NaN."""
     misses_m, ordered_m, count = np.full(len(tracks), np.nan), np.empty(len(tracks)), 0
     for t in range(len(tracks)):
         track = tracks[t]
@@ -38,17 +63,51 @@ def doppler_test(tracks: Records, previous: Records, interval_s: float) -> None:
     clock_m = median(ordered_m, count)
     for k in range(count):
         ordered_m[k] = abs(ordered_m[k] - clock_m)
-    limit_m = 0.4 + 0.5 * interval_s**2 + 6 * median(ordered_m, count)
+    spread_m = 5 * median(ordered_m, count)
     for t in range(len(tracks)):
-        if abs(misses_m[t] - clock_m) > limit_m:
-            tracks[t].slipped = True
+        misses_m[t] = abs(misses_m[t] - clock_m) - spread_m
+    return misses_m
 
 
 @compiled
-def geometry_free_test(tracks: Records, previous: Records, interval_s: float, ionosphere_m_s: float) -> None:
+def _displacement_test(tracks: Records, previous: Records, turn_m: float) -> Floats:
+    """All carriers must agree on one displacement and clock change. This works on a single frequency.
+
+    Returns the inverse variance with which a jump in each would have shown.
+    """
+    count = len(tracks)
+    changes_m, weights, misfits_m, precisions = np.zeros(count), np.zeros(count), np.empty(count), np.empty(count)
+    tested, clock_m = 0, np.nan
+    for t in range(count):
+        track = tracks[t]
+        if is_unbroken(track):
+            change_m = track.value_m[1] - track.settled_phase_m
+            clock_m = change_m if np.isnan(clock_m) else clock_m
+            changes_m[t], tested = change_m - clock_m, tested + 1
+            weights[t] = 1 / (track.phase_variance_m2 + previous[track.previous].phase_variance_m2 + turn_m**2)
+    remaining = tested
+    while remaining >= tested / 2:
+        fit_motion(tracks, changes_m, weights, misfits_m, precisions)
+        largest = 0.0
+        for t in range(count):
+            if abs(misfits_m[t]) < LEAST_SLIP_CYCLES * tracks[t].wavelength_m:
+                misfits_m[t] = 0.0
+            largest = max(largest, misfits_m[t] ** 2 * precisions[t])
+        if not largest > SLIP_SIGMAS**2:
+            return precisions
+        for t in range(count):
+            if misfits_m[t] ** 2 * precisions[t] > max(0.98 * largest - RIVAL_MARGIN, largest / 2):
+                tracks[t].slipped, weights[t], remaining = True, 0.0, remaining - 1
+    # So many slipped that the rest may agree by chance.
+    for track in tracks:
+        track.slipped = True
+    return precisions
+
+
+@compiled
+def _geometry_free_test(tracks: Records, previous: Records, interval_s: float) -> None:
     """Two bands of a satellite must change alike, but for the ionosphere. Either may be at fault, so both are marked."""
-    first, marked = -1, np.zeros(len(tracks), np.bool_)
-    first_change_m = 0.0
+    first, first_change_m = -1, 0.0
     for t in range(len(tracks)):
         track = tracks[t]
         if not is_unbroken(track):
@@ -59,59 +118,8 @@ def geometry_free_test(tracks: Records, previous: Records, interval_s: float, io
             first, first_change_m = t, change_m
             continue
         noise_m = sqrt(2 * (track.phase_variance_m2 + tracks[first].phase_variance_m2))
-        if abs(change_m - first_change_m) > max(0.04, SLIP_SIGMAS * noise_m) + ionosphere_m_s * interval_s:
-            marked[t] = marked[first] = True
-    for t in range(len(tracks)):
-        tracks[t].slipped |= marked[t]
-
-
-@compiled
-def displacement_test(tracks: Records, previous: Records, interval_s: float, position_error_m: float) -> None:
-    """All carriers must agree on one displacement and clock change. This works on a single frequency."""
-    count = len(tracks)
-    changes_m, weights, misfits_m, precisions = np.zeros(count), np.zeros(count), np.empty(count), np.empty(count)
-    tested, clock_m = 0, np.nan
-    for t in range(count):
-        track = tracks[t]
-        if is_unbroken(track):
-            change_m = track.value_m[1] - track.settled_phase_m
-            clock_m = change_m if np.isnan(clock_m) else clock_m
-            changes_m[t], tested = change_m - clock_m, tested + 1
-            turn_m = position_error_m * SIGHT_TURN_RAD_S * interval_s
-            weights[t] = 1 / (track.phase_variance_m2 + previous[track.previous].phase_variance_m2 + turn_m**2)
-    remaining = tested
-    while True:
-        fit_motion(tracks, changes_m, weights, misfits_m, precisions)
-        worst, largest = -1, SLIP_SIGMAS
-        for t in range(count):
-            sigmas = abs(misfits_m[t]) * sqrt(precisions[t])
-            if sigmas > largest and abs(misfits_m[t]) > LEAST_SLIP_CYCLES * tracks[t].wavelength_m:
-                worst, largest = t, sigmas
-        if worst < 0:
-            break
-        tracks[worst].slipped, weights[worst], remaining = True, 0.0, remaining - 1
-        if remaining < 5 or remaining < tested / 2:
-            # Too few are left to say which ones slipped.
-            for track in tracks:
-                track.slipped = True
-            return
-    if interval_s > 10.0:
-        # Over a long gap, a carrier that cannot be checked is not believed.
-        for t in range(count):
-            if weights[t] > 0 and precisions[t] * tracks[t].wavelength_m ** 2 < 1.0:
-                tracks[t].slipped = True
-
-
-@compiled
-def find_slips(tracks: Records, previous: Records, interval_s: float, position_error_m: float) -> None:
-    """All tests, for a user. `position_error_m` is that of its last solution."""
-    if interval_s > LONGEST_GAP_S:
-        for track in tracks:
-            track.slipped = True
-        return
-    doppler_test(tracks, previous, interval_s)
-    displacement_test(tracks, previous, interval_s, position_error_m)
-    geometry_free_test(tracks, previous, interval_s, 0.001)
+        if abs(change_m - first_change_m) > max(0.04, SLIP_SIGMAS * noise_m) + IONOSPHERE_CHANGE_M_S * interval_s:
+            track.slipped = tracks[first].slipped = True
 
 
 @compiled
@@ -121,7 +129,7 @@ def start_arcs(tracks: Records, first_arc: int) -> int:
     for t in range(len(tracks)):
         track = tracks[t]
         if not is_unbroken(track):
-            slips += track.previous >= 0 and not np.isnan(track.carrier_m + track.settled_phase_m)
+            slips += not np.isnan(track.carrier_m) and track.smoothed_epochs > 0
             track.arc, track.held, track.integer, track.confirmed_s = first_arc + t, False, 0.0, 0.0
             track.offset_cycles, track.smoothed_epochs, track.drift_m, track.drift_s = np.nan, 0.0, 0.0, 0.0
             track.short_sum[1] = track.short_weight[1] = track.long_sum[1] = track.long_weight[1] = 0.0

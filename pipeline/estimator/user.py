@@ -34,6 +34,7 @@ SURVEY_ERROR_M = 0.01
 FARTHEST_FROM_SURVEY_M = 25.0
 MEMORY_S = 900.0
 """Errors that never average out, such as an antenna's, must not be believed away: old epochs fade."""
+END_WEIGHT_LOSS = 1.4
 PHASE_TIME_S = 100.0
 """How long a phase's errors last. It cannot be learnt before a fix, because float ambiguities absorb such errors."""
 LOUDEST_HELD_PHASE_M = 0.03
@@ -221,7 +222,8 @@ class User:
             repeats = 1 / renewal(interval_s, *self.in_force.correlation(CODE))
             repeats += member.base_share() * (1 / renewal(interval_s, *base_noise.correlation(CODE)) - repeats)
             position_matrix, position_right = member.code_position
-            more = 1 / repeats - weight
+            # The newest epoch counts in full, where the best weights would share that with the oldest.
+            more = 1 / (1 + END_WEIGHT_LOSS * (repeats - 1)) - weight
             matrix[:3, :3] += more * position_matrix
             right[:3] += more * position_right
         kept = exp(-interval_s / MEMORY_S)
