@@ -1,0 +1,67 @@
+# Each target sets up what it needs in .venv. Choose the interpreter with `make demo PYTHON=/path/to/python`.
+
+VENV := .venv
+BIN := $(VENV)/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --editable
+NEW_ENOUGH := -c 'import sys; sys.exit(sys.version_info < (3, 11))'
+PYTHON ?= $(shell for name in python3 python3.13 python3.12 python3.11 python3.14 python; do \
+	$$name $(NEW_ENOUGH) 2>/dev/null && echo $$name && exit; done; echo python3)
+
+.PHONY: help demo live test bench lint clean
+.NOTPARALLEL:
+
+help:
+	@echo "make demo    solve the sample fleet, and write out/report.html"
+	@echo "make live    play the sample fleet through the live service, until Ctrl-C"
+	@echo "make test    run the tests; ARGS='tests/rinex -x' goes to pytest"
+	@echo "make bench   measure replay and the live service (needs mosquitto and rnx2rtkp)"
+	@echo "make lint    check style, types and the direction of imports"
+	@echo "make clean   remove .venv, out and the compiled code"
+
+demo: $(VENV)/has-cognss $(VENV)/fresh-kernels
+	$(BIN)/cognss replay sample_data/site.toml --csv out/fleet.csv --nmea out/nmea --report out/report.html
+
+live: $(VENV)/has-cognss $(VENV)/fresh-kernels
+	$(BIN)/python deploy/live_demo.py $(ARGS)
+
+test: $(VENV)/has-test $(VENV)/fresh-kernels
+	$(BIN)/python -m pytest -n 2 $(ARGS)
+
+# A missed target does not keep the later ones from being measured.
+bench: $(VENV)/has-test $(VENV)/fresh-kernels
+	@status=0; for run in replay live_load "live_load --users 1 --rate 10"; do \
+		echo "python -m benchmarks.$$run"; $(BIN)/python -m benchmarks.$$run || status=1; done; exit $$status
+
+lint: $(VENV)/has-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+clean:
+	rm -rf $(VENV) out build dist cognss.egg-info
+	$(FORGET_KERNELS)
+
+$(VENV)/bin/pip:
+	@$(PYTHON) $(NEW_ENOUGH) 2>/dev/null || { \
+		echo "cognss needs Python 3.11 or later, but '$(PYTHON) --version' says: $$($(PYTHON) --version 2>&1)"; \
+		echo "Install a newer one, or name it: make $(MAKECMDGOALS) PYTHON=/path/to/python3.11"; exit 1; } >&2
+	@$(PYTHON) -m venv $(VENV) || { \
+		echo "Python could not make a virtual environment. On Debian and Ubuntu: apt install python3-venv"; exit 1; } >&2
+
+$(VENV)/has-cognss: pyproject.toml | $(VENV)/bin/pip
+	$(INSTALL) .
+	@touch $@
+
+$(VENV)/has-%: pyproject.toml | $(VENV)/bin/pip
+	$(INSTALL) ".[$*]"
+	@touch $@ $(VENV)/has-cognss
+
+# numba checks only a function's own file, but compiles into it the callees and constants of other files.
+KERNEL_SOURCES := $(wildcard pipeline/*.py pipeline/estimator/*.py pipeline/simulation/*.py \
+	adapters/rinex/*.py adapters/rtcm/*.py adapters/unpack/*.py)
+FORGET_KERNELS := find pipeline adapters -name '*.nb[ic]' -delete; rm -rf .pytest_cache/d
+
+$(VENV)/fresh-kernels: $(KERNEL_SOURCES) | $(VENV)/bin/pip
+	@$(FORGET_KERNELS)
+	@touch $@
