@@ -11,10 +11,11 @@ from adapters.files import find_paths
 from adapters.plan_output import Prediction, table_lines, write_predictions
 from adapters.sinks import STANDARD_OUTPUT
 from adapters.timescales import iso
-from cognss._flags import Flags, GpsTimeNs, NoiseM, Street, Systems, checked
+from cognss._flags import Flags, checked
 from cognss._orbits import held_span_ns, read_orbits, require_cover
 from cognss._progress import with_progress
-from cognss._site import MAX_USERS, Llh
+from cognss._site import MAX_USERS
+from cognss._values import GpsTimeNs, Llh, NoiseM, Street, Systems
 from cognss.cli._console import say, warn
 from pipeline.bounds.plan import MANY_USERS, WAVELENGTHS_M, Outlook, Prospect, users_needed
 from pipeline.ephemeris import Klobuchar, NavigationRecord

@@ -10,10 +10,11 @@ from pydantic import Field, model_validator
 from adapters.files import find_paths
 from adapters.simulated_site import SITE_FILE, SiteWriter
 from adapters.timescales import leap_seconds
-from cognss._flags import Flags, GpsTimeNs, NoiseM, Street, Systems, checked
+from cognss._flags import Flags, checked
 from cognss._orbits import read_orbits, require_cover
 from cognss._progress import with_progress
-from cognss._site import MAX_USERS, Llh
+from cognss._site import MAX_USERS
+from cognss._values import GpsTimeNs, Llh, NoiseM, Street, Systems
 from cognss.cli._console import say
 from pipeline.gpstime import MILLISECOND_NS
 from pipeline.horizon import Horizon

@@ -9,8 +9,9 @@ from pydantic import AfterValidator, BeforeValidator, Field, ValidationError
 
 from adapters.mqtt.topics import DEFAULT_SITE, checked_name
 from adapters.nmea_server import NmeaAddress, parse_address
-from cognss._site import MAX_USERS, File, Site, Table
+from cognss._site import MAX_USERS, Site, Table
 from cognss._site_file import load_site, validated
+from cognss._values import File
 from pipeline.notices import InputError
 from pipeline.synchronizer import DEADLINE_S
 

@@ -8,7 +8,7 @@ from typer import Argument, Option
 
 from cognss.cli._console import warn
 from cognss.cli._options import text_flag
-from cognss.cli.replay import _user_files
+from cognss.cli._recording_options import Date, Nav, Users, user_files
 from pipeline.notices import InputError, Notices
 
 if TYPE_CHECKING:
@@ -25,11 +25,11 @@ def inspect(
         ),
     ] = None,
     base: Annotated[list[str] | None, text_flag("FILE", "The base's recording, to check with --user.")] = None,
-    user: Annotated[list[str] | None, text_flag("NAME=FILE", "A user's recording. May repeat.")] = None,
-    nav: Annotated[list[str] | None, text_flag("FILE", "Ephemerides, unless the RTCM has them. May repeat.")] = None,
+    user: Users = None,
+    nav: Nav = None,
     base_ecef: Annotated[str | None, text_flag("X,Y,Z", "The base's marker, as replay would be told.")] = None,
     base_llh: Annotated[str | None, text_flag("LAT,LON,H", "The same in degrees and ellipsoidal height.")] = None,
-    date: Annotated[str | None, text_flag("YYYY-MM-DD", "When an RTCM recording begins.")] = None,
+    date: Date = None,
     seconds: Annotated[float, Option(min=0.1, max=3600, help="How long to listen to a live source.")] = 10.0,
     as_json: Annotated[bool, Option("--json", help="Print one JSON object.")] = False,
 ) -> None:
@@ -45,7 +45,7 @@ def inspect(
     names = inputs or []
     site_file = Path(names.pop()) if len(names) == 1 and names[0].lower().endswith(".toml") else None
     flags = {"base": base or None, "nav": nav or None, "base_ecef": base_ecef, "base_llh": base_llh, "date": date}
-    site = load_site(site_file, nested(flags | {"user": _user_files(user or [])}))
+    site = load_site(site_file, nested(flags | {"user": user_files(user or [])}))
     if names and (base or user):
         raise InputError("an argument stands without a flag. Put --base, --user or --nav before each recording.")
     if not (names or site_file or base or user):

@@ -5,6 +5,8 @@ from typing import Annotated
 
 from typer import Option
 
+from cognss.cli._model_options import BASE_NOISE, USER_NOISE, Bands, BaseNoise, SystemLetters, UserNoise
+
 
 def plan(
     nav: Annotated[list[Path], Option(metavar="FILE", help="Broadcast orbits; may repeat.")],
@@ -23,12 +25,10 @@ def plan(
         Path | None, Option(metavar="FILE.csv", help="Its skyline, with the columns azimuth_deg,elevation_deg.")
     ] = None,
     elevation_mask: Annotated[float, Option(metavar="DEGREES", help="No receiver uses lower satellites.")] = 10,
-    base_noise: Annotated[
-        str, Option(metavar="CODE,PHASE", help="Standard deviations in metres, at the zenith.")
-    ] = "1.0,0.003",
-    user_noise: Annotated[str, Option(metavar="CODE,PHASE", help="The same for every user.")] = "0.3,0.002",
-    systems: Annotated[str, Option(metavar="LETTERS", help="Any of GRECJ.")] = "GRECJ",
-    bands: Annotated[int, Option(metavar="1|2|3", help="How many bands the receivers track.")] = 1,
+    base_noise: BaseNoise = BASE_NOISE,
+    user_noise: UserNoise = USER_NOISE,
+    systems: SystemLetters = "GRECJ",
+    bands: Bands = 1,
     aiding: Annotated[int, Option(metavar="N", help="How many users have an open sky.")] = 10,
     target: Annotated[
         float | None, Option(metavar="METRES", help="Find how many aiding users this 3D RMS error of code needs.")

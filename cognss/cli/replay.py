@@ -1,7 +1,6 @@
 """`cognss replay`."""
 
 import os
-from glob import glob
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,6 +8,7 @@ from typer import Argument, Option
 
 from cognss.cli._console import say, warn
 from cognss.cli._options import SiteFlags, text_flag, with_site_flags
+from cognss.cli._recording_options import Date, Nav, Users, user_files
 from pipeline.notices import InputError, Notices
 
 
@@ -18,9 +18,9 @@ def replay(
         list[Path] | None, Argument(metavar="[SITE.toml]", help="Holds whatever the flags can; flags win.")
     ] = None,
     base: Annotated[list[str] | None, text_flag("FILE", "The base's RINEX or RTCM recording. May repeat.")] = None,
-    user: Annotated[list[str] | None, text_flag("NAME=FILE", "A user's recording. May repeat.")] = None,
-    nav: Annotated[list[str] | None, text_flag("FILE", "Ephemerides, unless the RTCM has them. May repeat.")] = None,
-    date: Annotated[str | None, text_flag("YYYY-MM-DD", "When an RTCM recording begins.")] = None,
+    user: Users = None,
+    nav: Nav = None,
+    date: Date = None,
     look_ahead: Annotated[
         str | None, text_flag("SECONDS", "How far to read ahead in RTCM for ephemerides and 1005. Default 300.")
     ] = None,
@@ -47,7 +47,7 @@ def replay(
     from cognss._site_file import load_site, merged, nested
 
     site_file = _one_site_file(site_files or [])
-    users = merged(_user_files(user or []), _truths(truth or []))
+    users = merged(user_files(user or []), _truths(truth or []))
     own = {"base": base or None, "nav": nav or None, "user": users, "date": date, "look_ahead": look_ahead}
     exports = {"report": report, "geojson": geojson, "gpx": gpx, "pos": pos, "netcdf": netcdf}
     site = load_site(site_file, merged(flags.overrides(), nested(own | exports)))
@@ -65,33 +65,6 @@ def _one_site_file(paths: list[Path]) -> Path | None:
             "recording, and a wildcard in quotes."
         )
     return paths[0] if paths else None
-
-
-def _user_files(words: list[str]) -> dict[str, Any]:
-    users: dict[str, Any] = {}
-    for word in words:
-        name, file = _name_and_file(word)
-        users.setdefault(name, {"files": []})["files"].append(file)
-    return users
-
-
-def _name_and_file(word: str) -> tuple[str, str]:
-    """Names and paths may both hold an equals sign, so what exists on disk decides where to cut."""
-    cuts = [(word[:at], word[at + 1 :]) for at in range(1, len(word)) if word[at] == "="]
-    if found := next((cut for cut in cuts if _exists(cut[1])), None):
-        return found
-    if os.path.isfile(word):
-        return Path(word).name.partition(".")[0] or Path(word).name, word
-    if not cuts:
-        raise InputError(f"--user {word}: expected NAME=FILE, as in --user rover=rover.obs.")
-    name, file = cuts[0]
-    if os.path.isfile(name):
-        raise InputError(f"--user {word}: the name comes first. Did you mean --user {file}={name}?")
-    return name, file
-
-
-def _exists(pattern: str) -> bool:
-    return os.path.exists(os.path.expanduser(pattern)) or bool(glob(pattern))
 
 
 def _truths(words: list[str]) -> dict[str, Any]:

@@ -5,6 +5,8 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from cognss.cli._model_options import BASE_NOISE, USER_NOISE, Bands, BaseNoise, SystemLetters, UserNoise
+
 
 def simulate(
     folder: Annotated[Path, Argument(help="Where the files go.", show_default=False)],
@@ -21,12 +23,10 @@ def simulate(
     street: Annotated[
         str, Option(metavar="HEIGHT,WIDTH,HEADING", help="The street's walls above the antenna, width and direction.")
     ] = "12,20,0",
-    systems: Annotated[str, Option(metavar="LETTERS", help="Any of GRECJ.")] = "GE",
-    bands: Annotated[int, Option(metavar="1|2|3", help="How many bands each receiver tracks.")] = 2,
-    base_noise: Annotated[
-        str, Option(metavar="CODE,PHASE", help="Standard deviations in metres, at the zenith.")
-    ] = "1.0,0.003",
-    user_noise: Annotated[str, Option(metavar="CODE,PHASE", help="The same for every user.")] = "0.3,0.002",
+    systems: SystemLetters = "GE",
+    bands: Bands = 2,
+    base_noise: BaseNoise = BASE_NOISE,
+    user_noise: UserNoise = USER_NOISE,
     multipath: Annotated[float, Option(metavar="SHARE", help="The part of the variance that is multipath.")] = 0.5,
     multipath_time: Annotated[float, Option(metavar="SECONDS", help="How long multipath stays correlated.")] = 20,
     slips: Annotated[float, Option(metavar="PER_HOUR", help="Cycle slips on each signal of each user.")] = 1,
