@@ -8,12 +8,12 @@ from contextlib import aclosing, asynccontextmanager
 
 import pytest
 
-from adapters import streams
 from adapters.ntrip import PASSWORD_VARIABLE
 from adapters.rtcm.framing import Framer
-from adapters.streams import follow, parse_stream
+from adapters.streams import follow, following, parse_stream, readers
 from pipeline.notices import InputError, Notices
 from tests.live.brokers import free_port, is_listening, make_certificate, wait_for
+from tests.own_network import run_in_own_network
 from tests.recordings import needs_program
 from tests.rtcm.made import NOON_MS, msm
 
@@ -22,7 +22,7 @@ FRAMES = [msm(1077, NOON_MS + 1000 * second, code=0x0A0D11) for second in range(
 
 @pytest.fixture(autouse=True)
 def quick_retries(monkeypatch):
-    monkeypatch.setattr(streams, "FIRST_RETRY_S", 0.02)
+    monkeypatch.setattr(following, "FIRST_RETRY_S", 0.02)
 
 
 async def take(source, count, notices=None):
@@ -106,7 +106,7 @@ def test_bad_sources_are_refused_without_their_password(text):
 
 
 def test_tcp_reconnects_after_a_close_and_after_silence(monkeypatch):
-    monkeypatch.setattr(streams, "SILENCE_S", 0.3)
+    monkeypatch.setattr(readers, "SILENCE_S", 0.3)
     notices = Notices()
     talks = says(FRAMES[0] + FRAMES[1][:9]), says(FRAMES[1], "stay"), says(FRAMES[2])
     assert through("tcp://{}", 3, *talks, notices=notices) == FRAMES
@@ -124,7 +124,7 @@ def test_retries_back_off_to_a_limit(monkeypatch):
     monkeypatch.setattr(asyncio, "sleep", pause)
     with pytest.raises(InputError, match="enough"):
         asyncio.run(take(f"tcp://127.0.0.1:{free_port()}", 1))
-    assert pauses_s[0] <= 0.02 and streams.LAST_RETRY_S / 2 <= pauses_s[-1] <= streams.LAST_RETRY_S
+    assert pauses_s[0] <= 0.02 and following.LAST_RETRY_S / 2 <= pauses_s[-1] <= following.LAST_RETRY_S
 
 
 def test_ntrip_2_sends_chunks_and_gets_the_position(monkeypatch):
@@ -180,8 +180,13 @@ async def while_writing(descriptor, source, count):
 
 
 @needs_program("str2str")
+@needs_program("unshare")
 def test_rtklibs_caster():
-    """str2str has no option for the address that it listens on. It holds only a made frame, for a second or two."""
+    """str2str listens on every interface, so it gets a network that has only loopback."""
+    run_in_own_network(talk_to_rtklibs_caster)
+
+
+def talk_to_rtklibs_caster():
     port = free_port()
     command = ["str2str", "-out", f"ntripc://ann:secret@:{port}/FARM"]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stderr=subprocess.DEVNULL) as caster:
