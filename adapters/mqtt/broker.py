@@ -11,7 +11,6 @@ from pipeline.notices import InputError
 
 USERNAME_VARIABLE = "COGNSS_MQTT_USERNAME"
 PASSWORD_VARIABLE = "COGNSS_MQTT_PASSWORD"
-LOCAL_URL = "mqtt://127.0.0.1:1883"
 _PORTS = {"mqtt": 1883, "mqtts": 8883}
 
 

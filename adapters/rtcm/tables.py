@@ -10,7 +10,6 @@ UNKNOWN_CHANNEL = 99
 
 MSM_BASE = {GPS: 1070, GLONASS: 1080, GALILEO: 1090, QZSS: 1110, BEIDOU: 1120}
 """Add the kind, 1 to 7, for the message number."""
-SBAS_MSM_BASE, NAVIC_MSM_BASE = 1100, 1130
 MSM_SYSTEM = np.array([GPS, GLONASS, GALILEO, -1, QZSS, BEIDOU, -1])
 """By `number // 10 - 107`."""
 
