@@ -13,15 +13,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.arrays import Floats, Records
+from pipeline.arrays import Floats, Ints, Records
 from pipeline.compiled import compiled
-from pipeline.estimator.dense import cholesky_in_place, solve_lower_in_place
+from pipeline.estimator.dense import cholesky_in_place, dot, solve_lower_in_place, solve_symmetric
 from pipeline.estimator.rows import COMMON_ERRORS
+
+DENSE_COLUMNS = COMMON_ERRORS + 3
 
 
 class Fit(NamedTuple):
     weights: Floats
     """3 × rows: w, u and v of W = diag(w) − u uᵀ − v vᵀ, the last two within each satellite's rows."""
+    blocks: Ints
+    """Where each satellite's rows begin, and then where the last ends. Only that end if u and v are negligible."""
     lower: Floats
     """L. Empty if the unknowns cannot all be determined."""
     whitened: Floats
@@ -30,15 +34,6 @@ class Fit(NamedTuple):
     """y, less the known integers and the bulk of the clocks."""
     position_at: int
     """The place of the position among the unknowns."""
-
-
-@compiled
-def block_end(rows: Records, start: int) -> int:
-    """The end of the satellite's rows that begin at `start`."""
-    end = start + 1
-    while end < len(rows) and rows[end].satellite == rows[start].satellite:
-        end += 1
-    return end
 
 
 @compiled
@@ -52,101 +47,117 @@ def adjust(rows: Records, position_weight: float, alone: bool, with_floats: bool
     for row in rows:
         clocks = max(clocks, row.clock + 1)
         floats += row.floating and with_floats
-    weights, values_m = _weights(rows, alone, with_floats), _reduced_values(rows, clocks)
     position_at = clocks + COMMON_ERRORS
     size = position_at + 3 + floats
-    whitened, normal = np.zeros((size, count)), np.zeros((size, size))
-    columns, column = np.full(count, -1), position_at + 3
+    # A row of G has the dense columns, a one for its clock, and its wavelength for its ambiguity if that is unknown.
+    dense, ambiguities, column = np.empty((DENSE_COLUMNS, count)), np.empty(count, np.int64), position_at + 3
     for i in range(count):
         row = rows[i]
-        whitened[row.clock, i] = 1.0
         for error in range(COMMON_ERRORS):
-            whitened[clocks + error, i] = row.common_m[error]
+            dense[error, i] = row.common_m[error]
         for axis in range(3):
-            whitened[position_at + axis, i] = row.design[axis]
-        if row.floating and with_floats:
-            columns[i], whitened[column, i] = column, row.wavelength_m
-            column += 1
-    apply_weights(rows, weights, whitened)
-    # Gᵀ W G from the few entries that each row of G has.
-    for k in range(size):
-        for i in range(count):
-            entry, row = whitened[k, i], rows[i]
-            if entry != 0:
-                normal[k, row.clock] += entry
-                for error in range(COMMON_ERRORS):
-                    normal[k, clocks + error] += entry * row.common_m[error]
-                for axis in range(3):
-                    normal[k, position_at + axis] += entry * row.design[axis]
-                if columns[i] >= 0:
-                    normal[k, columns[i]] += entry * row.wavelength_m
-    for k in range(clocks):
-        if normal[k, k] == 0:
-            normal[k, k] = 1.0
-    for k in range(clocks, position_at):
-        normal[k, k] += 1.0
-    for k in range(position_at, position_at + 3):
-        normal[k, k] += position_weight
-    if not cholesky_in_place(normal):
-        return Fit(weights, np.empty((0, 0)), whitened, values_m, position_at)
-    solve_lower_in_place(normal, whitened)
-    return Fit(weights, normal, whitened, values_m, position_at)
+            dense[COMMON_ERRORS + axis, i] = row.design[axis]
+        ambiguities[i] = column if row.floating and with_floats else -1
+        column += row.floating and with_floats
+    weights, blocks = _weights(rows, alone, with_floats)
+    whitened, normal = np.zeros((size, count)), np.zeros((size, size))
+    for k in range(DENSE_COLUMNS):
+        weigh(weights, blocks, dense[k], whitened[clocks + k])
+        for j in range(k + 1):
+            normal[clocks + k, clocks + j] = dot(whitened[clocks + k], dense[j])
+    _weigh_sparse_columns(rows, ambiguities, weights, blocks, whitened, normal)
+    for i in range(count):
+        for k in range(clocks, clocks + DENSE_COLUMNS):
+            normal[k, rows[i].clock] += whitened[k, i]
+            if ambiguities[i] >= 0:
+                normal[ambiguities[i], k] += whitened[k, i] * rows[i].wavelength_m
+    for k in range(position_at + 3):
+        unused_clock = k < clocks and normal[k, k] == 0
+        normal[k, k] += position_weight if k >= position_at else 1.0 if k >= clocks or unused_clock else 0.0
+    if cholesky_in_place(normal):
+        solve_lower_in_place(normal, whitened)
+    else:
+        normal = np.empty((0, 0))
+    return Fit(weights, blocks, normal, whitened, _reduced_values(rows, clocks), position_at)
+
+
+@compiled
+def _weigh_sparse_columns(
+    rows: Records, ambiguities: Ints, weights: Floats, blocks: Ints, weighted: Floats, normal: Floats
+) -> None:
+    """The lines of Gᵀ W for clocks and ambiguities, and their part of Gᵀ W G."""
+    block = 0
+    for i in range(len(rows)):
+        start, end = i, i + 1
+        if len(blocks) > 1:
+            block += i >= blocks[block + 1]
+            start, end = blocks[block], blocks[block + 1]
+        clock, ambiguity, wavelength_m = rows[i].clock, ambiguities[i], rows[i].wavelength_m
+        for j in range(start, end):
+            weight = (weights[0, i] if i == j else 0.0) - weights[1, i] * weights[1, j] - weights[2, i] * weights[2, j]
+            weighted[clock, j] += weight
+            normal[clock, rows[j].clock] += weight
+            if ambiguity >= 0:
+                weighted[ambiguity, j] = weight * wavelength_m
+                normal[ambiguity, rows[j].clock] += weight * wavelength_m
+                if ambiguities[j] >= 0:
+                    normal[ambiguity, ambiguities[j]] = weight * wavelength_m * rows[j].wavelength_m
 
 
 @compiled
 def _reduced_values(rows: Records, clocks: int) -> Floats:
     """A clock may be 300 km, and would cost the millimetres their digits."""
-    values_m, bulk_m = np.empty(len(rows)), np.full(clocks, np.nan)
+    values_m, bulk_m = np.empty(len(rows)), np.zeros(clocks)
     for i in range(len(rows)):
         row = rows[i]
         values_m[i] = row.value_m if row.floating else row.value_m - row.wavelength_m * row.integer
-        if not row.floating and np.isnan(bulk_m[row.clock]):
+        if not row.floating:
             bulk_m[row.clock] = values_m[i]
     for i in range(len(rows)):
-        if not np.isnan(bulk_m[rows[i].clock]):
-            values_m[i] -= bulk_m[rows[i].clock]
+        values_m[i] -= bulk_m[rows[i].clock]
     return values_m
 
 
 @compiled
-def _weights(rows: Records, alone: bool, with_floats: bool) -> Floats:
+def _weights(rows: Records, alone: bool, with_floats: bool) -> tuple[Floats, Ints]:
     """Invert diag + p pᵀ + q qᵀ per satellite, by the Sherman-Morrison formula twice."""
-    weights = np.zeros((3, len(rows)))
-    start = 0
-    while start < len(rows):
-        end = block_end(rows, start)
+    count, satellites, largest = len(rows), 0, 0.0
+    weights, blocks = np.zeros((3, count)), np.empty(count + 1, np.int64)
+    for i in range(count):
+        row = rows[i]
+        if with_floats or not row.floating:
+            weights[0, i] = 1 / (row.variance_m2 + row.excess_m2 + (row.base_variance_m2 if alone else 0.0))
+        largest = max(largest, abs(row.ionosphere_m), abs(row.range_m))
+        blocks[satellites] = i
+        satellites += i == 0 or row.satellite != rows[i - 1].satellite
+    if largest == 0:
+        satellites = 0
+    blocks[satellites] = count
+    for block in range(satellites):
         pp, pq, qq = 1.0, 0.0, 1.0
-        for i in range(start, end):
-            row = rows[i]
-            if with_floats or not row.floating:
-                weight = 1 / (row.variance_m2 + row.excess_m2 + (row.base_variance_m2 if alone else 0.0))
-                weights[0, i] = weight
-                pp += weight * row.ionosphere_m**2
-                pq += weight * row.ionosphere_m * row.range_m
-                qq += weight * row.range_m**2
-        first_scale, second_scale = 1 / sqrt(pp), 1 / sqrt(qq - pq * pq / pp)
-        for i in range(start, end):
-            row = rows[i]
-            weights[1, i] = weights[0, i] * row.ionosphere_m * first_scale
-            weights[2, i] = weights[0, i] * (row.range_m - row.ionosphere_m * pq / pp) * second_scale
-        start = end
-    return weights
+        for i in range(blocks[block], blocks[block + 1]):
+            pp += weights[0, i] * rows[i].ionosphere_m ** 2
+            pq += weights[0, i] * rows[i].ionosphere_m * rows[i].range_m
+            qq += weights[0, i] * rows[i].range_m ** 2
+        first_scale, shared, second_scale = 1 / sqrt(pp), pq / pp, 1 / sqrt(qq - pq * pq / pp)
+        for i in range(blocks[block], blocks[block + 1]):
+            weights[1, i] = weights[0, i] * rows[i].ionosphere_m * first_scale
+            weights[2, i] = weights[0, i] * (rows[i].range_m - rows[i].ionosphere_m * shared) * second_scale
+    return weights, blocks[: satellites + 1]
 
 
 @compiled
-def apply_weights(rows: Records, weights: Floats, vectors: Floats) -> None:
-    """Replace each row of `vectors` with W times it."""
-    start = 0
-    while start < len(rows):
-        end = block_end(rows, start)
-        for k in range(len(vectors)):
-            first = second = 0.0
-            for i in range(start, end):
-                first += weights[1, i] * vectors[k, i]
-                second += weights[2, i] * vectors[k, i]
-            for i in range(start, end):
-                vectors[k, i] = weights[0, i] * vectors[k, i] - weights[1, i] * first - weights[2, i] * second
-        start = end
+def weigh(weights: Floats, blocks: Ints, vector: Floats, result: Floats) -> None:
+    """result = W vector."""
+    for i in range(len(vector)):
+        result[i] = weights[0, i] * vector[i]
+    for block in range(len(blocks) - 1):
+        first = second = 0.0
+        for i in range(blocks[block], blocks[block + 1]):
+            first += weights[1, i] * vector[i]
+            second += weights[2, i] * vector[i]
+        for i in range(blocks[block], blocks[block + 1]):
+            result[i] -= weights[1, i] * first + weights[2, i] * second
 
 
 @compiled
@@ -160,55 +171,81 @@ def corrected_values(rows: Records, fit: Fit, base_noise_m: Floats) -> Floats:
 
 
 @compiled
-def weighted_residuals(rows: Records, fit: Fit, values_m: Floats) -> Floats:
-    """M y."""
-    result = values_m.copy()
-    apply_weights(rows, fit.weights, result.reshape((1, len(result))))
-    for k in range(len(fit.whitened)):
-        line, projection = fit.whitened[k], 0.0
-        for i in range(len(rows)):
-            projection += line[i] * values_m[i]
-        for i in range(len(rows)):
-            result[i] -= projection * line[i]
-    return result
-
-
-@compiled
-def spread_to_slots(rows: Records, lines: Floats, slots: int) -> Floats:
-    """`lines` S."""
-    spread = np.zeros((len(lines), slots))
-    for i in range(len(rows)):
-        slot = rows[i].slot
-        for k in range(len(lines)):
-            spread[k, slot] = lines[k, i]
-    return spread
-
-
-@compiled
-def likelihood(rows: Records, fit: Fit, base_noise_m: Floats, base_covariance_m2: Floats) -> tuple[Floats, Floats]:
-    """Normal matrix and right side of the position and the float ambiguities, from all users' data of this epoch."""
-    at, size = fit.position_at, len(fit.lower) - fit.position_at
-    values_m, lines = corrected_values(rows, fit, base_noise_m), fit.whitened[at:]
-    # [Lᵀ, B (y − S n̂)], whitened once more by the Cholesky factor of I + B S C Sᵀ Bᵀ.
-    system = np.zeros((size, size + 1))
-    for k in range(size):
+def weighted_residuals(fit: Fit, values_m: Floats) -> tuple[Floats, Floats]:
+    """M y, and the diagonal of M."""
+    weights, whitened = fit.weights, fit.whitened
+    residuals, diagonal = np.empty(len(values_m)), np.empty(len(values_m))
+    weigh(weights, fit.blocks, values_m, residuals)
+    for i in range(len(values_m)):
+        diagonal[i] = weights[0, i] - weights[1, i] ** 2 - weights[2, i] ** 2
+    for k in range(len(whitened)):
         projection = 0.0
-        for i in range(len(rows)):
-            projection += lines[k, i] * values_m[i]
-        system[k, size] = projection
-        for j in range(k, size):
-            system[k, j] = fit.lower[at + j, at + k]
-    if len(base_noise_m):
-        spread = spread_to_slots(rows, lines, len(base_noise_m))
-        widening = np.dot(np.dot(spread, base_covariance_m2), spread.T)
-        for k in range(size):
-            widening[k, k] += 1.0
-        cholesky_in_place(widening)
-        solve_lower_in_place(widening, system)
-    product = np.dot(system.T, system)
-    normal, right = np.empty((size, size)), np.empty(size)
-    for k in range(size):
-        right[k] = product[size, k]
-        for j in range(size):
-            normal[k, j] = product[k, j]
-    return normal, right
+        for i in range(len(values_m)):
+            projection += whitened[k, i] * values_m[i]
+        for i in range(len(values_m)):
+            residuals[i] -= projection * whitened[k, i]
+            diagonal[i] -= whitened[k, i] ** 2
+    return residuals, diagonal
+
+
+@compiled
+def estimate(rows: Records, fit: Fit, base_noise_m: Floats, base_covariance_m2: Floats) -> tuple[Floats, Floats]:
+    """The position and the float ambiguities, with their covariance, from all users' data of this epoch."""
+    at, size, slots = fit.position_at, len(fit.lower) - fit.position_at, len(base_noise_m)
+    values_m, lower = corrected_values(rows, fit, base_noise_m), fit.lower
+    # Back substitution turns the last lines of [B, I] into [K, L⁻ᵀ], with the gain K laid out by slot.
+    gains, root, result = np.zeros((size, slots)), np.zeros((size, size)), np.empty(size)
+    for k in range(size - 1, -1, -1):
+        result[k], root[k, k] = dot(fit.whitened[at + k], values_m), 1.0
+        for i in range(len(rows) if slots else 0):
+            gains[k, rows[i].slot] = fit.whitened[at + k, i]
+        for j in range(k + 1, size):
+            factor = lower[at + j, at + k]
+            result[k] -= factor * result[j]
+            for i in range(slots):
+                gains[k, i] -= factor * gains[j, i]
+            for i in range(size):
+                root[k, i] -= factor * root[j, i]
+        scale = 1 / lower[at + k, at + k]
+        result[k] *= scale
+        for i in range(slots):
+            gains[k, i] *= scale
+        for i in range(size):
+            root[k, i] *= scale
+    if size > 3:
+        covariance = np.dot(root, root.T)
+        if slots:
+            covariance += np.dot(np.dot(gains, base_covariance_m2), gains.T)
+        return result, covariance
+    return result, _position_covariance(root, gains, base_covariance_m2)
+
+
+def likelihood(rows: Records, fit: Fit, base_noise_m: Floats, base_covariance_m2: Floats) -> tuple[Floats, Floats]:
+    """`estimate` as a normal matrix and a right side."""
+    return as_normals(*estimate(rows, fit, base_noise_m, base_covariance_m2))
+
+
+def as_normals(values: Floats, covariance: Floats) -> tuple[Floats, Floats]:
+    right, matrix = solve_symmetric(covariance, values)
+    return matrix, right
+
+
+@compiled
+def _position_covariance(root: Floats, gains: Floats, base_covariance_m2: Floats) -> Floats:
+    """L⁻ᵀ L⁻¹ + K C Kᵀ for three lines of K, in one pass over C: several times faster than two products."""
+    covariance = np.zeros((3, 3))
+    for slot in range(gains.shape[1]):
+        x = y = z = 0.0
+        for i in range(gains.shape[1]):
+            x += gains[0, i] * base_covariance_m2[slot, i]
+            y += gains[1, i] * base_covariance_m2[slot, i]
+            z += gains[2, i] * base_covariance_m2[slot, i]
+        for k in range(3):
+            covariance[k, 0] += gains[k, slot] * x
+            covariance[k, 1] += gains[k, slot] * y
+            covariance[k, 2] += gains[k, slot] * z
+    for k in range(3):
+        for j in range(3):
+            for i in range(3):
+                covariance[k, j] += root[k, i] * root[j, i]
+    return covariance

@@ -6,7 +6,7 @@ import numpy as np
 
 from pipeline.arrays import Floats, Ints, Records
 from pipeline.compiled import compiled
-from pipeline.estimator.adjustment import Fit, block_end
+from pipeline.estimator.adjustment import Fit
 from pipeline.estimator.noise import ATMOSPHERE, LARGEST_SQUARE, renewal, update_factor
 from pipeline.estimator.rows import PHASE
 
@@ -77,9 +77,8 @@ def learn_atmosphere(rows: Records, fit: Fit, cells: Floats, interval_s: float) 
     pattern = np.empty(len(rows))
     for part in range(2):
         squares = redundancy = 0.0
-        start = 0
-        while start < len(rows):
-            end = block_end(rows, start)
+        for block in range(len(fit.blocks) - 1):
+            start, end = fit.blocks[block], fit.blocks[block + 1]
             score = variance = first = second = 0.0
             for i in range(start, end):
                 row = rows[i]
@@ -90,15 +89,14 @@ def learn_atmosphere(rows: Records, fit: Fit, cells: Floats, interval_s: float) 
                 first += fit.weights[1, i] * pattern[i]
                 second += fit.weights[2, i] * pattern[i]
             variance -= first**2 + second**2
-            for line in fit.whitened:
+            for k in range(len(fit.whitened)):
                 projection = 0.0
                 for i in range(start, end):
-                    projection += line[i] * pattern[i]
+                    projection += fit.whitened[k, i] * pattern[i]
                 variance -= projection**2
             if variance > 1e-3:
                 squares += min(score**2, LARGEST_SQUARE * variance)
                 redundancy += variance
-            start = end
         if redundancy > 0:
             independent = renewal(interval_s, 1.0, 60.0 if part else ATMOSPHERE_TIME_S / 3)
             kept = exp(-min(interval_s, 30.0) / ATMOSPHERE_TIME_S)

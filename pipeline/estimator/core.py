@@ -136,7 +136,7 @@ class Estimator:
         describe_position(solution, user, epoch, antenna_m, covariance_m2, user.tracks, member.rows)
         describe_noise(solution, user, self._base, base_noise_known)
         solution.outliers = user.close(member, antenna_m, offset_m, solution.sd_3d_m, self._base.noise)
-        solution.sd_3d_alone_m, solution.slips = solution.sd_3d_m * gain, user.slips + len(member.jumped_arcs)
+        solution.sd_3d_alone_m, solution.slips = solution.sd_3d_m * gain, user.slips
         solution.aiding_users = len(base.pooled_users) - (not solution.screened) if member.pool else 0
         solution.age_s = max(epoch.time_ns - base.epoch.time_ns, 0) / SECOND_NS
         solution.base_station_id = base.epoch.station.station_id

@@ -9,68 +9,91 @@ from pipeline.compiled import compiled
 
 
 @compiled
+def dot(left: Floats, right: Floats) -> float:
+    total = 0.0
+    for i in range(len(left)):
+        total += left[i] * right[i]
+    return total
+
+
+@compiled
 def cholesky_in_place(matrix: Floats) -> bool:
     """Replace a symmetric matrix, given by its lower triangle, with L. False if it is singular."""
     size = len(matrix)
-    for i in range(size):
-        for j in range(i + 1):
+    for j in range(size):
+        total = matrix[j, j]
+        for k in range(j):
+            total -= matrix[j, k] ** 2
+        if not total > 1e-13 * matrix[j, j]:
+            return False
+        matrix[j, j] = sqrt(total)
+        scale = 1 / matrix[j, j]
+        for below in range(size - j - 1):
+            i = np.uint64(j + 1 + below)
             total = matrix[i, j]
             for k in range(j):
                 total -= matrix[i, k] * matrix[j, k]
-            if j < i:
-                matrix[i, j] = total / matrix[j, j]
-            elif total > 1e-13 * matrix[i, i]:
-                matrix[i, i] = sqrt(total)
-            else:
-                return False
-        for j in range(i + 1, size):
-            matrix[i, j] = 0.0
+            matrix[i, j], matrix[j, i] = total * scale, 0.0
     return True
 
 
 @compiled
 def solve_lower_in_place(lower: Floats, right: Floats) -> None:
     """Replace the matrix `right` with L⁻¹ `right`."""
+    columns, line = right.shape[1], np.empty(right.shape[1])
+    used = np.empty(len(lower) + 3, np.uint64)
+    factors = np.empty(len(lower) + 3)
     for i in range(len(lower)):
-        row = right[i]
+        count = 0
         for j in range(i):
-            factor, earlier = lower[i, j], right[j]
-            if factor != 0:
-                for k in range(len(row)):
-                    row[k] -= factor * earlier[k]
+            used[count], factors[count] = j, lower[i, j]
+            count += lower[i, j] != 0
+        for j in range(3):
+            used[count + j], factors[count + j] = i, 0.0
+        for k in range(columns):
+            line[k] = right[i, k]
+        # Four earlier lines at a time, since storing the sum costs more than the arithmetic.
+        for j in range(0, count, 4):
+            a, b, c, d = used[j], used[j + 1], used[j + 2], used[j + 3]
+            fa, fb, fc, fd = factors[j], factors[j + 1], factors[j + 2], factors[j + 3]
+            for k in range(columns):
+                line[k] -= fa * right[a, k] + fb * right[b, k] + fc * right[c, k] + fd * right[d, k]
         scale = 1 / lower[i, i]
-        for k in range(len(row)):
-            row[k] *= scale
+        for k in range(columns):
+            right[i, k] = line[k] * scale
 
 
 @compiled
 def solve_symmetric(matrix: Floats, vector: Floats) -> tuple[Floats, Floats]:
     """The solution and the inverse; NaN if the matrix is singular. Only its lower triangle is read."""
     size = len(vector)
-    lower, root = matrix.copy(), np.zeros((size, size))
-    solution, inverse = np.zeros(size), np.zeros((size, size))
-    for i in range(size):
-        root[i, i] = 1.0
+    lower, root, solution = matrix.copy(), np.zeros((size, size)), np.empty(size)
     if not cholesky_in_place(lower):
         return np.full(size, np.nan), np.full((size, size), np.nan)
-    solve_lower_in_place(lower, root)
-    for k in range(size):
-        for i in range(k + 1):
-            for j in range(k + 1):
-                inverse[i, j] += root[k, i] * root[k, j]
     for i in range(size):
-        for j in range(size):
-            solution[i] += inverse[i, j] * vector[j]
+        root[i, i] = 1.0
+    solve_lower_in_place(lower, root)
+    inverse = np.dot(root.T, root)
+    for i in range(size):
+        solution[i] = dot(inverse[i], vector)
     return solution, inverse
 
 
 @compiled
 def median(values: Floats, count: int) -> float:
-    """Of the first `count` values, which it sorts; zero of none. numba's own takes seconds to compile."""
-    for i in range(1, count):
-        value, j = values[i], i
-        while j > 0 and values[j - 1] > value:
-            values[j] = values[j - 1]
-            j -= 1
-        values[j] = value
-    return 0.5 * (values[(count - 1) // 2] + values[count // 2]) if count else 0.0
+    """The upper median of the first `count` values; zero of none. Counting ranks has no branches, and beats sorting."""
+    low, high = -np.inf, np.inf
+    for i in range(count):
+        value = values[i]
+        if low < value < high:
+            below = same = 0
+            for j in range(count):
+                below += values[j] < value
+                same += values[j] == value
+            if below > count // 2:
+                high = value
+            elif below + same <= count // 2:
+                low = value
+            else:
+                return value
+    return 0.0

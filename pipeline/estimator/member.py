@@ -4,22 +4,21 @@ from math import sqrt
 
 import numpy as np
 
-from pipeline.arrays import Floats, Records
+from pipeline.arrays import Floats, Ints, Records
 from pipeline.compiled import compiled
-from pipeline.estimator.adjustment import Fit, adjust, likelihood
-from pipeline.estimator.dense import solve_symmetric
+from pipeline.estimator.adjustment import Fit, adjust, estimate
+from pipeline.estimator.dense import cholesky_in_place
 from pipeline.estimator.fixing import Attempt, choose_integers
-from pipeline.estimator.memory import Normals, forget, recall
+from pipeline.estimator.memory import Evidence, Normals, recall
 from pipeline.estimator.pool import FULL_TRUST, Pool
 from pipeline.estimator.residuals import DOUBTFUL_INTEGER_CYCLES, screen, standardize, weigh_down_worst
-from pipeline.estimator.rows import PHASE
+from pipeline.estimator.rows import PHASE, ROW
 
 NO_NOISE_M, NO_COVARIANCE_M2 = np.empty(0), np.empty((0, 0))
 LEAST_FIXED = 4
 """Double differences in a fix: one more than a position needs, so that a slip shows."""
 WIDEST_FIX_M = 0.075
 """The 3D standard deviation past which known integers no longer make a fixed position."""
-JUMP_SIGMAS = 4.5
 LASTING_BIAS = 0.5
 """The share of a phase's variance that no averaging removes."""
 
@@ -40,20 +39,16 @@ class Member:
         self.trust = FULL_TRUST
         self.pool: Pool | None = None
         self.attempt = Attempt()
-        self.jumped_arcs: list[int] = []
-        """Float ambiguities that no longer agreed with their past."""
-        self.prior: Normals | None = None
-        self.evidence: Normals | None = None
-        """The memory and this epoch's likelihood as they were before any new integer was accepted."""
-        self.innovations: tuple[Floats, Floats] | None = None
-        """How far this epoch pulls each float ambiguity from the memory, weighted, and the variance of that."""
-        self.code_position: tuple[Floats, Floats] | None = None
-        """The part of `evidence` that is about the position alone, if no known phase has a say in it."""
+        self.evidence: Evidence | None = None
+        """The memory and this epoch's estimate as they were before any new integer was accepted."""
         self.screen()
 
     def screen(self) -> None:
-        self.solo, code_surge, phase_surge = screen(self.rows, self.position_weight)
-        self.fit, self.surges = self.solo, (code_surge, phase_surge)
+        self._take(screen(self.rows, self.position_weight))
+
+    def _take(self, screened: tuple[Fit, float, float]) -> None:
+        self.solo = self.fit = screened[0]
+        self.surges = screened[1:]
         self.floats, self.fixable, self.fixed, self.doubtful = count_phases(self.rows)
 
     @property
@@ -71,133 +66,143 @@ class Member:
         elif self.trust[0]:
             pool.add(self.rows, self.fit, self.trust)
 
-    def _rejoin(self) -> None:
+    def _rejoin(self, screened: tuple[Fit, float, float]) -> None:
         """After a change to the rows. What the pool was told depends on the old fit alone."""
-        if pool := self.pool:
-            if self.trust[0]:
-                pool.remove(self.rows, self.fit, self.trust)
-            self.screen()
+        pool = self.pool
+        if pool and self.trust[0]:
+            pool.remove(self.rows, self.fit, self.trust)
+        self._take(screened)
+        if pool:
             self.join(pool)
-        else:
-            self.screen()
 
     def _base_noise(self) -> tuple[Floats, Floats]:
         return (self.pool.noise_m, self.pool.covariance_m2) if self.pool else (NO_NOISE_M, NO_COVARIANCE_M2)
 
-    def test(self) -> None:
+    def test(self) -> tuple[float, float]:
         """Test the rows against the pool, which sees errors that the base's noise hides from a user alone."""
-        if self.pool:
-            standardize(self.rows, self.fit, self.pool.noise_m, self.pool.covariance_m2, *self.trust)
+        if not self.pool:
+            return self.surges
+        return standardize(self.rows, self.fit, self.pool.noise_m, self.pool.precisions, *self.trust)
 
-    def reject_outlier(self, scales: tuple[float, float]) -> bool:
+    def reject_outlier(self, surges: tuple[float, float]) -> bool:
         """Weigh down the worst row of the last test, if it is an outlier."""
-        if found := weigh_down_worst(self.rows, *scales):
-            self._rejoin()
+        if found := weigh_down_worst(self.rows, *surges):
+            self._rejoin(screen(self.rows, self.position_weight))
         return found
-
-    def _position(self, fit: Fit, noise_m: Floats, covariance_m2: Floats) -> tuple[Floats, Floats]:
-        return solve_symmetric(*likelihood(self.rows, fit, noise_m, covariance_m2))
 
     def epoch_position(self) -> tuple[Floats, Floats]:
         """The offset from the linearization point and its covariance, from this epoch and the known integers."""
-        return self._position(self.fit, *self._base_noise())
+        return estimate(self.rows, self.fit, *self._base_noise())
 
-    def solo_position(self) -> tuple[Floats, Floats]:
-        return self._position(self.solo, NO_NOISE_M, NO_COVARIANCE_M2)
-
-    def base_share(self) -> float:
+    def _base_share(self, total_m2: float) -> float:
         """How much of the variance of `epoch_position` is what remains of the base's noise."""
         if not self.pool:
             return 0.0
-        own_m2 = self._position(self.fit, NO_NOISE_M, NO_COVARIANCE_M2)[1].trace()
-        with_base_m2 = self._position(self.fit, self.pool.noise_m, self.pool.unseen_m2())[1].trace()
-        return float((with_base_m2 - own_m2) / self.epoch_position()[1].trace())
+        own_m2 = estimate(self.rows, self.fit, NO_NOISE_M, NO_COVARIANCE_M2)[1].trace()
+        with_base_m2 = estimate(self.rows, self.fit, self.pool.noise_m, self.pool.unseen_m2())[1].trace()
+        return float((with_base_m2 - own_m2) / total_m2)
 
     def float_solution(self) -> tuple[Floats, Floats]:
         """Position offset and float ambiguities, with their covariance, from this epoch and the memory."""
         fit = adjust(self.rows, self.position_weight, self.pool is None, True) if self.floats else self.fit
         if not len(fit.lower):
             return np.full(3 + self.floats, np.nan), np.full((3 + self.floats, 3 + self.floats), np.nan)
-        matrix, right = likelihood(self.rows, fit, *self._base_noise())
+        values, covariance = estimate(self.rows, fit, *self._base_noise())
         if self.memory is None:
-            covariance = np.linalg.inv(matrix)
-            return covariance @ right, covariance
-        prior = recall(self.memory, self.rows)
-        estimate, covariance = self._combine(matrix, right, prior)
+            return values, covariance
+        evidence = Evidence(recall(self.memory, self.rows), values, covariance, bool(self.fixed))
         if not self.newly_fixed:
-            self.prior, self.evidence = prior, Normals(matrix, right, prior.arcs)
-            self.code_position = None if self.fixed else likelihood(self.rows, self.fit, *self._base_noise())
-        return estimate, covariance
-
-    def _combine(self, matrix: Floats, right: Floats, prior: Normals) -> tuple[Floats, Floats]:
-        """Add the prior, forgetting each ambiguity whose w-test says that it has jumped."""
-        while True:
-            covariance = np.linalg.inv(matrix + prior.matrix)
-            estimate = covariance @ (right + prior.right)
-            if not self.floats:
-                return estimate, covariance
-            misfit, known = (prior.right - prior.matrix @ estimate)[3:], prior.matrix.diagonal()[3:]
-            variance = known - np.einsum("ij,ij->i", prior.matrix[3:] @ covariance, prior.matrix[3:])
-            squares = misfit**2 / np.maximum(variance, 1e-6 * known + 1e-9)
-            worst = int(squares.argmax())
-            self.innovations = self.innovations or (misfit, variance)
-            if not squares[worst] > JUMP_SIGMAS**2:
-                return estimate, covariance
-            forget(prior.matrix, prior.right, 3 + worst)
-            self.jumped_arcs.append(int(prior.arcs[worst]))
+            self.evidence = evidence
+        return evidence.combine()
 
     def find_integers(self) -> bool:
         """Search and validate, given the pool as it stands. `accept` then takes the integers in."""
-        estimate, covariance = self.float_solution()
-        if not np.isfinite(estimate[0]):
+        values, covariance = self.float_solution()
+        if not np.isfinite(values[0]):
             return False
         rows, floating = self.rows, self.rows["floating"]
-        noise_m2 = rows["variance_m2"] + (self.pool.remaining_m2(rows) if self.pool else rows["base_variance_m2"])
-        if self.prior and self.evidence:
-            remembered = self.prior.matrix.diagonal()[3:]
-            share = LASTING_BIAS * remembered / (remembered + self.evidence.matrix.diagonal()[3:])
-            _add_lasting_bias(rows, noise_m2, share, covariance)
+        base_m2 = 1 / self.pool.precisions[rows["slot"]] if self.pool else rows["base_variance_m2"]
+        noise_m2 = rows["variance_m2"] + base_m2
+        if self.evidence and (remembered := self.evidence.remembered_shares) is not None:
+            _add_lasting_bias(rows, noise_m2, LASTING_BIAS * remembered, covariance)
         order = np.argsort((noise_m2 + rows["ionosphere_m"] ** 2)[floating], kind="stable")
         least = max(LEAST_FIXED - self.fixed, 1)
         earlier = np.where(rows["confirmed"], rows["integer"], np.nan)[floating]
         attempt = choose_integers(
-            estimate[3:], covariance[3:, 3:], order[rows["fixable"][floating][order]], least, earlier
+            values[3:], covariance[3:, 3:], order[rows["fixable"][floating][order]], least, earlier
         )
-        if attempt.subset is not None:
-            # Integers that leave the position loose are easy to get wrong, and worth little.
-            chosen = attempt.subset + 3
-            link = covariance[chosen, :3]
-            given = covariance[:3, :3] - link.T @ np.linalg.solve(covariance[chosen[:, None], chosen], link)
-            if given.trace() > WIDEST_FIX_M**2:
-                attempt = attempt.refused()
+        # Integers that leave the position loose are easy to get wrong, and worth little.
+        if attempt.subset is not None and _variance_given(covariance, attempt.subset + 3) > WIDEST_FIX_M**2:
+            attempt = attempt.refused()
         self.attempt = attempt
         return self.newly_fixed
 
     def accept(self) -> bool:
         """Take the integers that were found as known, unless the residuals then speak against them."""
-        trial = self.rows.copy()
-        chosen = np.flatnonzero(trial["floating"])[self.attempt.subset]
-        trial["floating"][chosen], trial["integer"][chosen] = False, self.attempt.integers
-        screen(trial, self.position_weight)
-        if count_phases(trial)[3] > self.doubtful:
+        trial = np.empty(len(self.rows), ROW)
+        _copy_with_integers(self.rows, trial, self.attempt.subset, self.attempt.integers)
+        screened = screen(trial, self.position_weight)
+        if count_phases(trial)[3] > self.doubtful or not len(screened[0].lower):
             self.attempt = self.attempt.refused()
             return False
+        if self.evidence:
+            self.evidence.base_share = self._base_share(self.evidence.position_variance_m2)
         self.rows = trial
-        self._rejoin()
+        self._rejoin(screened)
         return True
 
     def estimate(self) -> tuple[Floats, Floats, float, bool]:
         """Position offset, its covariance, the ratio of the bound alone to that together, and whether it is fixed."""
-        offset_m, covariance_m2 = self.epoch_position()
-        variance_m2 = covariance_m2[0, 0] + covariance_m2[1, 1] + covariance_m2[2, 2]
-        gain = sqrt(self.solo_position()[1].trace() / variance_m2) if self.pool else 1.0
+        offset_m, covariance_m2, variance_m2, gain = _position(self.rows, self.fit, self.solo, *self._base_noise())
         fixed = self.fixed >= LEAST_FIXED and variance_m2 <= WIDEST_FIX_M**2
         if self.memory is not None and (self.at_rest or (self.floats and not (fixed and self.evidence))):
-            estimate, covariance = self.float_solution()
-            if np.isfinite(estimate[0]) and (self.at_rest or not fixed):
-                offset_m, covariance_m2 = estimate[:3], covariance[:3, :3].copy()
+            values, covariance = self.float_solution()
+            if np.isfinite(values[0]) and (self.at_rest or not fixed):
+                offset_m, covariance_m2 = values[:3], covariance[:3, :3].copy()
                 fixed = self.fixed >= LEAST_FIXED and covariance_m2.trace() <= WIDEST_FIX_M**2
+            if self.evidence and not self.newly_fixed:
+                self.evidence.base_share = self._base_share(variance_m2)
         return offset_m, covariance_m2, gain, bool(fixed)
+
+
+@compiled
+def _position(
+    rows: Records, fit: Fit, solo: Fit, base_noise_m: Floats, base_covariance_m2: Floats
+) -> tuple[Floats, Floats, float, float]:
+    """`epoch_position`, its 3D variance, and the ratio of the standard deviation alone to that together."""
+    offset_m, covariance_m2 = estimate(rows, fit, base_noise_m, base_covariance_m2)
+    alone_m2 = estimate(rows, solo, np.empty(0), np.empty((0, 0)))[1]
+    variance_m2 = covariance_m2[0, 0] + covariance_m2[1, 1] + covariance_m2[2, 2]
+    return offset_m, covariance_m2, variance_m2, sqrt((alone_m2[0, 0] + alone_m2[1, 1] + alone_m2[2, 2]) / variance_m2)
+
+
+@compiled
+def _variance_given(covariance: Floats, known: Ints) -> float:
+    """The 3D variance of the position if the `known` unknowns were: the last lines of a Cholesky factor."""
+    size = len(known) + 3
+    factor = np.empty((size, size))
+    for i in range(size):
+        for j in range(i + 1):
+            row, column = known[i] if i < size - 3 else size - 1 - i, known[j] if j < size - 3 else size - 1 - j
+            factor[i, j] = covariance[row, column]
+    if not cholesky_in_place(factor):
+        return np.inf
+    variance = 0.0
+    for i in range(size - 3, size):
+        for j in range(size - 3, i + 1):
+            variance += factor[i, j] ** 2
+    return variance
+
+
+@compiled
+def _copy_with_integers(rows: Records, result: Records, subset: Ints, integers: Floats) -> None:
+    floats, count = np.empty(len(rows), np.int64), 0
+    for i in range(len(rows)):
+        result[i], floats[count] = rows[i], i
+        count += rows[i].floating
+    for k in range(len(subset)):
+        row = result[floats[subset[k]]]
+        row.floating, row.integer = False, integers[k]
 
 
 @compiled

@@ -4,12 +4,17 @@ This is an information filter that only ever takes in the likelihood of single e
 holds, so nothing is counted twice. An epoch enters with the weight of the independent part of its errors.
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from pipeline.arrays import Floats, Ints, Records
 from pipeline.compiled import compiled
+from pipeline.estimator.adjustment import as_normals
+from pipeline.estimator.dense import solve_symmetric
+
+JUMP_SIGMAS = 4.5
 
 
 class Normals(NamedTuple):
@@ -87,6 +92,65 @@ def recall(memory: Normals, rows: Records) -> Normals:
                 elif not np.isnan(integers[j]):
                     new_right[places[i]] -= matrix[i, j] * integers[j]
     return Normals(new_matrix, new_right, arcs[:floats].copy())
+
+
+class Evidence:
+    """One epoch's estimate of the position and the float ambiguities, beside the memory's `prior` for the same.
+
+    With `pinned`, known integers had a say in that position; else it is the code's.
+    """
+
+    def __init__(self, prior: Normals, values: Floats, covariance: Floats, pinned: bool) -> None:
+        self.prior, self._values, self._covariance, self._pinned = prior, values, covariance, pinned
+        self.position_variance_m2 = float(covariance[0, 0] + covariance[1, 1] + covariance[2, 2])
+        self.base_share = 0.0
+        """How much of that variance is the base's."""
+        self.jumps = 0
+        """Ambiguities that no longer agreed with their past."""
+        self.innovations: tuple[Floats, Floats] | None = None
+        """How far this epoch pulls each ambiguity from the memory, weighted, and the variance of that."""
+        self.remembered_shares: Floats | None = None
+        """How much of what is known of each ambiguity is the memory's."""
+
+    @cached_property
+    def _normals(self) -> tuple[Floats, Floats]:
+        return as_normals(self._values, self._covariance)
+
+    def combine(self) -> tuple[Floats, Floats]:
+        """The estimate with the prior, less each ambiguity whose w-test says that it has jumped."""
+        prior = self.prior
+        if not prior.matrix.any():
+            return self._values, self._covariance.copy()
+        matrix, right = self._normals
+        while True:
+            values, covariance = solve_symmetric(matrix + prior.matrix, right + prior.right)
+            if not len(prior.arcs):
+                return values, covariance
+            misfit, known = (prior.right - prior.matrix @ values)[3:], prior.matrix.diagonal()[3:]
+            variance = known - np.einsum("ij,ij->i", prior.matrix[3:] @ covariance, prior.matrix[3:])
+            self.innovations = self.innovations or (misfit, variance)
+            squares = misfit**2 / np.maximum(variance, 1e-6 * known + 1e-9)
+            worst = int(squares.argmax())
+            if not squares[worst] > JUMP_SIGMAS**2:
+                self.remembered_shares = np.maximum(known, 0.0) / (known + matrix.diagonal()[3:])
+                return values, covariance
+            forget(prior.matrix, prior.right, 3 + worst)
+            self.jumps += 1
+
+    def remember(self, kept: float, phase_weight: float, code_weight: float, at_rest: bool) -> Normals:
+        """The next memory: the share `kept` of the prior, and this epoch for what its code and its phase are worth."""
+        matrix, right = (phase_weight * part for part in self._normals)
+        if not self._pinned:
+            # The position is all that the code adds, so its weight can differ from that of the rest.
+            position_matrix, position_right = as_normals(self._values[:3], self._covariance[:3, :3].copy())
+            matrix[:3, :3] += (code_weight - phase_weight) * position_matrix
+            right[:3] += (code_weight - phase_weight) * position_right
+        memory = Normals(kept * self.prior.matrix + matrix, kept * self.prior.right + right, self.prior.arcs)
+        if not np.isfinite(memory.right).all():
+            return no_memory()
+        for axis in range(0 if at_rest else 3):
+            forget(memory.matrix, memory.right, axis)
+        return memory
 
 
 def release_datum(memory: Normals, arcs: Ints) -> None:

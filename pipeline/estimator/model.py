@@ -21,6 +21,8 @@ RANGE_PER_M = 0.2e-6
 PHASE_CENTRE_M = 0.01
 """Without a calibration, an antenna's phase centres in the upper and the lower band differ this much in height."""
 UPPER_BAND_M = 0.2
+NEGLIGIBLE_M = 0.01, 0.0002
+"""Beside code alone, and beside phase. Leaving smaller errors out keeps the weights diagonal, which is faster."""
 STRONG_DBHZ = 42.0
 DETOUR_SIGMAS = 0.7
 """Weak signals came round or through something, so their codes are all too long together, by this share of their noise."""
@@ -67,7 +69,6 @@ def expect_phase_noise(tracks: Records, ageing_scale: float, doubled: bool) -> N
         track.phase_variance_m2 = track.variance_m2[PHASE] + base_m2 + (ageing_scale * track.ageing_m) ** 2
 
 
-@compiled
 def build_rows(
     tracks: Records, base: Records, slots: Ints, apart: Separation, with_phase: bool, doubled: bool, least_sine: float
 ) -> Records:
@@ -76,7 +77,22 @@ def build_rows(
     `doubled` stands for a base that cannot be told from the user yet, and is taken to be as noisy.
     """
     kinds = 2 if with_phase else 1
-    rows, count = np.zeros(kinds * len(tracks), ROW), 0
+    rows = np.zeros(kinds * len(tracks), ROW)
+    return rows[: _fill_rows(rows, tracks, base, slots, apart, kinds, doubled, least_sine)]
+
+
+@compiled
+def _fill_rows(
+    rows: Records,
+    tracks: Records,
+    base: Records,
+    slots: Ints,
+    apart: Separation,
+    kinds: int,
+    doubled: bool,
+    least_sine: float,
+) -> int:
+    count, negligible_m = 0, NEGLIGIBLE_M[kinds - 1]
     groups, group_count = np.empty(len(tracks), np.int64), 0
     bands, upper_share = np.zeros(SATELLITE_COUNT, np.int64), 0.0
     for track in tracks:
@@ -93,6 +109,7 @@ def build_rows(
         ionosphere_m = apart.ionosphere_m * ionosphere_mapping(track.sin_elevation)
         ionosphere_m *= (track.wavelength_m / L1_WAVELENGTH_M) ** 2
         range_m = sqrt((apart.slant_m * track.wet_mapping) ** 2 + (apart.ageing_scale * track.ageing_m) ** 2)
+        ionosphere_m, range_m = ionosphere_m * (ionosphere_m > negligible_m), range_m * (range_m > negligible_m)
         weakness = min((STRONG_DBHZ - track.strength_dbhz) / 10, 1.0) if track.strength_dbhz < STRONG_DBHZ else 0.0
         for kind in range(kinds):
             if np.isnan(track.value_m[kind]):
@@ -129,7 +146,7 @@ def build_rows(
                 slots[b, kind] = slots[-1, 0]
                 slots[-1, 0] += 1
             row.slot = slots[b, kind]
-    return rows[:count]
+    return count
 
 
 @compiled

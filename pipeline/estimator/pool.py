@@ -9,42 +9,44 @@ import numpy as np
 
 from pipeline.arrays import Floats, Records
 from pipeline.compiled import compiled
-from pipeline.estimator.adjustment import Fit, block_end, weighted_residuals
+from pipeline.estimator.adjustment import Fit, weighted_residuals
+from pipeline.estimator.dense import solve_symmetric
 
 Trust = tuple[float, float]
 """The share, from 0 to 1, of a user's code and phase information that enters the pool."""
 
 FULL_TRUST: Trust = (1.0, 1.0)
-_BATCH_LINES = 256
+_BATCH_LINES = 512
+_TINY_M2 = 1e-30
 
 
 class Pool:
-    """Call `solve` after the last `add` or `remove`, and before reading `noise_m` and `covariance_m2`."""
+    """Call `solve` after the last `add` or `remove`, and before reading `noise_m`, `covariance_m2` and `precisions`."""
 
     def __init__(self, base_variances_m2: Floats) -> None:
         slots = len(base_variances_m2)
         self.base_variances_m2 = base_variances_m2
         self.noise_m = np.zeros(slots)
         self.covariance_m2 = np.diag(base_variances_m2)
+        self.precisions = np.zeros(slots)
+        """The diagonal of Λ: how well each entry of n would be known if the rest were."""
         self._information = np.zeros((slots, slots))
         self._evidence = np.zeros(slots)
-        # The low-rank parts Bᵀ B of many users are summed in one matrix product.
-        self._batch = np.empty((0, slots))
-        self._batched = 0
         self._unseen_m2: Floats | None = None
+        # The low-rank parts Bᵀ B of many users are summed in one matrix product, by sign.
+        self._batches: dict[float, tuple[Floats, int]] = {}
 
-    def add(self, rows: Records, fit: Fit, trust: Trust = FULL_TRUST) -> None:
-        if self._batched + len(fit.lower) > len(self._batch):
-            self._flush()
-            self._batch = np.zeros((max(_BATCH_LINES, len(fit.lower)), len(self._evidence)))
-        _enter(rows, fit, *trust, 1.0, self._information, self._evidence, self._batch, self._batched)
-        self._batched += len(fit.lower)
+    def add(self, rows: Records, fit: Fit, trust: Trust = FULL_TRUST, sign: float = 1.0) -> None:
+        lines, used = self._batches.get(sign) or (np.empty((_BATCH_LINES, len(self._evidence))), 0)
+        if used + len(fit.lower) > len(lines):
+            self._information -= sign * (lines[:used].T @ lines[:used])
+            lines, used = lines if len(fit.lower) <= len(lines) else np.empty((len(fit.lower), lines.shape[1])), 0
+        _enter(rows, fit, *trust, sign, self._information, self._evidence, lines, used)
+        self._batches[sign] = lines, used + len(fit.lower)
 
     def remove(self, rows: Records, fit: Fit, trust: Trust = FULL_TRUST) -> None:
         """Take back an `add` with the same arguments."""
-        lines = np.zeros((len(fit.lower), len(self._evidence)))
-        _enter(rows, fit, *trust, -1.0, self._information, self._evidence, lines, 0)
-        self._information += lines.T @ lines
+        self.add(rows, fit, trust, -1.0)
 
     def widen(self, base_variances_m2: Floats) -> None:
         """Make room for the slots that newcomers use; the earlier ones come first and stay as they are."""
@@ -60,25 +62,20 @@ class Pool:
         scales = np.outer(deviations_m, deviations_m)
         system = scales * self._information
         system.flat[:: len(system) + 1] += 1.0
-        self.covariance_m2 = scales * np.linalg.inv(system)
+        self.covariance_m2 = scales * solve_symmetric(system, deviations_m)[1]
         self.noise_m, self._unseen_m2 = self.covariance_m2 @ self._evidence, None
-
-    def remaining_m2(self, rows: Records) -> Floats:
-        """The variance of each row's base noise if the rest of it were known: 1 / Λᵢᵢ."""
-        prior_m2 = self.base_variances_m2[rows["slot"]]
-        return prior_m2 / (1 + prior_m2 * self._information.diagonal()[rows["slot"]])
+        self.precisions = system.diagonal() / np.maximum(self.base_variances_m2, _TINY_M2)
 
     def unseen_m2(self) -> Floats:
         """C R_b⁻¹ C: the part of C that is the base's own noise, not that of the users who measured it."""
         if self._unseen_m2 is None:
-            self._unseen_m2 = self.covariance_m2 / np.maximum(self.base_variances_m2, 1e-30) @ self.covariance_m2
+            self._unseen_m2 = self.covariance_m2 / np.maximum(self.base_variances_m2, _TINY_M2) @ self.covariance_m2
         return self._unseen_m2
 
     def _flush(self) -> None:
-        if self._batched:
-            lines = self._batch[: self._batched]
-            self._information -= lines.T @ lines
-        self._batch, self._batched = np.empty((0, len(self._evidence))), 0
+        for sign, (lines, used) in self._batches.items():
+            self._information -= sign * (lines[:used].T @ lines[:used])
+        self._batches.clear()
 
 
 @compiled
@@ -97,18 +94,21 @@ def _enter(
 
     Code and phase may be trusted differently because M hardly couples them: phase weighs 10,000 times more.
     """
-    residuals, weights = weighted_residuals(rows, fit, fit.values_m), fit.weights
-    scales = (sqrt(code_trust), sqrt(phase_trust))
-    start = 0
-    while start < len(rows):
-        end = block_end(rows, start)
-        for i in range(start, end):
-            slot, scale = rows[i].slot, scales[rows[i].kind]
-            evidence[slot] += sign * scale**2 * residuals[i]
-            information[slot, slot] += sign * scale**2 * weights[0, i]
-            for j in range(start, end):
+    residuals, weights, blocks = weighted_residuals(fit, fit.values_m)[0], fit.weights, fit.blocks
+    by_kind, scales, slots = (sqrt(code_trust), sqrt(phase_trust)), np.empty(len(rows)), np.empty(len(rows), np.uint64)
+    for i in range(len(rows)):
+        slots[i], scales[i] = rows[i].slot, by_kind[rows[i].kind]
+        evidence[slots[i]] += sign * scales[i] ** 2 * residuals[i]
+        information[slots[i], slots[i]] += sign * scales[i] ** 2 * weights[0, i]
+    for block in range(len(blocks) - 1):
+        for i in range(blocks[block], blocks[block + 1]):
+            for j in range(blocks[block], blocks[block + 1]):
                 shared = weights[1, i] * weights[1, j] + weights[2, i] * weights[2, j]
-                information[slot, rows[j].slot] -= sign * scale * scales[rows[j].kind] * shared
-            for k in range(len(fit.whitened)):
-                lines[first_line + k, slot] = scale * fit.whitened[k, i]
-        start = end
+                information[slots[i], slots[j]] -= sign * scales[i] * scales[j] * shared
+    whitened = fit.whitened
+    for k in range(len(whitened)):
+        line = lines[first_line + k]
+        for slot in range(len(line)):
+            line[slot] = 0.0
+        for i in range(len(rows)):
+            line[slots[i]] = scales[i] * whitened[k, i]

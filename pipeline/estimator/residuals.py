@@ -6,15 +6,7 @@ import numpy as np
 
 from pipeline.arrays import Floats, Records
 from pipeline.compiled import compiled
-from pipeline.estimator.adjustment import (
-    Fit,
-    adjust,
-    apply_weights,
-    block_end,
-    corrected_values,
-    spread_to_slots,
-    weighted_residuals,
-)
+from pipeline.estimator.adjustment import Fit, adjust, corrected_values, weighted_residuals
 from pipeline.estimator.dense import median
 from pipeline.estimator.rows import CODE, PHASE
 
@@ -27,64 +19,30 @@ LEAST_REDUNDANCY = 1e-4
 
 @compiled
 def standardize(
-    rows: Records, fit: Fit, base_noise_m: Floats, base_covariance_m2: Floats, code_trust: float, phase_trust: float
-) -> None:
+    rows: Records, fit: Fit, base_noise_m: Floats, base_precisions: Floats, code_trust: float, phase_trust: float
+) -> tuple[float, float]:
     """Fill in each row's `residual` w = sᵢ / √Var(sᵢ) and `precision` Var(sᵢ), with s = M (y − S n̂).
 
-    Var(s) is M alone, M − M C M for a user inside the pool and M + M C M for one outside it.
+    Var(s) is M alone, M − M C M for a user inside the pool and M + M C M for one outside it. The diagonal of M C M is
+    taken as Mᵢᵢ Wᵢᵢ / (Wᵢᵢ + what prior and others know of nᵢ), which is what it tends to when skies are alike.
+    `base_precisions` is the diagonal of Λ. Returns the surges of code and phase.
     """
-    count, weights = len(rows), fit.weights
-    residuals = weighted_residuals(rows, fit, corrected_values(rows, fit, base_noise_m))
-    precisions = np.empty(count)
-    for i in range(count):
-        precisions[i] = weights[0, i] - weights[1, i] ** 2 - weights[2, i] ** 2
-    for line in fit.whitened:
-        for i in range(count):
-            precisions[i] -= line[i] ** 2
-    if len(base_noise_m):
-        shared, trust = _shared_variances(rows, fit, base_covariance_m2), (code_trust, phase_trust)
-        for i in range(count):
-            precisions[i] += (1 - 2 * trust[rows[i].kind]) * shared[i]
-    for i in range(count):
-        row = rows[i]
-        testable = weights[0, i] > 0 and precisions[i] > LEAST_REDUNDANCY * weights[0, i]
-        row.precision = precisions[i] if testable else 0.0
-        row.residual = residuals[i] / sqrt(precisions[i]) if testable else 0.0
+    weights, trusts = fit.weights, (code_trust, phase_trust)
+    residuals, precisions = weighted_residuals(fit, corrected_values(rows, fit, base_noise_m))
+    for i in range(len(rows)):
+        row, precision = rows[i], precisions[i]
+        if not (weights[0, i] > 0 and precision > LEAST_REDUNDANCY * weights[0, i]):
+            row.precision = row.residual = 0.0
+            continue
+        if len(base_noise_m):
+            weight, trust = weights[0, i] - weights[1, i] ** 2 - weights[2, i] ** 2, trusts[row.kind]
+            precision *= 1 + (1 - 2 * trust) * weight / (base_precisions[row.slot] + trust * (weight - precision))
+        row.precision, row.residual = precision, residuals[i] / sqrt(precision)
+    return _surge(rows, np.int64(CODE)), _surge(rows, np.int64(PHASE))
 
 
 @compiled
-def _shared_variances(rows: Records, fit: Fit, covariance_m2: Floats) -> Floats:
-    """diag(M C M) = diag(W C W − 2 Bᵀ B C W + Bᵀ (B C Bᵀ) B), with no product of two full matrices."""
-    count, lines, weights = len(rows), fit.whitened, fit.weights
-    spread = spread_to_slots(rows, lines, len(covariance_m2))
-    product = np.dot(spread, covariance_m2)
-    outer = np.dot(np.dot(product, spread.T), lines)
-    cross = np.empty_like(lines)
-    for i in range(count):
-        slot = rows[i].slot
-        for k in range(len(lines)):
-            cross[k, i] = product[k, slot]
-    apply_weights(rows, weights, cross)
-    result, column = np.zeros(count), np.empty(count)
-    for k in range(len(lines)):
-        for i in range(count):
-            result[i] += lines[k, i] * (outer[k, i] - 2 * cross[k, i])
-    start = 0
-    while start < count:
-        end = block_end(rows, start)
-        for i in range(start, end):
-            for j in range(start, end):
-                column[j] = -weights[1, i] * weights[1, j] - weights[2, i] * weights[2, j]
-            column[i] += weights[0, i]
-            for j in range(start, end):
-                for k in range(start, end):
-                    result[i] += column[j] * covariance_m2[rows[j].slot, rows[k].slot] * column[k]
-        start = end
-    return result
-
-
-@compiled
-def surge(rows: Records, kind: int) -> float:
+def _surge(rows: Records, kind: int) -> float:
     """By what factor most rows of a kind exceed their variance; 1 unless that is significant."""
     squares, count, redundancy = np.empty(len(rows)), 0, 0.0
     for row in rows:
@@ -121,14 +79,12 @@ def weigh_down_worst(rows: Records, code_scale: float, phase_scale: float) -> bo
 @compiled
 def screen(rows: Records, position_weight: float) -> tuple[Fit, float, float]:
     """Solve the user alone, weighing down outliers worst first. Also returns what is left of both surges."""
-    no_noise_m, no_covariance_m2 = np.empty(0), np.empty((0, 0))
-    remaining = len(rows) // 2
+    nothing, remaining = np.empty(0), len(rows) // 2
     while True:
         fit = adjust(rows, position_weight, np.bool_(True), np.bool_(False))
         if len(fit.lower) == 0:
             return fit, 1.0, 1.0
-        standardize(rows, fit, no_noise_m, no_covariance_m2, 0.0, 0.0)
-        code_surge, phase_surge = surge(rows, np.int64(CODE)), surge(rows, np.int64(PHASE))
+        code_surge, phase_surge = standardize(rows, fit, nothing, nothing, 0.0, 0.0)
         remaining -= 1
         if remaining < 0 or not weigh_down_worst(rows, code_surge, phase_surge):
             return fit, code_surge, phase_surge

@@ -4,8 +4,6 @@ from collections.abc import Sequence
 
 from pipeline.estimator.member import Member
 from pipeline.estimator.pool import Pool
-from pipeline.estimator.residuals import surge
-from pipeline.estimator.rows import CODE, PHASE
 
 OUTLIER_PASSES = 3
 FIXING_ROUNDS = 4
@@ -33,13 +31,9 @@ def solve_together(members: Sequence[Member], pool: Pool | None) -> None:
 
 def _reject_outliers(suspects: Sequence[Member], pool: Pool) -> None:
     for remaining in range(OUTLIER_PASSES, -1, -1):
-        for member in suspects:
-            member.test()
-        suspects = [
-            member
-            for member in suspects
-            if remaining and member.reject_outlier((surge(member.rows, CODE), surge(member.rows, PHASE)))
-        ]
+        surges = [member.test() for member in suspects]
+        tested = zip(suspects, surges, strict=True)
+        suspects = [member for member, surge in tested if remaining and member.reject_outlier(surge)]
         if not suspects:
             return
         pool.solve()

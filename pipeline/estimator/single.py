@@ -58,7 +58,7 @@ def single_point(
         member.screen()
     if not member.solvable:
         return f"only {len(rows)} satellites are above the mask; 3 and one for each system are needed"
-    offset_m, covariance_m2 = member.solo_position()
+    offset_m, covariance_m2 = member.epoch_position()
     return SinglePoint(antenna_m + offset_m, covariance_m2, tracks, rows)
 
 

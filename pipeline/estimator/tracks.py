@@ -82,7 +82,7 @@ TRACK = np.dtype(
     ],
     align=True,
 )
-NO_TRACKS = np.zeros(0, TRACK)
+NO_TRACKS, _BLANK = np.zeros(0, TRACK), np.zeros(1, TRACK)
 SHORTEST_RANGE_M, LONGEST_RANGE_M = 1e6, 1e8
 WANDER_M2_S = 0.002**2
 """A satellite's clock walks away from the base's last measurement at about this rate, until the base knows better."""
@@ -171,12 +171,28 @@ def _family(satellite: int) -> int:
     return 3 * system + (0 if number <= 5 or number >= 59 else 1 if number <= 18 else 2)
 
 
-@compiled
 def follow(
     observations: Records, picks: Ints, base: Records, previous: Records, channels: Ints, age_s: float
 ) -> Records:
     """This epoch's tracks: the picked measurements, with what `previous` remembers of the same signals."""
-    tracks, cursor = np.zeros(len(picks), TRACK), 0
+    # An array made in compiled code has a copy of the dtype, which every later call would compare field by field.
+    tracks = np.empty(len(picks), TRACK)
+    _follow(tracks, observations, picks, base, previous, channels, age_s, _BLANK)
+    return tracks
+
+
+@compiled
+def _follow(
+    tracks: Records,
+    observations: Records,
+    picks: Ints,
+    base: Records,
+    previous: Records,
+    channels: Ints,
+    age_s: float,
+    blank: Records,
+) -> None:
+    cursor = 0
     for i in range(len(picks)):
         observation, b = observations[picks[i, 0]], picks[i, 1]
         satellite, signal = np.int64(observation.satellite), np.int64(observation.signal)
@@ -185,8 +201,7 @@ def follow(
         while cursor < len(previous) and previous[cursor].key < key:
             cursor += 1
         continued = cursor < len(previous) and previous[cursor].key == key
-        if continued:
-            tracks[i] = previous[cursor]
+        tracks[i] = previous[cursor] if continued else blank[0]
         track = tracks[i]
         track.key, track.satellite, track.signal, track.base_track = key, satellite, signal, b
         track.group, track.previous = (_family(satellite) << 20) + signals, cursor if continued else -1

@@ -18,7 +18,7 @@ from pipeline.estimator.fixing import Attempt
 from pipeline.estimator.geometry import Sky, linearize, locate
 from pipeline.estimator.holding import choose_pivots, probation_s, settle
 from pipeline.estimator.member import LEAST_FIXED, Member
-from pipeline.estimator.memory import Normals, forget, no_memory, release_datum
+from pipeline.estimator.memory import Evidence, no_memory, release_datum
 from pipeline.estimator.model import Separation, build_rows, expect_phase_noise, separation, widen
 from pipeline.estimator.noise import ATMOSPHERE, FACTOR, LEVEL, NoiseModel, renewal
 from pipeline.estimator.rows import CODE, PHASE
@@ -35,6 +35,7 @@ FARTHEST_FROM_SURVEY_M = 25.0
 MEMORY_S = 900.0
 """Errors that never average out, such as an antenna's, must not be believed away: old epochs fade."""
 END_WEIGHT_LOSS = 1.4
+"""The newest epoch counts in full, where the best weights would share that with the oldest; the past pays for it."""
 PHASE_TIME_S = 100.0
 """How long a phase's errors last. It cannot be learnt before a fix, because float ambiguities absorb such errors."""
 LOUDEST_HELD_PHASE_M = 0.03
@@ -191,43 +192,32 @@ class User:
     def close(self, member: Member, antenna_m: Floats, offset_m: Floats, sd_m: float, base_noise: NoiseModel) -> int:
         """Learn from the epoch, and keep what the next one needs. Returns the number of outliers."""
         tracks, rows, interval_s, attempt = self.tracks, member.rows, self.interval_s, member.attempt
+        evidence, probation = member.evidence, probation_s(attempt) if member.newly_fixed else 0.0
         note_user_residuals(tracks, rows, *self.surges)
-        if member.innovations and member.fixed < LEAST_FIXED and not member.newly_fixed:
-            note_float_residuals(tracks, rows, *member.innovations, self.in_force.cells.item(PHASE, LEVEL, FACTOR))
+        if evidence and evidence.innovations and member.fixed < LEAST_FIXED and not member.newly_fixed:
+            note_float_residuals(tracks, rows, *evidence.innovations, self.in_force.cells.item(PHASE, LEVEL, FACTOR))
         self.in_force.learn(tracks, interval_s)
         if member.fixed and (self.apart.ionosphere_m > 0.0005 or self.age_s > 0.5):
             learn_atmosphere(rows, member.fit, self.learner.cells, interval_s)
-        if member.memory is not None:
-            self._remember(member, base_noise)
-        if member.fixed < LEAST_FIXED or (member.newly_fixed and 2 * len(attempt.subset) > member.fixed):
+        if evidence and (member.floats or member.at_rest or probation):
+            self.slips += evidence.jumps
+            self._remember(evidence, member.at_rest, base_noise)
+        elif len(self._memory.arcs):
+            self._memory = no_memory()
+        if member.fixed < LEAST_FIXED or (attempt.subset is not None and 2 * len(attempt.subset) > member.fixed):
             self.validation = attempt
-        outliers = settle(tracks, rows, offset_m, interval_s, probation_s(attempt))
         self.antenna_m, self.position_error_m = antenna_m, sd_m
-        return outliers
+        return settle(tracks, rows, offset_m, interval_s, probation)
 
-    def _remember(self, member: Member, base_noise: NoiseModel) -> None:
+    def _remember(self, evidence: Evidence, at_rest: bool, base_noise: NoiseModel) -> None:
         """Add this epoch to the memory, worth as much as the part of its errors that is new."""
-        prior, evidence, interval_s = member.prior, member.evidence, self.interval_s
-        if prior is None or evidence is None:
-            if len(self._memory.arcs):
-                self._memory = no_memory()
-            return
+        interval_s = self.interval_s
         # The ionosphere lasts longer than multipath.
-        phase_m2, ionosphere_m2 = 2 * self.in_force.typical_m[PHASE] ** 2, 2 * self.apart.ionosphere_m**2
-        time_s = PHASE_TIME_S + (ATMOSPHERE_TIME_S - PHASE_TIME_S) * ionosphere_m2 / (ionosphere_m2 + phase_m2)
-        weight = renewal(interval_s, 1.0, time_s)
-        matrix, right = weight * evidence.matrix, weight * evidence.right
-        if member.code_position:
-            # The position came from the code, whose errors are renewed at a pace of their own.
-            repeats = 1 / renewal(interval_s, *self.in_force.correlation(CODE))
-            repeats += member.base_share() * (1 / renewal(interval_s, *base_noise.correlation(CODE)) - repeats)
-            position_matrix, position_right = member.code_position
-            # The newest epoch counts in full, where the best weights would share that with the oldest.
-            more = 1 / (1 + END_WEIGHT_LOSS * (repeats - 1)) - weight
-            matrix[:3, :3] += more * position_matrix
-            right[:3] += more * position_right
-        kept = exp(-interval_s / MEMORY_S)
-        self._memory = Normals(kept * prior.matrix + matrix, kept * prior.right + right, prior.arcs)
-        if not member.at_rest:
-            for axis in range(3):
-                forget(self._memory.matrix, self._memory.right, axis)
+        ionosphere_share = self.apart.ionosphere_m**2 / (
+            self.apart.ionosphere_m**2 + self.in_force.typical_m[PHASE] ** 2
+        )
+        phase_weight = renewal(interval_s, 1.0, PHASE_TIME_S + (ATMOSPHERE_TIME_S - PHASE_TIME_S) * ionosphere_share)
+        repeats = 1 / renewal(interval_s, *self.in_force.correlation(CODE))
+        repeats += evidence.base_share * (1 / renewal(interval_s, *base_noise.correlation(CODE)) - repeats)
+        code_weight = 1 / (1 + END_WEIGHT_LOSS * (repeats - 1))
+        self._memory = evidence.remember(exp(-interval_s / MEMORY_S), phase_weight, code_weight, at_rest)
