@@ -12,7 +12,7 @@ import numpy as np
 from pipeline.arrays import Bools, Floats, Records
 from pipeline.bounds.network import L1_WAVELENGTH_M
 from pipeline.bounds.sky import Sky
-from pipeline.estimator.adjustment import adjust, likelihood, weighted_residuals
+from pipeline.estimator.adjustment import adjust, estimate, weighted_residuals
 from pipeline.estimator.integer_search import (
     MAX_SEARCH_STEPS,
     Decorrelated,
@@ -99,8 +99,8 @@ class _Response:
             self.rows = user_rows(setup, unit)
             self.rows["floating"] &= not fixed
             self.fit, self._whole = adjust(self.rows, 0.0, False, False), adjust(self.rows, 0.0, False, True)
-            evidence.append(weighted_residuals(self.rows, self.fit, self.fit.values_m))
-            states.append(np.linalg.solve(*likelihood(self.rows, self._whole, np.empty(0), np.empty((0, 0)))))
+            evidence.append(weighted_residuals(self.fit, self.fit.values_m)[0])
+            states.append(estimate(self.rows, self._whole, np.empty(0), np.empty((0, 0)))[0])
         self.to_evidence, self._to_state = np.array(evidence), np.array(states)
 
     def state(self, values_m: Floats, base_noise_m: Floats) -> Floats:
@@ -108,7 +108,7 @@ class _Response:
         return (values_m - base_noise_m[:, : self.size]) @ self._to_state
 
     def ambiguities(self, pool: Pool) -> Decorrelated:
-        covariance = np.linalg.inv(likelihood(self.rows, self._whole, pool.noise_m, pool.covariance_m2)[0])
+        covariance = estimate(self.rows, self._whole, pool.noise_m, pool.covariance_m2)[1]
         return Decorrelated(*decorrelate(covariance[3:, 3:].astype(np.float64)))
 
 
