@@ -87,7 +87,7 @@ def read_navigation(
         if file.kind is Kind.OBSERVATION and file.named:
             raise InputError(
                 f"{file.label} is an observation file, not a navigation file. "
-                "Give it with --base or --user, and the broadcast ephemerides with --nav."
+                "--nav takes broadcast ephemerides; to solve observations, give them with --base or --user."
             )
     has_ephemerides = False
     for file in files:

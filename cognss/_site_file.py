@@ -84,6 +84,8 @@ def merged(under: Mapping[str, Any], over: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _read_toml(path: Path) -> dict[str, Any]:
+    if path.is_dir() and (inside := min(path.glob("*.toml"), default=None)):
+        raise InputError(f"{path} is a folder. Did you mean {inside}?")
     try:
         text = read_text(path, MAX_SITE_FILE_BYTES)
     except InputError:
@@ -141,7 +143,8 @@ def _explain(fault: Mapping[str, Any], model: type[BaseModel], prefix: Key) -> s
         if heading == "users":
             return "expected one table for each user, headed [users.NAME]"
         return f'expected a table headed [{heading}], with lines such as files = ["..."] under it'
-    return f"{fault['msg'].replace('Input should be', 'expected')}, not {repr(fault['input'])[:60]}"
+    expected = "expected a number" if fault["type"].startswith(("greater_than", "less_than")) else "expected"
+    return f"{fault['msg'].replace('Input should be', expected)}, not {repr(fault['input'])[:60]}"
 
 
 def _suggestion(key: Key, model: type[BaseModel], prefix: Key) -> str:

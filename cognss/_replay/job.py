@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from cognss._replay.preparation import (
     NO_BASE_POSITION,
     Source,
+    check_systems,
     find_base_position,
     find_ephemerides,
     first_overlap_ns,
@@ -52,6 +53,7 @@ class Job:
             self._navigation.add(record)
             dating.site.learn(record)
         self._base, *self._users = start_sources([base, *self.users], self._navigation, notices)
+        check_systems(self._base, site, notices)
         overlap_ns = first_overlap_ns(self._base, self._users)
         find_ephemerides([self._base, *self._users], overlap_ns, site, self._navigation)
         station = find_base_position(self._base, site)
@@ -135,6 +137,10 @@ def _recordings(
         notices.warn(
             "users without files", f"the site file has settings for {name}, but no recording was given for it."
         )
+    for name, user in users.items():
+        if user.files and user.files == site.base.files:
+            message = f"{name} has the base's own recording, so it will only be found at the base. Check --user."
+            notices.warn("users that are the base", message)
     base_name = site.base.name
     while base_name in users:
         base_name += " station"

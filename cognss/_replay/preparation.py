@@ -12,6 +12,7 @@ from pipeline.epoch import Epoch, Station
 from pipeline.gpstime import SECOND_NS
 from pipeline.navigation import VALIDITY_NS, Navigation
 from pipeline.notices import InputError, Notices
+from pipeline.signals import SATELLITES_PER_SYSTEM, SYSTEMS
 
 _TOUCHING_NS = SECOND_NS // 2
 _VALID_NS = max(VALIDITY_NS)
@@ -34,6 +35,7 @@ class Source:
         if first is None:
             raise InputError(f"{recording.label} holds no epoch of observations. Check that it is the right file.")
         self.start_ns, self.station = first.time_ns, first.station
+        self.systems = {SYSTEMS[satellite // SATELLITES_PER_SYSTEM] for satellite in first.observations["satellite"]}
         self.epochs: Iterator[Epoch] = chain([first], rest)
 
     def ends_before(self, time_ns: int) -> bool:
@@ -69,6 +71,13 @@ def _epochs(items: Iterator[Item], navigation: Navigation) -> Iterator[Epoch]:
 def span_text(first_ns: int, last_ns: int) -> str:
     first, last = (iso(time_ns + SECOND_NS // 2)[:19].replace("T", " ") for time_ns in (first_ns, last_ns))
     return first if first == last else f"{first} to {last.removeprefix(first[:11])}"
+
+
+def check_systems(base: Source, site: Site, notices: Notices) -> None:
+    if base.systems and base.systems.isdisjoint(site.systems):
+        held = "".join(letter for letter in SYSTEMS if letter in base.systems)
+        message = f"only the systems {site.systems} are chosen, but {base.recording.label} begins with {held}."
+        notices.warn("choices of systems that the base lacks", f"{message} Check --systems.")
 
 
 def first_overlap_ns(base: Source, users: Sequence[Source]) -> int:

@@ -26,9 +26,10 @@ def main() -> None:
     for variable in _BLAS_THREADS:
         os.environ.setdefault(variable, "1")
     gc.set_threshold(50_000)  # At the usual 700, collections take a tenth of the start-up.
-    invoked = [name for name in sys.argv[1:2] if name in COMMANDS]
+    words = [*sys.argv[2:3], "--help"] if sys.argv[1:2] == ["help"] else sys.argv[1:]
+    invoked = [name for name in words[:1] if name in COMMANDS]
     try:
-        build_app(invoked or COMMANDS)(prog_name="cognss")
+        build_app(invoked or COMMANDS)(words, prog_name="cognss")
     finally:
         _release_standard_output()
 
@@ -45,7 +46,8 @@ def build_app(commands: Sequence[str] = COMMANDS) -> typer.Typer:
     )
     app.callback()(_root)
     for name in commands:
-        app.command(name)(_with_exit_codes(getattr(import_module(f"cognss.cli.{name}"), name)))
+        command = getattr(import_module(f"cognss.cli.{name}"), name)
+        app.command(name, short_help=command.__doc__.splitlines()[0])(_with_exit_codes(command))
     return app
 
 

@@ -6,12 +6,20 @@ from functools import wraps
 from inspect import Parameter, signature
 from typing import Annotated, Any
 
-from typer import Option
+from typer import BadParameter, Option
 
 
 def text_flag(metavar: str, help_text: str) -> Any:
     """A flag that is kept as typed: the site's model parses it, so that flags and files get the same checks."""
-    return Option(metavar=metavar, help=help_text, show_default=False)
+    return Option(metavar=metavar, help=help_text, show_default=False, callback=_no_flag)
+
+
+def _no_flag(value: Any) -> Any:
+    """Or `--csv --quiet` would write a file of that name."""
+    for word in value if isinstance(value, list) else [value]:
+        if word and word.startswith("--"):
+            raise BadParameter(f"it needs a value, but is followed by {word}.")
+    return value
 
 
 @dataclass(frozen=True)

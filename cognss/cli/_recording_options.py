@@ -29,7 +29,7 @@ def _name_and_file(word: str) -> tuple[str, str]:
     if os.path.isfile(word):
         return Path(word).name.partition(".")[0] or Path(word).name, word
     if not cuts:
-        raise InputError(f"--user {word}: expected NAME=FILE, as in --user rover=rover.obs.")
+        raise InputError(f"--user {word}: expected NAME=FILE, as in --user rover=rover.obs, once for each receiver.")
     name, file = cuts[0]
     if os.path.isfile(name):
         raise InputError(f"--user {word}: the name comes first. Did you mean --user {file}={name}?")

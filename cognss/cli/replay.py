@@ -1,6 +1,7 @@
 """`cognss replay`."""
 
 import os
+import re
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -60,6 +61,11 @@ def replay(
 def _one_site_file(paths: list[Path]) -> Path | None:
     if len(paths) > 1:
         stray = next((path for path in paths if path.suffix.lower() != ".toml"), paths[1])
+        if re.fullmatch(r"[\d.,]+", str(stray)):
+            raise InputError(
+                f"{stray} stands without a flag. Join a flag's numbers with commas and no spaces, "
+                "as in --base-llh=47.1,8.2,500."
+            )
         raise InputError(
             f"{stray} stands without a flag, and only one site file may. Put --base, --user or --nav before each "
             "recording, and a wildcard in quotes."

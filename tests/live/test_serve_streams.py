@@ -13,6 +13,7 @@ from urllib.request import ProxyHandler, build_opener
 
 import pytest
 
+from adapters.rtcm.framing import Framer
 from tests.live.brokers import Mosquitto, Peer, free_port, is_listening, needs_mosquitto, wait_for
 from tests.live.service import COGNSS, Service, small_fleet, wait_for_records, wait_until_online
 from tests.recordings import DATA, needs_program, needs_recordings
@@ -28,6 +29,7 @@ SITES = {
     "quiet": "max_base_age_s = 5\n[serve]\ndeadline_s = 0.05",
     "again": "",
     "idle": "[serve]\nidle_s = 1",
+    "unplaced": "",
     "gpsd": "[serve.nmea_tcp]\na = 0",
     "misplaced": "[base]\nllh = [-47, 8, 500]",
     "stromlo": '[base]\nname = "str2"\n[serve]\nmax_lag_s = 600',
@@ -147,6 +149,17 @@ def test_an_idle_user_is_forgotten_and_may_return(live):
     live.service.wait_for_log("idle: a left", 10)
     live.fleet.play(live.peer, range(5, 25), "idle")
     assert live.fleet.is_fixed(wait_for_records(live.peer, "a", 25, "idle")[-1])
+
+
+def test_users_are_told_why_they_wait_until_the_base_sends_its_position(live):
+    for k in range(10):
+        frames = Framer().feed(live.fleet.streams["base"][k])
+        live.peer.publish("cognss/unplaced/base/rtcm", b"".join(f for f in frames if f[3] << 4 | f[4] >> 4 != 1006))
+        live.fleet.play(live.peer, [k], "unplaced", ["a"])
+    waiting = wait_for_records(live.peer, "a", 10, "unplaced")
+    assert all(record["status"] == "single" and "1005 or 1006" in record["reason"] for record in waiting)
+    live.fleet.play(live.peer, range(10, 30), "unplaced", ["base", "a"])
+    assert live.fleet.is_fixed(wait_for_records(live.peer, "a", 30, "unplaced")[-1])
 
 
 def test_a_site_with_a_wrong_base_position_stops_alone(live):

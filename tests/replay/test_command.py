@@ -3,11 +3,13 @@ import re
 from math import dist
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from adapters.rtcm.encoder import RtcmEncoder, encode_ephemeris
 from adapters.sources import read_navigation, read_receiver
 from pipeline.ephemeris import Klobuchar
+from pipeline.geodesy import enu_axes_at
 from pipeline.notices import Notices
 
 BASE = "--base base.obs --nav orbits.nav"
@@ -117,6 +119,35 @@ def test_rtcm_needs_no_other_file_even_when_its_ephemerides_and_position_come_la
     assert (causal[30]["status"], causal[50]["status"]) == ("none", "dgnss")
 
 
+def set_header(file, label, numbers):
+    line = f"{''.join(f'{number:14.4f}' for number in numbers):60}{label}"
+    Path(file).write_text(re.sub(f".*{label}", line, Path(file).read_text(), count=1))
+
+
+def last_position(run):
+    assert run.rows[-1]["status"] == "fixed"
+    return np.array(position(run.rows[-1]))
+
+
+def test_a_header_position_that_is_off_is_named_and_moves_every_result(replay):
+    marker_m = np.array(next(read_receiver("base", ["base.obs"], Notices())).station.marker_ecef_m)
+    offset_m = np.array([0.9, -0.5, 0.7])
+    set_header("base.obs", "APPROX POSITION XYZ", marker_m + offset_m)
+    from_header, typed = replay(PAIR), replay(PAIR, "--base-llh=47,8,500")
+    assert re.search("warning: .*header.* moves with it", from_header.err)
+    assert "header" not in typed.err
+    assert last_position(from_header) - last_position(typed) == pytest.approx(offset_m, abs=0.005)
+
+
+def test_antenna_heights_are_applied_once_and_flags_replace_the_headers(replay):
+    level_m = last_position(replay(PAIR))
+    up = enu_axes_at(level_m)[2]
+    set_header("base.obs", "ANTENNA: DELTA H/E/N", [0.5, 0, 0])
+    set_header("open1.obs", "ANTENNA: DELTA H/E/N", [2.0, 0, 0])
+    for flags, rise_m in (("", -1.5), ("--user-antenna-height 1", -0.5), ("--base-antenna-height 0", -2.0)):
+        assert last_position(replay(PAIR, flags)) - level_m == pytest.approx(rise_m * up, abs=0.005)
+
+
 def refusal(replay, *words):
     """The message of a run that must leave earlier results alone."""
     Path("out.csv").write_text("earlier results")
@@ -138,6 +169,10 @@ def refusal(replay, *words):
         ("--base orbits.nav --nav base.obs --user a=open1.obs", "base.obs is an observation file"),
         (f"{PAIR} open2.obs", "open2.obs is no site file"),
         (f"{PAIR} open2.obs open3.obs", "open2.obs stands without a flag"),
+        (f"{PAIR} --base-llh 47 8 500", "8 stands without a flag.* commas"),
+        (f"{PAIR} --jsonl --quiet", "--jsonl.* needs a value"),
+        (f"{PAIR} --elevation-mask 95", "--elevation-mask: expected a number less than 90"),
+        (".", "Did you mean site.toml"),
         (f"{PAIR} --base-llh=8,47,500", r"5,\d{3},\d{3} m from"),
         (f"{PAIR} --nmea n --nmea-user b", "no user is named b"),
         (f"{PAIR} --report r.html --truth a=site.toml", "site.toml is no track"),
@@ -145,6 +180,16 @@ def refusal(replay, *words):
 )
 def test_a_mistake_exits_2_with_its_remedy(replay, words, advice):
     assert re.search(advice, refusal(replay, words))
+
+
+@pytest.mark.parametrize(
+    ("words", "advice"),
+    [(f"{BASE} --user a=base.obs", "a has the base's own recording"), (f"{PAIR} --systems R", "begins with GE")],
+)
+def test_a_likely_mistake_is_warned_of(replay, words, advice):
+    run = replay(words)
+    assert (run.code, len(run.rows)) == (0, 120)
+    assert advice in run.err
 
 
 @pytest.mark.parametrize("day", ["2025 06 04", "2025 05 30"])

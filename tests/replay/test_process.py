@@ -29,6 +29,10 @@ def test_help_lists_every_command_and_loads_nothing_heavy():
     assert not imported & {"numpy", "numba", "pydantic", "rich", "aiohttp"}
 
 
+def test_help_is_also_a_command():
+    assert "--base-ecef" in subprocess.run([*COGNSS, "help", "replay"], check=True, **PIPES).stdout
+
+
 def test_head_ends_it_quietly(sample):
     with subprocess.Popen(REPLAY, **PIPES) as process:
         assert process.stdout.readline().startswith("time_gps")
