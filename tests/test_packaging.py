@@ -1,0 +1,46 @@
+"""What an installed copy gets."""
+
+import ast
+import re
+import shutil
+import subprocess
+import sys
+import tomllib
+import zipfile
+from importlib.metadata import packages_distributions
+
+import cognss
+from tests.recordings import ROOT
+
+PACKAGES = ("cognss", "adapters", "pipeline")
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
+
+
+def test_the_wheel_holds_every_file_of_the_packages_and_nothing_else(tmp_path):
+    for package in PACKAGES:
+        shutil.copytree(ROOT / package, tmp_path / package, ignore=shutil.ignore_patterns("__pycache__", ".*", "*~"))
+    sources = {path.relative_to(tmp_path).as_posix() for path in tmp_path.rglob("*") if path.is_file()}
+    for name in ("pyproject.toml", "README.md", "LICENSE"):
+        shutil.copy(ROOT / name, tmp_path)
+    build = "from setuptools import build_meta; build_meta.build_wheel('dist')"
+    subprocess.run([sys.executable, "-c", build], cwd=tmp_path, check=True, stdout=subprocess.DEVNULL)
+    with zipfile.ZipFile(tmp_path / f"dist/cognss-{cognss.__version__}-py3-none-any.whl") as wheel:
+        assert {name for name in wheel.namelist() if ".dist-info/" not in name} == sources
+
+
+def imported_modules():
+    for path in (path for package in PACKAGES for path in (ROOT / package).rglob("*.py")):
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.Import):
+                yield from (alias.name.partition(".")[0] for alias in node.names)
+            elif isinstance(node, ast.ImportFrom) and not node.level:
+                yield node.module.partition(".")[0]
+
+
+def test_all_that_is_imported_is_a_declared_dependency():
+    """The test extra brings more, so no other test would notice."""
+    declared = {re.match(r"[\w-]+", requirement)[0] for requirement in PROJECT["dependencies"]}
+    providers = packages_distributions()
+    foreign = set(imported_modules()) - {*PACKAGES, *sys.stdlib_module_names}
+    assert "numpy" in foreign
+    assert {providers[module][0].replace("_", "-") for module in foreign} - declared == set()
