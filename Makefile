@@ -63,5 +63,6 @@ KERNEL_SOURCES := $(wildcard pipeline/*.py pipeline/estimator/*.py pipeline/simu
 FORGET_KERNELS := find pipeline adapters -name '*.nb[ic]' -delete; rm -rf .pytest_cache/d
 
 $(VENV)/fresh-kernels: $(KERNEL_SOURCES) | $(VENV)/bin/pip
+	@echo "The next run compiles for about a minute."
 	@$(FORGET_KERNELS)
 	@touch $@
