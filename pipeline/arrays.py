@@ -10,4 +10,14 @@ Ints = NDArray[np.integer[Any]]
 Bools = NDArray[np.bool_]
 Records = NDArray[Any]
 """A structured array; the dtype stands beside the code that fills it."""
+Record = Any
+"""One element of such an array."""
 Vector3 = tuple[float, float, float]
+
+
+def blank_records(count: int, dtype: np.dtype) -> Records:
+    """Zeros. numpy's own clears a structured array field by field, ten times more slowly.
+
+    Compiled code should not make them: its arrays carry a copy of the dtype, which every later call has to compare.
+    """
+    return np.frombuffer(bytearray(count * dtype.itemsize), dtype)

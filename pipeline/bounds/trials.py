@@ -184,7 +184,7 @@ class TrialSolver:
 def _search_each(estimates: Floats, reduced: Decorrelated) -> tuple[Floats, Floats]:
     """The best integers for each row, and the ratio of the second best distance to the best."""
     found, distances = np.empty_like(estimates), np.empty((len(estimates), 2))
-    for at, estimate in enumerate(estimates @ reduced.forward.T):
-        candidates, distances[at] = search(estimate, reduced.lower, reduced.variances, MAX_SEARCH_STEPS)
+    for at, centre in enumerate(estimates @ reduced.forward.T):
+        candidates, distances[at] = search(centre, reduced.lower, reduced.variances, MAX_SEARCH_STEPS)
         found[at] = candidates[0]
     return found @ reduced.basis, distances[:, 1] / np.maximum(distances[:, 0], 1e-12)
