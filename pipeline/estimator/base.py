@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from itertools import count
-from math import dist, isnan, nan, sin, sqrt
+from math import dist, isnan, nan, radians, sin, sqrt
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from pipeline.estimator.rows import CODE, PHASE
 from pipeline.estimator.single import single_point
 from pipeline.estimator.slips import LONGEST_GAP_S, is_unbroken, start_arcs
 from pipeline.estimator.smoothing import smooth
-from pipeline.estimator.tracks import NO_TRACKS, drift_m_s, follow, pick_own
+from pipeline.estimator.tracks import NO_TRACKS, TRACK, drift_m_s, follow, pick_own
 from pipeline.geodesy import enu_axes_at
 from pipeline.gpstime import SECOND_NS
 from pipeline.navigation import Navigation
@@ -31,6 +31,8 @@ ARCS_PER_EPOCH = 4096
 KEPT_EPOCHS = 32
 FARTHEST_FROM_SINGLE_POINT_M = 100.0
 DRIFT_MEMORY_S = 180.0
+_TRACK_BYTES = np.dtype((np.void, TRACK.itemsize))
+"""numpy copies these whole, and tracks field by field."""
 
 
 @dataclass(slots=True)
@@ -40,8 +42,8 @@ class Corrections:
     epoch: Epoch
     orbits: Orbits
     """Users take the same ephemerides, so that their errors cancel."""
-    antenna_m: Floats
-    up: Floats
+    frame_m: Floats
+    """The antenna's position, and the direction up from it."""
     tracks: Records
     slots: Ints
     """Each track's two entries of the noise vector, or -1; one more row counts the entries."""
@@ -112,7 +114,7 @@ class Base:
         picks = pick_own(epoch.observations, usable, False)
         tracks = follow(epoch.observations, picks, NO_TRACKS, previous, orbits.glonass_channel, 0.0)
         linearize(tracks, sky.states, sky.tag_s(epoch.time_ns), antenna_m)
-        tracks = tracks[tracks["sin_elevation"] >= sin(np.radians(settings.elevation_mask_deg))]
+        tracks = _above(tracks, settings.elevation_mask_deg)
         if not len(tracks):
             return "the base has no satellite with an ephemeris above the mask"
         _follow_drift(tracks, previous, orbits.toe_ns, interval_s)
@@ -124,7 +126,7 @@ class Base:
         self.jitter_m = running_jitter_m(self.jitter_m, jitter_m)
         slots = np.full((len(tracks) + 1, 2), -1)
         slots[-1] = 0
-        corrections = Corrections(epoch, orbits, antenna_m, axes[2], tracks, slots)
+        corrections = Corrections(epoch, orbits, np.array([antenna_m, axes[2]]), tracks, slots)
         if in_order:
             self._newest = corrections
         return corrections
@@ -168,6 +170,11 @@ class Base:
         )
 
 
+def _above(tracks: Records, mask_deg: float) -> Records:
+    kept = tracks["sin_elevation"] >= sin(radians(mask_deg))
+    return tracks.view(_TRACK_BYTES)[kept].view(TRACK)
+
+
 def running_jitter_m(mean_m: float, latest_m: float) -> float:
     if isnan(latest_m):
         return mean_m
@@ -191,6 +198,6 @@ def _follow_drift(tracks: Records, previous: Records, toe_ns: Ints, interval_s: 
         if abs(change_m - drift_m_s(track) * interval_s) > 0.15 + 0.02 * interval_s:
             track.slipped = True
         elif not np.isnan(change_m):
-            track.wander_m2 = sqrt(kept) ** 0.5 * track.wander_m2 + (change_m - drift_m_s(track) * interval_s) ** 2
-            track.wander_s = sqrt(kept) ** 0.5 * track.wander_s + interval_s
+            track.wander_m2 = kept**0.25 * track.wander_m2 + (change_m - drift_m_s(track) * interval_s) ** 2
+            track.wander_s = kept**0.25 * track.wander_s + interval_s
             track.drift_m, track.drift_s = kept * track.drift_m + change_m, kept * track.drift_s + interval_s

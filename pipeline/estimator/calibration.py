@@ -34,8 +34,8 @@ def note_user_residuals(tracks: Records, rows: Records, code_surge: float, phase
 
 
 @compiled
-def note_float_residuals(tracks: Records, rows: Records, misfits: Floats, variances: Floats, level: float) -> None:
-    """Without integers, a phase's noise shows as its disagreement with the memory.
+def note_float_residuals(rows: Records, misfits: Floats, variances: Floats, level: float) -> None:
+    """Without integers, a phase's noise shows as its disagreement with the memory: take that as its residual.
 
     About half of the variance lasts long enough to hide in the float ambiguities, so what shows is doubled.
     Even so it may be too little, and so it never takes the `level` below the prior.
@@ -43,17 +43,15 @@ def note_float_residuals(tracks: Records, rows: Records, misfits: Floats, varian
     k, excess = 0, 0.0
     for row in rows:
         if row.floating:
-            redundancy = row.modelled_m2 * variances[k] / row.wavelength_m**2
+            redundancy = min(row.modelled_m2 * variances[k] / row.wavelength_m**2, 1.0)
             if redundancy > 1e-3:
-                residual = -misfits[k] * sqrt(2 * row.variance_m2 / row.modelled_m2 / variances[k])
-                limit = sqrt(LARGEST_SQUARE)
-                tracks[row.track].residual[PHASE] = min(max(residual, -limit), limit)
-                tracks[row.track].redundancy[PHASE] = min(redundancy, 1.0)
-                excess += min(redundancy, 1.0) * (level * residual**2 - 1)
+                row.residual = -misfits[k] * sqrt(2 * row.variance_m2 / row.modelled_m2 / variances[k])
+                row.precision, row.variance_m2 = redundancy / row.modelled_m2, row.modelled_m2
+                excess += redundancy * (level * min(row.residual**2, LARGEST_SQUARE) - 1)
             k += 1
     if excess < 0 and level <= 1.0:
-        for track in tracks:
-            track.redundancy[PHASE] = 0.0
+        for row in rows:
+            row.precision *= not row.floating
 
 
 @compiled

@@ -8,7 +8,7 @@ import numpy as np
 from pipeline.epoch import Epoch, NetworkEpoch
 from pipeline.estimator.base import Base, Corrections, usable_satellites
 from pipeline.estimator.geometry import Sky
-from pipeline.estimator.holding import BIASED_UNREST
+from pipeline.estimator.holding import biased_satellites
 from pipeline.estimator.member import Member
 from pipeline.estimator.pool import Pool
 from pipeline.estimator.reporting import describe_noise, describe_position, why_not_fixed
@@ -23,8 +23,6 @@ from pipeline.notices import Notices
 from pipeline.settings import EstimatorSettings
 from pipeline.signals import satellite_name
 from pipeline.solution import Solution, Status
-
-GROSS_SIGMAS = 8.0
 
 Entry = tuple[Solution, User, Epoch]
 
@@ -49,7 +47,7 @@ class Estimator:
             self._begin_cooperation([user for _, user, _ in entries])
         corrections = self._corrections(network)
         if isinstance(corrections, str):
-            unsolved = [(entry, corrections) for entry in entries]
+            unsolved: list[tuple[Entry, str]] = [(entry, corrections) for entry in entries]
         else:
             unsolved = self._solve_differentially(entries, corrections, network.time_ns) if entries else []
         if unsolved:
@@ -94,7 +92,7 @@ class Estimator:
         opened, members, unsolved = [], [], []
         for entry in entries:
             _, user, epoch = entry
-            member = user.open(epoch, base, sky, known)
+            member = user.open(epoch, base, sky, self._cooperating)
             if isinstance(member, str):
                 unsolved.append((entry, member))
             else:
@@ -142,15 +140,9 @@ class Estimator:
         solution.base_station_id = base.epoch.station.station_id
         solution.ratio, solution.success_rate = user.validation.ratio, user.validation.success_rate
         if solution.outliers:
-            self._report_bias(solution.user, user, member)
-
-    def _report_bias(self, name: str, user: User, member: Member) -> None:
-        """Chance makes outliers too, so only a gross or a lasting one is worth a message."""
-        rows = member.rows[member.rows["kind"] == CODE]
-        gross = rows["excess_m2"] > GROSS_SIGMAS**2 * (rows["variance_m2"] + rows["base_variance_m2"])
-        for satellite in rows["satellite"][gross | (user.tracks["unrest"][rows["track"], CODE] > BIASED_UNREST)]:
-            message = f"{name}: the code of {satellite_name(satellite)} is biased, and was weighted down."
-            self._notices.warn("biased code measurements", message)
+            for satellite in biased_satellites(user.tracks, member.rows):
+                message = f"{solution.user}: the code of {satellite_name(satellite)} is biased, and was weighted down."
+                self._notices.warn("biased code measurements", message)
 
     def _solve_singly(self, unsolved: list[tuple[Entry, str]], time_ns: int) -> None:
         orbits = self._navigation.orbits(time_ns)

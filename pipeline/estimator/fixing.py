@@ -41,6 +41,9 @@ class Attempt(NamedTuple):
         return self._replace(subset=None, integers=None)
 
 
+NO_ATTEMPT = Attempt()
+
+
 def choose_integers(estimate: Floats, covariance: Floats, candidates: Ints, least: int, earlier: Floats) -> Attempt:
     """Fix as many of `candidates`, which come best first, as pass; at least `least`.
 
@@ -65,7 +68,7 @@ def choose_integers(estimate: Floats, covariance: Floats, candidates: Ints, leas
             subset = subset[~disputed]
         else:
             subset = subset[: -max(1, len(subset) // 6)]
-    return first or Attempt()
+    return first or NO_ATTEMPT
 
 
 def _search(estimate: Floats, covariance: Floats, subset: Ints) -> tuple[Attempt, Bools]:

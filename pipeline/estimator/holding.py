@@ -4,15 +4,16 @@ from math import exp
 
 import numpy as np
 
-from pipeline.arrays import Bools, Floats, Records
+from pipeline.arrays import Bools, Floats, Ints, Records
 from pipeline.compiled import compiled
 from pipeline.estimator.fixing import LOG_ODDS_FOR_ALL, Attempt
 from pipeline.estimator.residuals import DOUBTFUL_INTEGER_CYCLES
-from pipeline.estimator.rows import PHASE
+from pipeline.estimator.rows import CODE, PHASE
 from pipeline.signals import CODES_PER_BAND, GLONASS, SATELLITES_PER_SYSTEM
 
 LONGEST_PROBATION_S = 120.0
 CERTAIN_LOG_ODDS, CERTAIN_SUCCESS_RATE = 20.0, 0.999
+GROSS_SIGMAS = 8.0
 BIASED_UNREST = 9.0
 """A track whose recent mean square residual is above this counts as an outlier."""
 PIVOT_MARGIN = 4.0
@@ -117,3 +118,15 @@ def settle(tracks: Records, rows: Records, offset_m: Floats, interval_s: float, 
             track.confirmed_s = track.confirmed_s + min(interval_s, probation_s / 2) if again else 1e-6
             track.integer, track.held = row.integer, track.confirmed_s >= probation_s
     return outliers
+
+
+@compiled
+def biased_satellites(tracks: Records, rows: Records) -> Ints:
+    """Those whose code is a gross or a lasting outlier. Chance makes the other outliers."""
+    satellites, count = np.empty(len(rows), np.int64), 0
+    for row in rows:
+        gross = row.excess_m2 > GROSS_SIGMAS**2 * (row.variance_m2 + row.base_variance_m2)
+        if row.kind == CODE and (gross or tracks[row.track].unrest[CODE] > BIASED_UNREST):
+            satellites[count] = row.satellite
+            count += 1
+    return satellites[:count]

@@ -4,14 +4,15 @@ from math import sqrt
 
 import numpy as np
 
-from pipeline.arrays import Floats, Ints, Records
+from pipeline.arrays import Floats, Ints, Records, blank_records
 from pipeline.compiled import compiled
-from pipeline.estimator.adjustment import Fit, adjust, estimate
+from pipeline.estimator.adjustment import adjust, estimate
 from pipeline.estimator.dense import cholesky_in_place
-from pipeline.estimator.fixing import Attempt, choose_integers
+from pipeline.estimator.fixing import NO_ATTEMPT, choose_integers
+from pipeline.estimator.holding import probation_s
 from pipeline.estimator.memory import Evidence, Normals, recall
 from pipeline.estimator.pool import FULL_TRUST, Pool
-from pipeline.estimator.residuals import DOUBTFUL_INTEGER_CYCLES, screen, standardize, weigh_down_worst
+from pipeline.estimator.residuals import Screened, screen, standardize, weigh_down_worst
 from pipeline.estimator.rows import PHASE, ROW
 
 NO_NOISE_M, NO_COVARIANCE_M2 = np.empty(0), np.empty((0, 0))
@@ -24,71 +25,72 @@ LASTING_BIAS = 0.5
 
 
 class Member:
-    """`screen` it first; if it is `solvable`, `rounds.solve_together` does the rest, and `estimate` gives the result.
+    """If it is `solvable`, `rounds.solve_together` does the work, and `estimate` gives the result.
 
-    `memory` holds earlier epochs. With `at_rest` it holds the position too.
+    `memory` holds earlier epochs; with `at_rest` it holds the position too. `pooled` says that it will join a pool.
     """
 
     def __init__(
-        self, rows: Records, position_weight: float = 0.0, memory: Normals | None = None, at_rest: bool = False
+        self,
+        rows: Records,
+        position_weight: float = 0.0,
+        memory: Normals | None = None,
+        at_rest: bool = False,
+        pooled: bool = False,
     ) -> None:
-        self.rows = rows
-        self.position_weight = position_weight
-        self.memory = memory
-        self.at_rest = at_rest
+        self.rows, self.position_weight, self.memory, self.at_rest = rows, position_weight, memory, at_rest
         self.trust = FULL_TRUST
         self.pool: Pool | None = None
-        self.attempt = Attempt()
+        self.attempt = NO_ATTEMPT
         self.evidence: Evidence | None = None
         """The memory and this epoch's estimate as they were before any new integer was accepted."""
+        self._pooled = pooled
         self.screen()
 
     def screen(self) -> None:
-        self._take(screen(self.rows, self.position_weight))
+        self._take(screen(self.rows, self.position_weight, self._pooled))
 
-    def _take(self, screened: tuple[Fit, float, float]) -> None:
-        self.solo = self.fit = screened[0]
-        self.surges = screened[1:]
-        self.floats, self.fixable, self.fixed, self.doubtful = count_phases(self.rows)
-
-    @property
-    def solvable(self) -> bool:
-        return len(self.solo.lower) > 0
+    def _take(self, screened: Screened) -> None:
+        self.fit, self._alone_m2, self.surges, (self.floats, self.fixable, self.fixed, self.doubtful) = screened
+        self.solvable = len(self.fit.lower) > 0
 
     @property
     def newly_fixed(self) -> bool:
         return self.attempt.subset is not None
 
     def join(self, pool: Pool) -> None:
-        self.pool, self.fit = pool, adjust(self.rows, self.position_weight, False, False)
-        if not len(self.fit.lower):
-            self.pool, self.fit = None, self.solo
-        elif self.trust[0]:
-            pool.add(self.rows, self.fit, self.trust)
+        if not self._pooled:
+            self._pooled, self.fit = True, adjust(self.rows, self.position_weight, False, False)
+        self.pool = pool
+        pool.add(self.rows, self.fit, self.trust)
 
-    def _rejoin(self, screened: tuple[Fit, float, float]) -> None:
-        """After a change to the rows. What the pool was told depends on the old fit alone."""
-        pool = self.pool
-        if pool and self.trust[0]:
-            pool.remove(self.rows, self.fit, self.trust)
+    def _revise(self, rows: Records) -> bool:
+        """Take changed rows, unless they leave the position open or put more integers in doubt."""
+        screened = screen(rows, self.position_weight, self._pooled)
+        if not len(screened[0].lower) or (rows is not self.rows and screened[3][3] > self.doubtful):
+            return False
+        if self.pool:
+            self.pool.remove(self.rows, self.fit, self.trust)
+            self.pool.add(rows, screened[0], self.trust)
+        self.rows = rows
         self._take(screened)
-        if pool:
-            self.join(pool)
+        return True
 
     def _base_noise(self) -> tuple[Floats, Floats]:
         return (self.pool.noise_m, self.pool.covariance_m2) if self.pool else (NO_NOISE_M, NO_COVARIANCE_M2)
 
-    def test(self) -> tuple[float, float]:
-        """Test the rows against the pool, which sees errors that the base's noise hides from a user alone."""
-        if not self.pool:
-            return self.surges
-        return standardize(self.rows, self.fit, self.pool.noise_m, self.pool.precisions, *self.trust)
+    def test(self, reject: bool) -> bool:
+        """Test the rows against the pool, which sees errors that the base's noise hides from a user alone.
 
-    def reject_outlier(self, surges: tuple[float, float]) -> bool:
-        """Weigh down the worst row of the last test, if it is an outlier."""
-        if found := weigh_down_worst(self.rows, *surges):
-            self._rejoin(screen(self.rows, self.position_weight))
-        return found
+        With `reject`, weigh down the worst outlier. Returns whether that changed the pool.
+        """
+        if not self.pool:
+            return False
+        *surges, suspect = standardize(self.rows, self.fit, self.pool.noise_m, self.pool.precisions, *self.trust)
+        if not (suspect and reject):
+            return False
+        weigh_down_worst(self.rows, *surges)
+        return self._revise(self.rows)
 
     def epoch_position(self) -> tuple[Floats, Floats]:
         """The offset from the linearization point and its covariance, from this epoch and the known integers."""
@@ -139,21 +141,21 @@ class Member:
 
     def accept(self) -> bool:
         """Take the integers that were found as known, unless the residuals then speak against them."""
-        trial = np.empty(len(self.rows), ROW)
-        _copy_with_integers(self.rows, trial, self.attempt.subset, self.attempt.integers)
-        screened = screen(trial, self.position_weight)
-        if count_phases(trial)[3] > self.doubtful or not len(screened[0].lower):
-            self.attempt = self.attempt.refused()
-            return False
-        if self.evidence:
+        subset, integers = self.attempt.subset, self.attempt.integers
+        assert subset is not None and integers is not None
+        trial = blank_records(len(self.rows), ROW)
+        _copy_with_integers(self.rows, trial, subset, integers)
+        if self.evidence and (len(subset) < self.floats or probation_s(self.attempt) or self.at_rest):
             self.evidence.base_share = self._base_share(self.evidence.position_variance_m2)
-        self.rows = trial
-        self._rejoin(screened)
-        return True
+        if not self._revise(trial):
+            self.attempt = self.attempt.refused()
+        return self.newly_fixed
 
     def estimate(self) -> tuple[Floats, Floats, float, bool]:
         """Position offset, its covariance, the ratio of the bound alone to that together, and whether it is fixed."""
-        offset_m, covariance_m2, variance_m2, gain = _position(self.rows, self.fit, self.solo, *self._base_noise())
+        offset_m, covariance_m2 = estimate(self.rows, self.fit, *self._base_noise())
+        variance_m2 = covariance_m2.item(0) + covariance_m2.item(4) + covariance_m2.item(8)
+        gain = sqrt(self._alone_m2 / variance_m2)
         fixed = self.fixed >= LEAST_FIXED and variance_m2 <= WIDEST_FIX_M**2
         if self.memory is not None and (self.at_rest or (self.floats and not (fixed and self.evidence))):
             values, covariance = self.float_solution()
@@ -163,17 +165,6 @@ class Member:
             if self.evidence and not self.newly_fixed:
                 self.evidence.base_share = self._base_share(variance_m2)
         return offset_m, covariance_m2, gain, bool(fixed)
-
-
-@compiled
-def _position(
-    rows: Records, fit: Fit, solo: Fit, base_noise_m: Floats, base_covariance_m2: Floats
-) -> tuple[Floats, Floats, float, float]:
-    """`epoch_position`, its 3D variance, and the ratio of the standard deviation alone to that together."""
-    offset_m, covariance_m2 = estimate(rows, fit, base_noise_m, base_covariance_m2)
-    alone_m2 = estimate(rows, solo, np.empty(0), np.empty((0, 0)))[1]
-    variance_m2 = covariance_m2[0, 0] + covariance_m2[1, 1] + covariance_m2[2, 2]
-    return offset_m, covariance_m2, variance_m2, sqrt((alone_m2[0, 0] + alone_m2[1, 1] + alone_m2[2, 2]) / variance_m2)
 
 
 @compiled
@@ -225,22 +216,3 @@ def _add_lasting_bias(rows: Records, noise_m2: Floats, shares: Floats, covarianc
             if other.clock == row.clock:
                 pivot_m2 = sqrt(shares[i] * shares[j]) / pivot_weights[row.clock]
                 covariance[3 + i, 3 + j] += pivot_m2 / (row.wavelength_m * other.wavelength_m)
-
-
-@compiled
-def count_phases(rows: Records) -> tuple[int, int, int, int]:
-    """Float ambiguities, the fixable ones of those, sound fixed double differences, and doubtful integers."""
-    floats = fixable = fixed = doubtful = 0
-    has_pivot = np.zeros(2 * len(rows), np.bool_)
-    for row in rows:
-        if row.kind != PHASE:
-            continue
-        if row.floating:
-            floats += 1
-            fixable += row.fixable
-        elif row.excess_m2 > (DOUBTFUL_INTEGER_CYCLES * row.wavelength_m) ** 2:
-            doubtful += 1
-        else:
-            fixed += has_pivot[row.clock]
-            has_pivot[row.clock] = True
-    return floats, fixable, fixed, doubtful

@@ -9,7 +9,7 @@ from math import exp, nan, sqrt
 
 import numpy as np
 
-from pipeline.arrays import Floats, Records
+from pipeline.arrays import Floats, Record, Records
 from pipeline.compiled import compiled
 from pipeline.estimator.rows import CODE, PHASE
 from pipeline.settings import Noise, Weighting
@@ -42,6 +42,8 @@ class NoiseModel:
         self.given = given_m is not None
         self._deviations_m = given_m or PRIOR_NOISE_M
         self._weighting = _WEIGHTINGS[weighting]
+        self.flexibility = not self.given, not self.given and weighting == "auto"
+        """Whether the levels are learnt, and whether the other factors are."""
         self.cells = np.zeros((2, CELLS, 5))
         self.cells[:, :, FACTOR] = 1.0
         self.cells[:, CORRELATION_TIME, FACTOR] = PRIOR_CORRELATION_S
@@ -56,7 +58,7 @@ class NoiseModel:
         self.typical_m = _assign(tracks, self.cells, self._weighting, *self._deviations_m)
 
     def learn(self, tracks: Records, interval_s: float) -> None:
-        _learn(tracks, self.cells, interval_s, not self.given, not self.given and self._weighting == AUTO)
+        learn_from(tracks, self.cells, interval_s, *self.flexibility)
 
     def learn_level(self, tracks: Records) -> None:
         _learn_factors(tracks, self.cells[CODE], CODE, 1.0, False)
@@ -85,7 +87,7 @@ def renewal(interval_s: float, lasting_share: float, correlation_time_s: float) 
 
 
 @compiled
-def shape(track: Records, weighting: int) -> float:
+def shape(track: Record, weighting: int) -> float:
     """The variance relative to that at the zenith or at 45 dB-Hz."""
     if weighting == EQUAL:
         return 1.0
@@ -97,7 +99,7 @@ def shape(track: Records, weighting: int) -> float:
 
 
 @compiled
-def _cells_of(track: Records) -> tuple[int, int, int]:
+def _cells_of(track: Record) -> tuple[int, int, int]:
     sine, strength_dbhz = track["sin_elevation"], track["strength_dbhz"]
     band = track["satellite"] // SATELLITES_PER_SYSTEM * BAND_COUNT + track["signal"] // CODES_PER_BAND
     strength = 1 + int(min(max((strength_dbhz - 20.0) / 5.0, 0.0), 5.0)) if 10.0 < strength_dbhz < 70.0 else 0
@@ -145,7 +147,7 @@ def caution(level: Floats) -> float:
 
 
 @compiled
-def _learn(tracks: Records, cells: Floats, interval_s: float, levels: bool, factors: bool) -> None:
+def learn_from(tracks: Records, cells: Floats, interval_s: float, levels: bool, factors: bool) -> None:
     for kind in range(2):
         _learn_correlation(tracks, cells[kind], kind, interval_s)
         if levels:
@@ -159,7 +161,7 @@ def _learn_factors(tracks: Records, cells: Floats, kind: int, interval_s: float,
         redundancy = track.redundancy[kind]
         if redundancy > 0:
             band, elevation, strength = _cells_of(track)
-            for cell in (np.int64(LEVEL), band, elevation, strength):
+            for cell in (int(LEVEL), band, elevation, strength):
                 squares[cell] += redundancy * track.residual[kind] ** 2
                 redundancies[cell] += redundancy
     if not squares[LEVEL] > 0:

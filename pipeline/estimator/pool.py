@@ -37,6 +37,8 @@ class Pool:
         self._batches: dict[float, tuple[Floats, int]] = {}
 
     def add(self, rows: Records, fit: Fit, trust: Trust = FULL_TRUST, sign: float = 1.0) -> None:
+        if not trust[0]:
+            return
         lines, used = self._batches.get(sign) or (np.empty((_BATCH_LINES, len(self._evidence))), 0)
         if used + len(fit.lower) > len(lines):
             self._information -= sign * (lines[:used].T @ lines[:used])

@@ -6,7 +6,7 @@ import numpy as np
 
 from pipeline.arrays import Floats, Records
 from pipeline.compiled import compiled
-from pipeline.estimator.adjustment import Fit, adjust, corrected_values, weighted_residuals
+from pipeline.estimator.adjustment import Fit, adjust, corrected_values, estimate, weighted_residuals
 from pipeline.estimator.dense import median
 from pipeline.estimator.rows import CODE, PHASE
 
@@ -16,16 +16,19 @@ DOUBTFUL_INTEGER_CYCLES = 0.3
 MEDIAN_OF_CHI_SQUARED = 0.4549
 LEAST_REDUNDANCY = 1e-4
 
+Screened = tuple[Fit, float, tuple[float, float], tuple[int, int, int, int]]
+"""A fit, the 3D variance of the position alone, what is left of both surges, and the counts of phases."""
+
 
 @compiled
 def standardize(
     rows: Records, fit: Fit, base_noise_m: Floats, base_precisions: Floats, code_trust: float, phase_trust: float
-) -> tuple[float, float]:
+) -> tuple[float, float, bool]:
     """Fill in each row's `residual` w = sᵢ / √Var(sᵢ) and `precision` Var(sᵢ), with s = M (y − S n̂).
 
     Var(s) is M alone, M − M C M for a user inside the pool and M + M C M for one outside it. The diagonal of M C M is
     taken as Mᵢᵢ Wᵢᵢ / (Wᵢᵢ + what prior and others know of nᵢ), which is what it tends to when skies are alike.
-    `base_precisions` is the diagonal of Λ. Returns the surges of code and phase.
+    `base_precisions` is the diagonal of Λ. Returns the surges of code and phase, and whether there is an outlier.
     """
     weights, trusts = fit.weights, (code_trust, phase_trust)
     residuals, precisions = weighted_residuals(fit, corrected_values(rows, fit, base_noise_m))
@@ -38,7 +41,8 @@ def standardize(
             weight, trust = weights[0, i] - weights[1, i] ** 2 - weights[2, i] ** 2, trusts[row.kind]
             precision *= 1 + (1 - 2 * trust) * weight / (base_precisions[row.slot] + trust * (weight - precision))
         row.precision, row.residual = precision, residuals[i] / sqrt(precision)
-    return _surge(rows, np.int64(CODE)), _surge(rows, np.int64(PHASE))
+    code_surge, phase_surge = _surge(rows, int(CODE)), _surge(rows, int(PHASE))
+    return code_surge, phase_surge, _worst(rows, code_surge, phase_surge) >= 0
 
 
 @compiled
@@ -58,33 +62,65 @@ def _surge(rows: Records, kind: int) -> float:
 
 
 @compiled
-def weigh_down_worst(rows: Records, code_scale: float, phase_scale: float) -> bool:
-    """Widen the worst row's variance by its squared bias, if it is an outlier. The scales multiply the variances."""
+def _worst(rows: Records, code_scale: float, phase_scale: float) -> int:
+    """The worst outlier, or -1. The scales multiply the variances."""
     worst, largest, scales = -1, OUTLIER_SIGMAS**2, (code_scale, phase_scale)
     for i in range(len(rows)):
-        square = rows[i].residual ** 2 / scales[rows[i].kind]
-        if square > largest:
-            worst, largest = i, square
+        if rows[i].residual ** 2 > largest * scales[rows[i].kind]:
+            worst, largest = i, rows[i].residual ** 2 / scales[rows[i].kind]
+    return worst
+
+
+@compiled
+def weigh_down_worst(rows: Records, code_scale: float, phase_scale: float) -> None:
+    """Widen the worst outlier's variance by its squared bias."""
+    worst = _worst(rows, code_scale, phase_scale)
     if worst < 0:
-        return False
+        return
     row = rows[worst]
     row.excess_m2 += row.residual**2 / row.precision
     # Rows that cannot be told from the worst one share the blame, so that the covariance shows the doubt.
     for other in rows:
         if other.excess_m2 == 0 and other.residual**2 > 0.999 * row.residual**2 and other.kind == row.kind:
             other.excess_m2 = other.residual**2 / other.precision
-    return True
 
 
 @compiled
-def screen(rows: Records, position_weight: float) -> tuple[Fit, float, float]:
-    """Solve the user alone, weighing down outliers worst first. Also returns what is left of both surges."""
-    nothing, remaining = np.empty(0), len(rows) // 2
+def _count_phases(rows: Records) -> tuple[int, int, int, int]:
+    """Float ambiguities, the fixable ones of those, sound fixed double differences, and doubtful integers."""
+    floats = fixable = fixed = doubtful = 0
+    has_pivot = np.zeros(2 * len(rows), np.bool_)
+    for row in rows:
+        if row.kind != PHASE:
+            continue
+        if row.floating:
+            floats += 1
+            fixable += row.fixable
+        elif row.excess_m2 > (DOUBTFUL_INTEGER_CYCLES * row.wavelength_m) ** 2:
+            doubtful += 1
+        else:
+            fixed += has_pivot[row.clock]
+            has_pivot[row.clock] = True
+    return floats, fixable, fixed, doubtful
+
+
+@compiled
+def screen(rows: Records, position_weight: float, pooled: bool) -> Screened:
+    """Solve the user alone, weighing down outliers worst first. With `pooled`, the fit is the one for the pool."""
+    nothing, remaining, alone_m2 = np.empty(0), len(rows) // 2, np.nan
+    code_surge = phase_surge = 1.0
+    yes, no = remaining >= 0, remaining < 0  # Literals would compile `adjust` once more for each use.
     while True:
-        fit = adjust(rows, position_weight, np.bool_(True), np.bool_(False))
+        fit = adjust(rows, position_weight, yes, no)
         if len(fit.lower) == 0:
-            return fit, 1.0, 1.0
-        code_surge, phase_surge = standardize(rows, fit, nothing, nothing, 0.0, 0.0)
+            break
+        code_surge, phase_surge, suspect = standardize(rows, fit, nothing, nothing, 0.0, 0.0)
         remaining -= 1
-        if remaining < 0 or not weigh_down_worst(rows, code_surge, phase_surge):
-            return fit, code_surge, phase_surge
+        if remaining < 0 or not suspect:
+            covariance_m2 = estimate(rows, fit, nothing, np.empty((0, 0)))[1]
+            alone_m2 = covariance_m2[0, 0] + covariance_m2[1, 1] + covariance_m2[2, 2]
+            if pooled:
+                fit = adjust(rows, position_weight, no, no)
+            break
+        weigh_down_worst(rows, code_surge, phase_surge)
+    return fit, alone_m2, (code_surge, phase_surge), _count_phases(rows)

@@ -31,9 +31,7 @@ def solve_together(members: Sequence[Member], pool: Pool | None) -> None:
 
 def _reject_outliers(suspects: Sequence[Member], pool: Pool) -> None:
     for remaining in range(OUTLIER_PASSES, -1, -1):
-        surges = [member.test() for member in suspects]
-        tested = zip(suspects, surges, strict=True)
-        suspects = [member for member, surge in tested if remaining and member.reject_outlier(surge)]
+        suspects = [member for member in suspects if member.test(reject=remaining > 0)]
         if not suspects:
             return
         pool.solve()

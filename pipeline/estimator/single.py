@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.arrays import Floats, Ints, Records
+from pipeline.arrays import Floats, Records
 from pipeline.atmosphere import ionosphere_mapping, klobuchar_delay_m
 from pipeline.compiled import compiled
 from pipeline.ephemeris import Klobuchar
@@ -20,6 +20,7 @@ from pipeline.gpstime import DAY_NS, SECOND_NS
 from pipeline.signals import CODES_PER_BAND, GLONASS, LIGHT_M_S, SATELLITES_PER_SYSTEM
 
 CODE_NOISE_M = 0.5
+STALE_ORBIT_M = 15.0
 EPHEMERIS_ERROR_M, GLONASS_EPHEMERIS_ERROR_M = 1.0, 3.0
 UNMODELLED_IONOSPHERE_M = 3.0
 """At the zenith, without coefficients; with them, half of the model's delay."""
@@ -48,9 +49,13 @@ def single_point(
     coefficients = np.array(klobuchar.alpha + klobuchar.beta) if klobuchar else np.empty(0)
     second_of_day = epoch.time_ns % DAY_NS / SECOND_NS
     zenith_m = _correct(tracks, antenna_m, sky.orbits.group_delay_s, coefficients, second_of_day)
+    # Orbits stray quickly once past their fit interval: by 50 m or so at the end of the time for which we take them.
+    satellites, ages_s = tracks["satellite"], np.abs(sky.orbits.toe_ns[tracks["satellite"]] - epoch.time_ns) / SECOND_NS
+    fit_s = np.where(satellites // SATELLITES_PER_SYSTEM == GLONASS, 1800.0, 7200.0)
+    tracks["variance_m2"][:, 0] += (STALE_ORBIT_M * np.maximum(ages_s / fit_s - 1, 0.0)) ** 2
     # Most of what is left of the ionosphere is the same above all satellites, as the troposphere's error is.
     rows = build_rows(
-        tracks, NO_TRACKS, _NO_SLOTS, Separation(0.0, zenith_m, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0), False, False, least_sine
+        tracks, NO_TRACKS, _NO_SLOTS, Separation(0.0, zenith_m, 0.0, 0.0, False), False, False, least_sine
     )
     member = Member(rows)
     if member.surges[0] > 1:
@@ -63,7 +68,7 @@ def single_point(
 
 
 @compiled
-def _correct(tracks: Records, antenna_m: Floats, group_delay_s: Ints, coefficients: Floats, second: float) -> float:
+def _correct(tracks: Records, antenna_m: Floats, group_delay_s: Floats, coefficients: Floats, second: float) -> float:
     """Take off ionosphere and group delay, and set the variances. Returns the error left at the zenith."""
     lat_rad, lon_rad, _ = to_geodetic(antenna_m)
     axes, zenith_m = enu_axes(lat_rad, lon_rad), UNMODELLED_IONOSPHERE_M
@@ -83,6 +88,6 @@ def _correct(tracks: Records, antenna_m: Floats, group_delay_s: Ints, coefficien
         track.correction_m[0], track.smoothing_gain = correction_m, 1.0
         track.wet_mapping = ionosphere_mapping(sine) * dispersion
         glonass = track.satellite // SATELLITES_PER_SYSTEM == GLONASS
-        track.variance_m2[0] = CODE_NOISE_M**2 * shape(track, np.int64(AUTO)) + (zenith_m * track.wet_mapping / 3) ** 2
+        track.variance_m2[0] = CODE_NOISE_M**2 * shape(track, int(AUTO)) + (zenith_m * track.wet_mapping / 3) ** 2
         track.variance_m2[0] += (GLONASS_EPHEMERIS_ERROR_M if glonass else EPHEMERIS_ERROR_M) ** 2
     return zenith_m

@@ -4,7 +4,7 @@ from math import sqrt
 
 import numpy as np
 
-from pipeline.arrays import Floats, Records
+from pipeline.arrays import Floats, Record, Records
 from pipeline.compiled import compiled
 from pipeline.estimator.dense import median
 from pipeline.estimator.motion import fit_motion
@@ -21,7 +21,7 @@ IONOSPHERE_CHANGE_M_S = 0.001
 
 
 @compiled
-def is_unbroken(track: Records) -> bool:
+def is_unbroken(track: Record) -> bool:
     return not (track["slipped"] or np.isnan(track["carrier_m"]))
 
 

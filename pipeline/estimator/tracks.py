@@ -7,7 +7,7 @@ from math import sqrt
 
 import numpy as np
 
-from pipeline.arrays import Ints, Records
+from pipeline.arrays import Ints, Record, Records, blank_records
 from pipeline.compiled import compiled
 from pipeline.epoch import HALF_CYCLE, SLIP
 from pipeline.signals import (
@@ -82,7 +82,7 @@ TRACK = np.dtype(
     ],
     align=True,
 )
-NO_TRACKS, _BLANK = np.zeros(0, TRACK), np.zeros(1, TRACK)
+NO_TRACKS = np.zeros(0, TRACK)
 SHORTEST_RANGE_M, LONGEST_RANGE_M = 1e6, 1e8
 WANDER_M2_S = 0.002**2
 """A satellite's clock walks away from the base's last measurement at about this rate, until the base knows better."""
@@ -98,7 +98,7 @@ ENCRYPTED_CODE[[signal_id("0" + code) for code in "WPYD"]] = True
 
 
 @compiled
-def has_code(observation: Records) -> bool:
+def has_code(observation: Record) -> bool:
     return SHORTEST_RANGE_M < observation["code_m"] < LONGEST_RANGE_M
 
 
@@ -175,23 +175,16 @@ def follow(
     observations: Records, picks: Ints, base: Records, previous: Records, channels: Ints, age_s: float
 ) -> Records:
     """This epoch's tracks: the picked measurements, with what `previous` remembers of the same signals."""
-    # An array made in compiled code has a copy of the dtype, which every later call would compare field by field.
-    tracks = np.empty(len(picks), TRACK)
-    _follow(tracks, observations, picks, base, previous, channels, age_s, _BLANK)
+    tracks = blank_records(len(picks), TRACK)
+    fill_tracks(tracks, observations, picks, base, previous, channels, age_s)
     return tracks
 
 
 @compiled
-def _follow(
-    tracks: Records,
-    observations: Records,
-    picks: Ints,
-    base: Records,
-    previous: Records,
-    channels: Ints,
-    age_s: float,
-    blank: Records,
+def fill_tracks(
+    tracks: Records, observations: Records, picks: Ints, base: Records, previous: Records, channels: Ints, age_s: float
 ) -> None:
+    """`follow` into blank `tracks`."""
     cursor = 0
     for i in range(len(picks)):
         observation, b = observations[picks[i, 0]], picks[i, 1]
@@ -201,7 +194,8 @@ def _follow(
         while cursor < len(previous) and previous[cursor].key < key:
             cursor += 1
         continued = cursor < len(previous) and previous[cursor].key == key
-        tracks[i] = previous[cursor] if continued else blank[0]
+        if continued:
+            tracks[i] = previous[cursor]
         track = tracks[i]
         track.key, track.satellite, track.signal, track.base_track = key, satellite, signal, b
         track.group, track.previous = (_family(satellite) << 20) + signals, cursor if continued else -1
@@ -221,13 +215,13 @@ def _follow(
 
 
 @compiled
-def drift_m_s(track: Records) -> float:
+def drift_m_s(track: Record) -> float:
     """Shrunk towards zero while the track is young."""
     return track["drift_m"] / (track["drift_s"] + 30.0)
 
 
 @compiled
-def _take_corrections(track: Records, base: Records, age_s: float) -> None:
+def _take_corrections(track: Record, base: Record, age_s: float) -> None:
     track["slipped"] |= track["base_arc"] != base["arc"]
     track["half_cycle"] |= base["half_cycle"]
     track["base_arc"] = base["arc"]

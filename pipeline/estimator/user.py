@@ -1,11 +1,11 @@
 """One user from epoch to epoch: what it brings to the joint estimate, and what it keeps of it."""
 
 from itertools import count
-from math import dist, exp, nan, radians, sin, sqrt
+from math import dist, exp, nan, radians, sin
 
 import numpy as np
 
-from pipeline.arrays import Floats, Records
+from pipeline.arrays import Floats, Records, blank_records
 from pipeline.epoch import Epoch
 from pipeline.estimator.base import ARCS_PER_EPOCH, Corrections, running_jitter_m
 from pipeline.estimator.calibration import (
@@ -14,17 +14,17 @@ from pipeline.estimator.calibration import (
     note_float_residuals,
     note_user_residuals,
 )
-from pipeline.estimator.fixing import Attempt
-from pipeline.estimator.geometry import Sky, linearize, locate
+from pipeline.estimator.fixing import NO_ATTEMPT
+from pipeline.estimator.geometry import Sky, linearize
 from pipeline.estimator.holding import choose_pivots, probation_s, settle
 from pipeline.estimator.member import LEAST_FIXED, Member
 from pipeline.estimator.memory import Evidence, no_memory, release_datum
-from pipeline.estimator.model import Separation, build_rows, expect_phase_noise, separation, widen
-from pipeline.estimator.noise import ATMOSPHERE, FACTOR, LEVEL, NoiseModel, renewal
+from pipeline.estimator.model import Separation, build_rows, separation, widen
+from pipeline.estimator.noise import FACTOR, LEVEL, NoiseModel, renewal
 from pipeline.estimator.rows import CODE, PHASE
-from pipeline.estimator.slips import LONGEST_GAP_S, find_slips, start_arcs
-from pipeline.estimator.smoothing import smooth
-from pipeline.estimator.tracks import NO_TRACKS, follow, note_slips, pick_shared
+from pipeline.estimator.slips import LONGEST_GAP_S, start_arcs
+from pipeline.estimator.steps import conclude, difference, follow_carriers
+from pipeline.estimator.tracks import NO_TRACKS, TRACK, note_slips
 from pipeline.geodesy import enu_axes_at
 from pipeline.gpstime import SECOND_NS
 from pipeline.settings import EstimatorSettings, UserSettings
@@ -52,7 +52,7 @@ class User:
         self.antenna_m: Floats | None = None
         self.position_error_m = 0.0
         self.solution: Solution | None = None
-        self.validation = Attempt()
+        self.validation = NO_ATTEMPT
         """The search that gave the integers in use, or else the last one."""
         self.tracks: Records = NO_TRACKS
         self._tracks_ns = 0
@@ -65,9 +65,9 @@ class User:
         self.interval_s = 0.0
         self.slips = 0
         self.distance_m = self.age_s = 0.0
-        self.apart = Separation(0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+        self.apart = Separation(0.0, 0.0, 0.0, 0.0, False)
         self.surges = (1.0, 1.0)
-        self.lost_hold = self.survey_refused = False
+        self.lost_hold = self.survey_refused = self._pooled = False
         self.in_force = self.noise
 
     def skip(self, epoch: Epoch) -> None:
@@ -78,24 +78,30 @@ class User:
         offset_enu_m = self.settings.antenna_enu_m or epoch.station.antenna_enu_m
         return enu_axes_at(antenna_m).T @ offset_enu_m if any(offset_enu_m) else None
 
-    def open(self, epoch: Epoch, base: Corrections, sky: Sky, base_noise_known: bool) -> Member | str:
+    def open(self, epoch: Epoch, base: Corrections, sky: Sky, pooled: bool) -> Member | str:
         """Difference against the base and screen the result. Returns the reason if that gives no position."""
         site, age_s = self.site, (epoch.time_ns - base.epoch.time_ns) / SECOND_NS
-        picks = pick_shared(epoch.observations, base.tracks)
-        previous = self.tracks
-        tracks = follow(epoch.observations, picks, base.tracks, previous, sky.orbits.glonass_channel, age_s)
-        antenna_m = (base.antenna_m if self.antenna_m is None else self.antenna_m).copy()
-        tag_s = sky.tag_s(epoch.time_ns)
-        if len(tracks) < 4 or not locate(tracks, sky.states, tag_s, antenna_m):
+        previous, tracks, orbits = self.tracks, blank_records(len(base.tracks), TRACK), base.orbits
+        antenna_m = (base.frame_m[0] if self.antenna_m is None else self.antenna_m).copy()
+        count, located, self.distance_m, height_m = difference(
+            tracks, previous, epoch.observations, base.tracks, orbits.glonass_channel, sky.states,
+            sky.tag_s(epoch.time_ns), age_s, antenna_m, base.frame_m,
+        )  # fmt: skip
+        tracks = tracks[:count]
+        if not located:
             shared = len(set(tracks["satellite"].tolist()))
             return f"{shared} satellites in common with the base do not determine a position"
         position_weight = self._use_survey(epoch, tracks, sky, antenna_m) if self.settings.surveyed_ecef_m else 0.0
-        self.interval_s = min((epoch.time_ns - self._tracks_ns) / SECOND_NS, 10 * LONGEST_GAP_S)
-        self.tracks, self._tracks_ns, self.antenna_m = tracks, epoch.time_ns, antenna_m
+        self.interval_s, self.age_s = min((epoch.time_ns - self._tracks_ns) / SECOND_NS, 10 * LONGEST_GAP_S), age_s
+        self.tracks, self._tracks_ns, self.antenna_m, self._pooled = tracks, epoch.time_ns, antenna_m, pooled
+        base_noise_known = pooled or site.base_noise_m is not None
         doubled = self._assign_noise(base_noise_known)
-        self._measure_separation(base, antenna_m)
-        self.age_s = age_s
-        self._follow_carriers(previous, doubled)
+        self.apart = separation(self.distance_m, height_m, self.learner.cells, self._hedged)
+        self.slips, jitter_m = follow_carriers(
+            tracks, previous, self.in_force.cells, self.interval_s, self.position_error_m, next(self._first_arcs),
+            doubled, site.mode == "dgnss" and not site.single_epoch, site.single_epoch,
+        )  # fmt: skip
+        self.jitter_m = running_jitter_m(self.jitter_m, jitter_m)
         if self.settings.static:
             self._move_memory(epoch, antenna_m)
         member = self._screened(epoch, base, position_weight, doubled)
@@ -137,23 +143,6 @@ class User:
             self.learner.assign(self.tracks)
         return not base_noise_known and not self.noise.given
 
-    def _measure_separation(self, base: Corrections, antenna_m: Floats) -> None:
-        baseline_m, cells = antenna_m - base.antenna_m, self.learner.cells
-        self.distance_m = sqrt(baseline_m @ baseline_m)
-        factors = cells.item(0, ATMOSPHERE, FACTOR), cells.item(1, ATMOSPHERE, FACTOR)
-        self.apart = separation(self.distance_m, float(baseline_m @ base.up), *factors, self._hedged)
-
-    def _follow_carriers(self, previous: Records, doubled: bool) -> None:
-        site, tracks, interval_s = self.site, self.tracks, self.interval_s
-        expect_phase_noise(tracks, self.apart.ageing_scale, doubled)
-        find_slips(tracks, previous, interval_s, self.position_error_m)
-        self.slips = start_arcs(tracks, next(self._first_arcs))
-        apply = site.mode == "dgnss" and not site.single_epoch
-        jitter_m = smooth(tracks, interval_s, *self.in_force.correlation(CODE), apply)
-        self.jitter_m = running_jitter_m(self.jitter_m, jitter_m)
-        if site.single_epoch:
-            tracks["held"], tracks["integer"], tracks["offset_cycles"], tracks["confirmed_s"] = False, 0.0, nan, 0.0
-
     def _move_memory(self, epoch: Epoch, antenna_m: Floats) -> None:
         """Refer the remembered position to this epoch's linearization point."""
         offset_m = self.marker_offset_m(epoch, antenna_m)
@@ -172,7 +161,7 @@ class User:
         rows = build_rows(tracks, base.tracks, base.slots, self.apart, with_phase, doubled, self._least_sine)
         at_rest = self.settings.static and not position_weight
         remembers = not site.single_epoch and (with_phase or at_rest)
-        member = Member(rows, position_weight, self._memory if remembers else None, at_rest)
+        member = Member(rows, position_weight, self._memory if remembers else None, at_rest, self._pooled)
         self.surges = member.surges
         if self.surges != (1.0, 1.0) and not self.in_force.given:
             widen(rows, *self.surges)
@@ -193,12 +182,10 @@ class User:
         """Learn from the epoch, and keep what the next one needs. Returns the number of outliers."""
         tracks, rows, interval_s, attempt = self.tracks, member.rows, self.interval_s, member.attempt
         evidence, probation = member.evidence, probation_s(attempt) if member.newly_fixed else 0.0
-        note_user_residuals(tracks, rows, *self.surges)
-        if evidence and evidence.innovations and member.fixed < LEAST_FIXED and not member.newly_fixed:
-            note_float_residuals(tracks, rows, *evidence.innovations, self.in_force.cells.item(PHASE, LEVEL, FACTOR))
-        self.in_force.learn(tracks, interval_s)
         if member.fixed and (self.apart.ionosphere_m > 0.0005 or self.age_s > 0.5):
             learn_atmosphere(rows, member.fit, self.learner.cells, interval_s)
+        if evidence and evidence.innovations and member.fixed < LEAST_FIXED and not member.newly_fixed:
+            note_float_residuals(rows, *evidence.innovations, self.in_force.cells.item(PHASE, LEVEL, FACTOR))
         if evidence and (member.floats or member.at_rest or probation):
             self.slips += evidence.jumps
             self._remember(evidence, member.at_rest, base_noise)
@@ -207,7 +194,8 @@ class User:
         if member.fixed < LEAST_FIXED or (attempt.subset is not None and 2 * len(attempt.subset) > member.fixed):
             self.validation = attempt
         self.antenna_m, self.position_error_m = antenna_m, sd_m
-        return settle(tracks, rows, offset_m, interval_s, probation)
+        noise = self.in_force
+        return conclude(tracks, rows, noise.cells, offset_m, interval_s, probation, *self.surges, *noise.flexibility)
 
     def _remember(self, evidence: Evidence, at_rest: bool, base_noise: NoiseModel) -> None:
         """Add this epoch to the memory, worth as much as the part of its errors that is new."""
