@@ -6,12 +6,6 @@ from hypothesis import HealthCheck, settings
 
 from tests.recordings import ROOT
 
-WARM_UPS = (
-    "from pipeline.estimator import warm_up; warm_up()",
-    "from adapters import rtcm, sources; from pipeline.notices import Notices; rtcm.warm_up(); "
-    "list(sources.read_receiver('base', ['sample_data/base.obs'], Notices()))",
-)
-
 # Our matrices are small: threads in BLAS only fight with the other test workers.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
@@ -24,5 +18,8 @@ settings.load_profile("seeded")
 def pytest_sessionstart(session):
     """Compile once before parallel workers start, or each would, and in the middle of a test that is timed."""
     if getattr(session.config.option, "numprocesses", None) and not hasattr(session.config, "workerinput"):
-        for job in [subprocess.Popen([sys.executable, "-c", code], cwd=ROOT) for code in WARM_UPS]:
+        jobs = [
+            subprocess.Popen([sys.executable, "-m", "tests.warm", half], cwd=ROOT) for half in ("estimator", "formats")
+        ]
+        for job in jobs:
             job.wait()

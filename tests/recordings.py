@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import sys
 from pathlib import Path
 
 import pytest
@@ -10,6 +11,7 @@ ROOT = Path(__file__).resolve().parent.parent
 SHARED = Path(os.environ.get("COGNSS_SHARED", ROOT.parent / "shared"))
 DATA = SHARED / "data"
 SAMPLE = ROOT / "sample_data"
+COGNSS = [sys.executable, "-m", "cognss"]
 
 needs_recordings = pytest.mark.skipif(not DATA.is_dir(), reason="the real recordings are not beside this checkout")
 

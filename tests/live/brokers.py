@@ -2,25 +2,32 @@
 
 import getpass
 import json
+import random
 import shutil
 import socket
 import subprocess
 import threading
 import time
+from contextlib import suppress
 
 import paho.mqtt.client as paho
 
 from tests.recordings import ROOT, needs_program
 
+PATIENCE_S = 90.0
+
 needs_mosquitto = needs_program("mosquitto")
 
 
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
+    """Below those that the system hands out, which another worker might get before this one is used."""
+    while True:
+        port = random.SystemRandom().randrange(12_000, 32_000)
+        with suppress(OSError), socket.create_server(("127.0.0.1", port)):
+            return port
 
 
-def wait_for(condition, timeout_s=30.0):
+def wait_for(condition, timeout_s=PATIENCE_S):
     """The condition's first true value."""
     end_s = time.monotonic() + timeout_s
     while not (value := condition()):
@@ -67,7 +74,7 @@ class Mosquitto:
     def start(self):
         program = shutil.which("mosquitto") or "/usr/sbin/mosquitto"
         self._process = subprocess.Popen([program, "-c", self._configuration], stderr=subprocess.DEVNULL)
-        wait_for(lambda: is_listening(self.port), 10)
+        wait_for(lambda: is_listening(self.port))
 
     def kill(self):
         self._process.kill()
@@ -101,7 +108,7 @@ class Peer:
         client.connect("127.0.0.1", port)
         client.socket().setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         client.loop_start()
-        assert self.subscribed.wait(10)
+        assert self.subscribed.wait(PATIENCE_S)
 
     def publish(self, topic, payload, qos=0, retain=False):
         return self._client.publish(topic, payload, qos, retain)

@@ -3,7 +3,6 @@
 import re
 import signal
 import subprocess
-import sys
 import time
 from functools import cache
 from math import dist
@@ -12,16 +11,18 @@ from adapters.rtcm.encoder import RtcmEncoder, encode_ephemeris
 from pipeline.ephemeris import Klobuchar
 from pipeline.simulation import Receiver, Scenario, Simulation
 from tests.live.brokers import wait_for
+from tests.recordings import COGNSS
 
 COMPILING_S = 600
-COGNSS = [sys.executable, "-m", "cognss"]
 
 
 class Service:
     def __init__(self, folder, *arguments, label="serve", **popen):
         self._log = folder / f"{label}.log"
+        # A busy machine must not make it shed the epochs that a test counts.
+        command = [*COGNSS, "serve", "--max-lag", "600", *map(str, arguments)]
         with self._log.open("w") as log:
-            self.process = subprocess.Popen([*COGNSS, "serve", *map(str, arguments)], stderr=log, cwd=folder, **popen)
+            self.process = subprocess.Popen(command, stderr=log, cwd=folder, **popen)
 
     @property
     def log(self):

@@ -31,8 +31,8 @@ from pipeline.navigation import Navigation
 from pipeline.notices import Notices
 from pipeline.settings import EstimatorSettings
 from tests.live.brokers import Peer, wait_for
+from tests.live.made import epoch, seconds
 from tests.live.service import small_fleet
-from tests.live.test_synchronizer import epoch, seconds
 
 
 def group(time_s, slipped=()):

@@ -11,8 +11,8 @@ import pytest
 
 from adapters.mqtt.broker import PASSWORD_VARIABLE
 from tests.live.brokers import Mosquitto, Peer, make_certificate, needs_mosquitto, wait_for
-from tests.live.service import COGNSS, Service, small_fleet, wait_for_records, wait_until_online
-from tests.recordings import SAMPLE, needs_program
+from tests.live.service import Service, small_fleet, wait_for_records, wait_until_online
+from tests.recordings import COGNSS, SAMPLE, needs_program
 
 EMBEDDED = ("--site", "farm", "--broker-port", 0)
 
@@ -49,7 +49,7 @@ def test_a_signal_flushes_everything_and_a_restart_appends(tmp_path):
 
 def test_publish_feeds_the_embedded_broker_while_a_pipe_is_stalled(tmp_path):
     os.mkfifo(tmp_path / "unread")
-    outputs = ("--jsonl", "-", "--csv", "out.csv", "--nmea", "unread", "--max-lag", 600)
+    outputs = ("--jsonl", "-", "--csv", "out.csv", "--nmea", "unread")
     with Service(tmp_path, *EMBEDDED, *outputs, stdout=subprocess.PIPE) as service:
         url = f"mqtt://127.0.0.1:{embedded_port(service)}"
         service.wait_for_log("online")

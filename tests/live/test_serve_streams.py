@@ -14,9 +14,9 @@ from urllib.request import ProxyHandler, build_opener
 import pytest
 
 from adapters.rtcm.framing import Framer
-from tests.live.brokers import Mosquitto, Peer, free_port, is_listening, needs_mosquitto, wait_for
-from tests.live.service import COGNSS, Service, small_fleet, wait_for_records, wait_until_online
-from tests.recordings import DATA, needs_program, needs_recordings
+from tests.live.brokers import PATIENCE_S, Mosquitto, Peer, free_port, is_listening, needs_mosquitto, wait_for
+from tests.live.service import Service, small_fleet, wait_for_records, wait_until_online
+from tests.recordings import COGNSS, DATA, needs_program, needs_recordings
 
 pytestmark = needs_mosquitto
 
@@ -32,7 +32,7 @@ SITES = {
     "unplaced": "",
     "gpsd": "[serve.nmea_tcp]\na = 0",
     "misplaced": "[base]\nllh = [-47, 8, 500]",
-    "stromlo": '[base]\nname = "str2"\n[serve]\nmax_lag_s = 600',
+    "stromlo": '[base]\nname = "str2"',
 }
 
 
@@ -110,8 +110,8 @@ def test_a_receiver_that_sends_noise_harms_nobody(live):
     live.peer.publish("cognss/noisy/status", b"\xff not JSON")
     assert all(map(live.fleet.is_fixed, wait_for_records(live.peer, "a", 30, "noisy")[10:]))
     assert not live.peer.records("broken", "noisy")
-    live.service.wait_for_log("noisy: broken: no RTCM 3", 10)
-    live.service.wait_for_log("noisy: huge sent a message of over 65,536 bytes", 10)
+    live.service.wait_for_log("noisy: broken: no RTCM 3", PATIENCE_S)
+    live.service.wait_for_log("noisy: huge sent a message of over 65,536 bytes", PATIENCE_S)
 
 
 def test_a_late_user_is_still_fixed_against_the_base_of_its_time(live):
@@ -146,7 +146,7 @@ def test_a_recording_can_be_played_twice(live):
 
 def test_an_idle_user_is_forgotten_and_may_return(live):
     live.fleet.play(live.peer, range(5), "idle")
-    live.service.wait_for_log("idle: a left", 10)
+    live.service.wait_for_log("idle: a left", PATIENCE_S)
     live.fleet.play(live.peer, range(5, 25), "idle")
     assert live.fleet.is_fixed(wait_for_records(live.peer, "a", 25, "idle")[-1])
 
@@ -164,7 +164,7 @@ def test_users_are_told_why_they_wait_until_the_base_sends_its_position(live):
 
 def test_a_site_with_a_wrong_base_position_stops_alone(live):
     live.fleet.play(live.peer, range(15), "misplaced")
-    live.service.wait_for_log(r"misplaced is stopped: .* m from", 20)
+    live.service.wait_for_log(r"misplaced is stopped: .* m from", PATIENCE_S)
     wait_for(lambda: live.peer.status("misplaced")["state"] == "offline")
     assert live.service.process.poll() is None
 
@@ -176,7 +176,7 @@ def test_a_real_gpsd_reads_our_tcp_stream(live):
     with subprocess.Popen([program, "-N", "-n", "-b", "-S", str(port), f"tcp://127.0.0.1:{source}"]) as gpsd:
         try:
             wait_for(lambda: is_listening(port))
-            with socket.create_connection(("127.0.0.1", port), 20) as client:
+            with socket.create_connection(("127.0.0.1", port), PATIENCE_S) as client:
                 client.sendall(b'?WATCH={"enable":true,"json":true}\n')
                 live.fleet.play(live.peer, range(30), "gpsd", pause_s=0.05)
                 ours = wait_for_records(live.peer, "a", 30, "gpsd")[-2]

@@ -1,28 +1,14 @@
 import random
 
-import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from pipeline import synchronizer as module
-from pipeline.epoch import OBSERVATION, SLIP, Epoch
-from pipeline.gpstime import SECOND_NS, WEEK_NS
+from pipeline.epoch import SLIP
 from pipeline.notices import Notices
 from pipeline.synchronizer import Synchronizer, synchronize
-
-START_NS = 2300 * WEEK_NS
-
-
-def epoch(name, time_s, slipped=(), satellites=(1, 2, 3)):
-    rows = np.zeros(len(satellites), OBSERVATION)
-    rows["satellite"] = satellites
-    rows["flags"] = [SLIP * (satellite in slipped) for satellite in satellites]
-    return Epoch(name, START_NS + round(time_s * SECOND_NS), rows)
-
-
-def seconds(item):
-    return None if item is None else (item.time_ns - START_NS) / SECOND_NS
+from tests.live.made import epoch, seconds
 
 
 def outline(groups):

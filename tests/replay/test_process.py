@@ -10,9 +10,9 @@ from contextlib import suppress
 import pytest
 
 from cognss.cli import COMMANDS
+from tests.recordings import COGNSS
 
 resource = pytest.importorskip("resource")
-COGNSS = [sys.executable, "-m", "cognss"]
 REPLAY = [*COGNSS, "replay", "site.toml", "--mode", "dgnss"]
 PIPES = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
 

@@ -2,7 +2,6 @@ import gzip
 import signal
 import socket
 import subprocess
-import sys
 
 import pytest
 
@@ -12,7 +11,7 @@ from cognss._publish.playlist import Playlist
 from pipeline.gpstime import SECOND_NS
 from pipeline.notices import InputError, Notices
 from tests.live.brokers import Mosquitto, Peer, needs_mosquitto, wait_for
-from tests.recordings import SAMPLE
+from tests.recordings import COGNSS, SAMPLE
 from tests.rtcm.made import NOON_MS, decode, ephemerides_in, epochs_in, msm, position
 
 NMEA = b"$GNGGA,120000.00,4700.0000,N,00800.0000,E,1,12,0.8,500.0,M,48.0,M,,*4B\r\n"
@@ -103,7 +102,7 @@ def broker(tmp_path):
 
 
 def command(broker, *arguments):
-    return [sys.executable, "-m", "cognss", "publish", "--broker", broker.url, "--site", "farm", *arguments]
+    return [*COGNSS, "publish", "--broker", broker.url, "--site", "farm", *arguments]
 
 
 @needs_mosquitto

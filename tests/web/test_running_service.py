@@ -2,18 +2,15 @@
 
 import re
 import subprocess
-import sys
 from contextlib import ExitStack, contextmanager
 
 from tests.live.brokers import free_port
-from tests.recordings import SAMPLE
+from tests.recordings import COGNSS, SAMPLE
 
 
 @contextmanager
 def running(*words):
-    with subprocess.Popen(
-        [sys.executable, "-m", "cognss", *map(str, words)], stderr=subprocess.PIPE, text=True
-    ) as process:
+    with subprocess.Popen([*COGNSS, *map(str, words)], stderr=subprocess.PIPE, text=True) as process:
         try:
             yield process
         finally:

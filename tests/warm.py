@@ -1,0 +1,21 @@
+"""Fills numba's cache, in two halves that can run side by side: python -m tests.warm estimator|formats"""
+
+import sys
+
+from adapters import rtcm
+from adapters.rtcm.encoder import RtcmEncoder
+from adapters.sources import read_receiver
+from pipeline.estimator import warm_up
+from pipeline.notices import Notices
+from tests.recordings import SAMPLE
+
+
+def formats():
+    rtcm.warm_up()
+    encoder = RtcmEncoder()
+    for epoch in read_receiver("base", [SAMPLE / "base.obs"], Notices()):
+        encoder.encode(epoch)
+
+
+if __name__ == "__main__":
+    {"estimator": warm_up, "formats": formats}[sys.argv[1]]()
