@@ -17,6 +17,7 @@ from tests.estimator.faults import (
     keep,
     lengthen,
     put,
+    scatter,
     step_clock,
     systems,
     wavelengths_m,
@@ -27,6 +28,7 @@ from tests.recordings import needs_recordings
 
 AT = 35
 """The epoch at which things go wrong. Every site here has fixed by then."""
+HARSH = Receiver("rover", (200.0, 100.0, 3.0), speed_m_s=5.0, bands=1)
 
 
 @cache
@@ -277,3 +279,33 @@ def test_glonass_channel_biases_do_not_spoil_the_fix(make):
         observations["code_m"] += 0.3 * channel
 
     assert_stays_fixed(site.with_observations("rover", bias))
+
+
+def telephone(seed):
+    user = replace(HARSH, noise_m=(4.0, 0.006), slips_per_hour=100, unflagged_share=0.3)
+    return simulated(user, epochs=150, seed=seed)
+
+
+def beside_a_wall(seed):
+    user = replace(HARSH, noise_m=(1.0, 0.006), multipath_share=0.95, multipath_time_s=300)
+    return simulated(user, epochs=100, seed=seed)
+
+
+def passing_under_trees(seed):
+    site = simulated(HARSH, epochs=80, seed=seed).with_observations("rover", scatter("code_m", 4, seed), 40, 70)
+    return site.with_observations("rover", scatter("phase_cycles", 0.12, seed + 99), 40, 70)
+
+
+@pytest.mark.parametrize("make", [telephone, beside_a_wall, passing_under_trees])
+def test_harsh_conditions_give_at_most_one_wrong_fix_in_a_thousand(make):
+    runs = [make(seed).solve()["rover"] for seed in range(8)]
+    fixes, wrong = sum(rover.fixed.sum() for rover in runs), sum(rover.wrong.sum() for rover in runs)
+    assert fixes > 100
+    assert wrong <= fixes / 1000, [rover for rover in runs if rover.wrong.any()]
+
+
+def test_a_turning_antenna_winds_up_every_carrier_and_keeps_its_fix(site):
+    def wind_up(observations, index):
+        observations["phase_cycles"] += 0.13 * index
+
+    assert_stays_fixed(site.with_observations("rover", wind_up))

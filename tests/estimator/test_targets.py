@@ -2,6 +2,7 @@
 
 import importlib
 import json
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -12,7 +13,7 @@ from pipeline.horizon import Horizon
 from pipeline.settings import UserSettings
 from pipeline.signals import satellite_id
 from pipeline.simulation import Receiver, fleet
-from tests.estimator.faults import add
+from tests.estimator.faults import add, wavelengths_m
 from tests.estimator.sites import CHI_SQUARED_95, read_site, recorded, sessions, simulated
 from tests.recordings import DATA, SHARED, needs_recordings
 
@@ -112,3 +113,22 @@ def test_ellipsoids_hold_what_they_state_through_an_hour_of_slips_and_multipath(
         assert np.sum(status == kind) > 300
         assert 0.90 <= np.mean(squares[status == kind] < CHI_SQUARED_95) <= 0.99, kind
     assert wrong.sum() <= np.sum(status == "fixed") / 1000
+
+
+def upper_band(observations, index):
+    return observations[wavelengths_m(observations) < 0.2]
+
+
+@needs_recordings
+@pytest.mark.parametrize("name", ["rosalia", "galway-static", "barcelona-far", "geonet", "wettzell"])
+@pytest.mark.parametrize("single_epoch", [False, True], ids=["continuous", "single epoch"])
+@pytest.mark.parametrize("receiver", ["whole", "one band", "GPS"])
+def test_cold_starts_with_lesser_receivers_give_no_wrong_fix(name, single_epoch, receiver):
+    user = next(iter(sessions()[name]["users"]))
+    whole, systems = recorded(name), "G" if receiver == "GPS" else "GRECJ"
+    networks = [network for network in whole.networks if network.users]
+    for start in range(0, len(networks), len(networks) // 6):
+        site = replace(whole, networks=networks[start : start + 45]).only(user)
+        site = site.with_observations(user, upper_band) if receiver == "one band" else site
+        for results in site.solve(single_epoch=single_epoch, systems=systems).values():
+            assert not results.wrong.any(), f"from epoch {start}: {results}"
