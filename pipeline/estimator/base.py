@@ -12,6 +12,7 @@ from pipeline.epoch import Epoch, Station
 from pipeline.estimator.calibration import note_base_residuals
 from pipeline.estimator.dense import median
 from pipeline.estimator.geometry import Sky, linearize
+from pipeline.estimator.model import CALM_UNREST
 from pipeline.estimator.noise import NoiseModel
 from pipeline.estimator.pool import Pool
 from pipeline.estimator.rows import CODE, PHASE
@@ -30,7 +31,8 @@ from pipeline.signals import SATELLITES_PER_SYSTEM, SYSTEMS
 ARCS_PER_EPOCH = 4096
 KEPT_EPOCHS = 32
 FARTHEST_FROM_SINGLE_POINT_M = 100.0
-DRIFT_MEMORY_S = 180.0
+FARTHEST_USABLE_M = 1000.0
+DRIFT_MEMORY_S = 360.0
 _TRACK_BYTES = np.dtype((np.void, TRACK.itemsize))
 """numpy copies these whole, and tracks field by field."""
 
@@ -72,6 +74,7 @@ class Base:
         self._newest: Corrections | None = None
         self._station = Station()
         self._checked_m: Vector3 | None = None
+        self._misplaced_m = 0.0
         self._learnt_ns = 0
         self._first_arcs = count(ARCS_PER_EPOCH, ARCS_PER_EPOCH)
 
@@ -108,6 +111,8 @@ class Base:
         sky = Sky(orbits, epoch.time_ns, np.flatnonzero(usable))
         if marker_m != self._checked_m:
             self._check_position(epoch, sky, usable, marker_m)
+        if self._misplaced_m > FARTHEST_USABLE_M:
+            return f"the base's own measurements put it {self._misplaced_m / 1000:,.0f} km from its stated position"
         before = self._newest if in_order else None
         interval_s = (epoch.time_ns - before.epoch.time_ns) / SECOND_NS if before else LONGEST_GAP_S
         previous = before.tracks if before and interval_s <= LONGEST_GAP_S else NO_TRACKS
@@ -121,6 +126,8 @@ class Base:
         if slips := start_arcs(tracks, next(self._first_arcs)):
             self._notices.count("cycle slips at the base", slips)
         self.noise.assign(tracks)
+        if not self.noise.given:
+            tracks["variance_m2"] *= np.maximum(tracks["unrest"] / CALM_UNREST, 1.0) ** 2
         apply = settings.mode == "dgnss" and not settings.single_epoch
         jitter_m = smooth(tracks, interval_s, *self.noise.correlation(CODE), apply)
         self.jitter_m = running_jitter_m(self.jitter_m, jitter_m)
@@ -152,6 +159,7 @@ class Base:
         self._checked_m = marker_m
         distance_m = dist(own.antenna_m, marker_m)
         far = distance_m > FARTHEST_FROM_SINGLE_POINT_M + 10 * sqrt(own.covariance_m2.trace())
+        self._misplaced_m = distance_m if far else 0.0
         x_m, y_m, z_m = own.antenna_m
         measured = f"{distance_m:,.0f} m from where its own measurements put it, ECEF {x_m:.0f},{y_m:.0f},{z_m:.0f}"
         if self._settings.base_ecef_m:

@@ -16,6 +16,8 @@ from pipeline.signals import LIGHT_M_S, SATELLITE_COUNT, SATELLITES_PER_SYSTEM, 
 TRAVEL_TIME_NS = 80 * MILLISECOND_NS
 LINEAR_WITHIN_M = 20.0
 """Over this distance a range departs from its tangent by 0.01 mm."""
+NEARLY_LINEAR_M = 1000.0
+WILD_CODE_M = 500.0
 SYSTEM_COUNT = len(SYSTEMS)
 
 
@@ -72,13 +74,50 @@ def linearize(tracks: Records, states: Floats, tag_s: float, antenna_m: Floats) 
 
 @compiled
 def locate(tracks: Records, states: Floats, tag_s: float, antenna_m: Floats) -> bool:
-    """Move `antenna_m` until the code's least squares stay within the linear range, and linearize there."""
-    size = 3 + SYSTEM_COUNT
-    for _ in range(12):
+    """Move `antenna_m` until the code's least squares stay within the linear range, and linearize there.
+
+    A satellite whose code is wild, as when it is a millisecond off, loses its values.
+    """
+    wild, steps, spare = np.zeros(SATELLITE_COUNT, np.bool_), 0, 4
+    while steps < 12:
         linearize(tracks, states, tag_s, antenna_m)
-        normal, right = np.zeros((size, size)), np.zeros(size)
         for track in tracks:
-            clock, value_m = 3 + track.satellite // SATELLITES_PER_SYSTEM, track.value_m[0] - tracks[0].value_m[0]
+            if wild[track.satellite]:
+                track.value_m[0] = track.value_m[1] = track.carrier_m = np.nan
+        step_m, worst, misfit_m = _code_step(tracks)
+        length_m = sqrt(step_m[0] ** 2 + step_m[1] ** 2 + step_m[2] ** 2)
+        if np.isnan(length_m):
+            return False
+        if misfit_m > WILD_CODE_M and length_m < NEARLY_LINEAR_M:
+            if worst < 0 or spare == 0:
+                return False
+            wild[worst], steps, spare = True, 0, spare - 1
+        elif length_m <= LINEAR_WITHIN_M:
+            return True
+        else:
+            steps += 1
+            for axis in range(3):
+                antenna_m[axis] += step_m[axis]
+    return False
+
+
+@compiled
+def _code_step(tracks: Records) -> tuple[Floats, int, float]:
+    """Unweighted least squares with a clock for each system.
+
+    Also the satellite that fits worst, or -1 if too few can tell, and the largest residual.
+    """
+    size, used, satellites, last = 3 + SYSTEM_COUNT, 0, 0, -1
+    normal, right, level_m = np.zeros((size, size)), np.zeros(size), np.nan
+    for track in tracks:
+        if not np.isnan(track.value_m[0]):
+            level_m = track.value_m[0] if np.isnan(level_m) else level_m
+            clock, value_m = 3 + track.satellite // SATELLITES_PER_SYSTEM, track.value_m[0] - level_m
+            satellites, last, used = (
+                satellites + (track.satellite != last),
+                track.satellite,
+                used + (normal[clock, clock] == 0),
+            )
             normal[clock, clock] += 1.0
             right[clock] += value_m
             for i in range(3):
@@ -86,15 +125,24 @@ def locate(tracks: Records, states: Floats, tag_s: float, antenna_m: Floats) -> 
                 right[i] += track.design[i] * value_m
                 for j in range(3):
                     normal[i, j] += track.design[i] * track.design[j]
-        for clock in range(3, size):
-            normal[clock, clock] = max(normal[clock, clock], 1.0)
-        step_m = solve_symmetric(normal, right)[0]
-        length_m = sqrt(step_m[0] ** 2 + step_m[1] ** 2 + step_m[2] ** 2)
-        if not length_m > LINEAR_WITHIN_M:
-            return length_m <= LINEAR_WITHIN_M
-        for axis in range(3):
-            antenna_m[axis] += step_m[axis]
-    return False
+    for clock in range(3, size):
+        normal[clock, clock] = max(normal[clock, clock], 1.0)
+    step_m, cofactors = solve_symmetric(normal, right)
+    worst, worst_m2, largest_m = -1, 0.0, 0.0
+    for track in tracks:
+        clock = 3 + track.satellite // SATELLITES_PER_SYSTEM
+        residual_m = track.value_m[0] - level_m - step_m[clock]
+        for i in range(3):
+            residual_m -= track.design[i] * step_m[i]
+        if abs(residual_m) > WILD_CODE_M / 4:
+            largest_m, redundancy = max(largest_m, abs(residual_m)), 1 - cofactors[clock, clock]
+            for i in range(3):
+                redundancy -= 2 * track.design[i] * cofactors[clock, i]
+                for j in range(3):
+                    redundancy -= track.design[i] * cofactors[i, j] * track.design[j]
+            if residual_m**2 > worst_m2 * redundancy:
+                worst, worst_m2 = track.satellite, residual_m**2 / redundancy
+    return step_m, worst if satellites - 3 - used >= 2 else -1, largest_m
 
 
 @compiled

@@ -9,7 +9,7 @@ from pipeline.compiled import compiled
 from pipeline.estimator.fixing import LOG_ODDS_FOR_ALL, Attempt
 from pipeline.estimator.residuals import DOUBTFUL_INTEGER_CYCLES
 from pipeline.estimator.rows import CODE, PHASE
-from pipeline.signals import CODES_PER_BAND, GLONASS, SATELLITES_PER_SYSTEM
+from pipeline.estimator.tracks import is_by_channel
 
 LONGEST_PROBATION_S = 120.0
 CERTAIN_LOG_ODDS, CERTAIN_SUCCESS_RATE = 20.0, 0.999
@@ -27,9 +27,7 @@ def choose_pivots(tracks: Records, like_receivers: bool, least_sine: float) -> B
     done, repivoted = np.zeros(count, np.bool_), np.zeros(count, np.bool_)
     members = np.empty(count, np.int64)
     for track in tracks:
-        # GLONASS's FDMA channels are biased differently by each make of receiver.
-        by_channel = track.satellite // SATELLITES_PER_SYSTEM == GLONASS and track.signal // CODES_PER_BAND <= 2
-        track.fixable = not track.half_cycle and (like_receivers or not by_channel)
+        track.fixable = not track.half_cycle and (like_receivers or not is_by_channel(track))
     for first in range(count):
         if done[first]:
             continue
@@ -72,7 +70,7 @@ def _settle_pivot(tracks: Records, members: np.ndarray, size: int) -> bool:
     best, best_m2, pivot_m2 = members[0], np.inf, np.inf
     for k in range(size):
         track = tracks[members[k]]
-        variance_m2 = track.phase_variance_m2 * (1e6 if track.half_cycle else 1.0)
+        variance_m2 = track.phase_variance_m2 * (1e6 if track.half_cycle else 1e3 if track.passed_over else 1.0)
         if variance_m2 < best_m2:
             best, best_m2 = members[k], variance_m2
         if track.held:

@@ -13,6 +13,7 @@ from pipeline.arrays import Floats
 from pipeline.compiled import compiled
 
 MAX_SEARCH_STEPS = 20_000
+SINGULAR_VARIANCE = 1e-14
 
 
 class Decorrelated(NamedTuple):
@@ -92,7 +93,7 @@ def _factor_smallest_first(covariance: Floats) -> tuple[Floats, Floats, np.ndarr
         for j in range(k):
             lower[k, j], lower[best, j] = lower[best, j], lower[k, j]
             scaled[j] = lower[k, j] * variances[j]
-        variances[k], lower[k, k] = max(remaining[k], 1e-14), 1.0
+        variances[k], lower[k, k] = max(remaining[k], SINGULAR_VARIANCE), 1.0
         for i in range(k + 1, size):
             total = covariance[order[i], order[k]]
             for j in range(k):

@@ -20,6 +20,7 @@ LEAST_FIXED = 4
 """Double differences in a fix: one more than a position needs, so that a slip shows."""
 WIDEST_FIX_M = 0.075
 """The 3D standard deviation past which known integers no longer make a fixed position."""
+USUAL_WEAKNESS, DOUBT_PER_WEAKNESS = 0.25, 15.0
 LASTING_BIAS = 0.5
 """The share of a phase's variance that no averaging removes."""
 
@@ -131,7 +132,13 @@ class Member:
         least = max(LEAST_FIXED - self.fixed, 1)
         earlier = np.where(rows["confirmed"], rows["integer"], np.nan)[floating]
         attempt = choose_integers(
-            values[3:], covariance[3:, 3:], order[rows["fixable"][floating][order]], least, earlier
+            values[3:],
+            covariance[3:, 3:],
+            order[rows["fixable"][floating][order]],
+            least,
+            earlier,
+            rows["by_channel"][floating],
+            _doubt(rows),
         )
         # Integers that leave the position loose are easy to get wrong, and worth little.
         if attempt.subset is not None and _variance_given(covariance, attempt.subset + 3) > WIDEST_FIX_M**2:
@@ -165,6 +172,16 @@ class Member:
             if self.evidence and not self.newly_fixed:
                 self.evidence.base_share = self._base_share(variance_m2)
         return offset_m, covariance_m2, gain, bool(fixed)
+
+
+@compiled
+def _doubt(rows: Records) -> float:
+    """Extra log odds where many signals are weak: their codes have long tails, which no variance describes."""
+    weakness = codes = 0.0
+    for row in rows:
+        if row.kind != PHASE:
+            weakness, codes = weakness + row.weakness, codes + 1
+    return DOUBT_PER_WEAKNESS * max(weakness / codes - USUAL_WEAKNESS, 0.0)
 
 
 @compiled

@@ -117,25 +117,24 @@ class Evidence:
         return as_normals(self._values, self._covariance)
 
     def combine(self) -> tuple[Floats, Floats]:
-        """The estimate with the prior, less each ambiguity whose w-test says that it has jumped."""
+        """The estimate with the prior, less each unknown whose w-test says that it has jumped."""
         prior = self.prior
         if not prior.matrix.any():
             return self._values, self._covariance.copy()
         matrix, right = self._normals
         while True:
             values, covariance = solve_symmetric(matrix + prior.matrix, right + prior.right)
-            if not len(prior.arcs):
-                return values, covariance
-            misfit, known = (prior.right - prior.matrix @ values)[3:], prior.matrix.diagonal()[3:]
-            variance = known - np.einsum("ij,ij->i", prior.matrix[3:] @ covariance, prior.matrix[3:])
-            self.innovations = self.innovations or (misfit, variance)
+            misfit, known = prior.right - prior.matrix @ values, prior.matrix.diagonal()
+            variance = known - np.einsum("ij,ij->i", prior.matrix @ covariance, prior.matrix)
+            self.innovations = self.innovations or (misfit[3:], variance[3:])
             squares = misfit**2 / np.maximum(variance, 1e-6 * known + 1e-9)
             worst = int(squares.argmax())
             if not squares[worst] > JUMP_SIGMAS**2:
-                self.remembered_shares = np.maximum(known, 0.0) / (known + matrix.diagonal()[3:])
+                self.remembered_shares = (np.maximum(known, 0.0) / (known + matrix.diagonal()))[3:]
                 return values, covariance
-            forget(prior.matrix, prior.right, 3 + worst)
-            self.jumps += 1
+            for unknown in range(3) if worst < 3 else (worst,):
+                forget(prior.matrix, prior.right, unknown)
+            self.jumps += worst >= 3
 
     def remember(self, kept: float, phase_weight: float, code_weight: float, at_rest: bool) -> Normals:
         """The next memory: the share `kept` of the prior, and this epoch for what its code and its phase are worth."""

@@ -9,15 +9,18 @@ from pipeline.arrays import Floats, Ints, Records, blank_records
 from pipeline.atmosphere import ionosphere_mapping
 from pipeline.compiled import compiled
 from pipeline.estimator.noise import ATMOSPHERE, FACTOR
-from pipeline.estimator.rows import ANTENNA, CODE, DETOUR, PHASE, ROW, TROPOSPHERE
+from pipeline.estimator.rows import ANTENNA, CODE, DETOUR, GRADIENT, PHASE, ROW, TROPOSPHERE
 from pipeline.estimator.smoothing import IONOSPHERE_RATE_M_S
+from pipeline.estimator.tracks import is_by_channel
 from pipeline.signals import L1_HZ, LIGHT_M_S, SATELLITE_COUNT
 
 L1_WAVELENGTH_M = LIGHT_M_S / L1_HZ
 # Standard deviations at the zenith, per metre between base and user, before anything is learnt.
-IONOSPHERE_PER_M = 1.5e-6
+IONOSPHERE_PER_M = 1.0e-6
+GRADIENT_TO_IONOSPHERE = 1.5
+"""A gradient of the ionosphere delays all satellites alike, by this multiple of what differs among them."""
 TROPOSPHERE_PER_M = 0.2e-6
-TROPOSPHERE_PER_HEIGHT_M = 1e-5
+TROPOSPHERE_PER_HEIGHT_M = 0.5e-5
 RANGE_PER_M = 0.2e-6
 PHASE_CENTRE_M = 0.01
 """Without a calibration, an antenna's phase centres in the upper and the lower band differ this much in height."""
@@ -123,7 +126,8 @@ def _fill_rows(
                 row.value_m -= track.wavelength_m * track.offset_cycles
                 row.ionosphere_m, row.wavelength_m, row.arc = -row.ionosphere_m, track.wavelength_m, track.arc
                 row.floating, row.fixable, row.integer = not track.held, track.fixable, track.integer
-                row.confirmed = track.confirmed_s > 0
+                row.confirmed, row.by_channel = track.confirmed_s > 0, is_by_channel(track)
+            row.common_m[GRADIENT] = GRADIENT_TO_IONOSPHERE * row.ionosphere_m
             row.variance_m2, b = row.modelled_m2, track.base_track
             if b < 0:
                 continue
@@ -153,7 +157,10 @@ def _hedge(rows: Records, tracks: Records) -> None:
             row.common_m[ANTENNA] = PHASE_CENTRE_M * track.sin_elevation * (upper - upper_share)
             continue
         weakness = min((STRONG_DBHZ - track.strength_dbhz) / 10, 1.0) if track.strength_dbhz < STRONG_DBHZ else 0.0
-        row.common_m[DETOUR] = DETOUR_SIGMAS * weakness * sqrt(row.modelled_m2 / track.smoothing_gain)
+        row.weakness, row.common_m[DETOUR] = (
+            weakness,
+            DETOUR_SIGMAS * weakness * sqrt(row.modelled_m2 / track.smoothing_gain),
+        )
         row.variance_m2 *= 1 + (bands[track.satellite] - 1) * BAND_CORRELATION * (1 + 4 * weakness)
 
 

@@ -50,7 +50,7 @@ def doppler_velocity(tracks: Records) -> Floats:
     satellite, used = -1, 0
     for t in range(count):
         track = tracks[t]
-        if track.satellite != satellite and abs(track.range_rate_m_s) < 1e5:
+        if track.satellite != satellite and not np.isnan(track.value_m[0]) and abs(track.range_rate_m_s) < 1e5:
             satellite, used = track.satellite, used + 1
             rates_m_s[t] = track.range_rate_m_s - track.satellite_rate_m_s
             weights[t] = max(track.sin_elevation, 0.1) / DOPPLER_NOISE_M_S**2

@@ -24,6 +24,7 @@ LEVEL_MEMORY_S, FACTOR_MEMORY_S = 200.0, 900.0
 LEVEL_CONFIDENCE, FACTOR_CONFIDENCE = 3.0, 15.0
 """The degrees of freedom with which the prior is believed."""
 LARGEST_SQUARE = 16.0
+BIAS_SIGMAS = 3.3
 
 AUTO, ELEVATION, STRENGTH, EQUAL = range(4)
 _WEIGHTINGS = {"auto": AUTO, "elevation": ELEVATION, "strength": STRENGTH, "equal": EQUAL}
@@ -155,11 +156,21 @@ def learn_from(tracks: Records, cells: Floats, interval_s: float, levels: bool, 
 
 
 @compiled
+def _is_biased(track: Record, kind: int) -> bool:
+    return track["long_weight"][kind] > 3 and abs(track["long_sum"][kind]) > BIAS_SIGMAS * track["long_weight"][kind]
+
+
+@compiled
 def _learn_factors(tracks: Records, cells: Floats, kind: int, interval_s: float, factors: bool) -> None:
     squares, redundancies = np.zeros(CELLS), np.zeros(CELLS)
+    tested = biased = 0
+    for track in tracks:
+        tested += track.redundancy[kind] > 0
+        biased += track.redundancy[kind] > 0 and _is_biased(track, kind)
     for track in tracks:
         redundancy = track.redundancy[kind]
-        if redundancy > 0:
+        # A few steady biases say nothing of the others' noise.
+        if redundancy > 0 and (4 * biased > tested or not _is_biased(track, kind)):
             band, elevation, strength = _cells_of(track)
             for cell in (int(LEVEL), band, elevation, strength):
                 squares[cell] += redundancy * track.residual[kind] ** 2

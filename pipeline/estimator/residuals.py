@@ -14,6 +14,7 @@ OUTLIER_SIGMAS = 3.5
 DOUBTFUL_INTEGER_CYCLES = 0.3
 """A known phase that is an outlier by this much may have the wrong integer."""
 MEDIAN_OF_CHI_SQUARED = 0.4549
+MOST_MASKED = 5
 LEAST_REDUNDANCY = 1e-4
 
 Screened = tuple[Fit, float, tuple[float, float], tuple[int, int, int, int]]
@@ -27,7 +28,7 @@ def standardize(
     """Fill in each row's `residual` w = sᵢ / √Var(sᵢ) and `precision` Var(sᵢ), with s = M (y − S n̂).
 
     Var(s) is M alone, M − M C M for a user inside the pool and M + M C M for one outside it. The diagonal of M C M is
-    taken as Mᵢᵢ Wᵢᵢ / (Wᵢᵢ + what prior and others know of nᵢ), which is what it tends to when skies are alike.
+    taken as Mᵢᵢ Wᵢᵢ / (1 / R_b + Σ Wᵢᵢ), which is exact for equal skies, and costs no product with C.
     `base_precisions` is the diagonal of Λ. Returns the surges of code and phase, and whether there is an outlier.
     """
     weights, trusts = fit.weights, (code_trust, phase_trust)
@@ -39,7 +40,9 @@ def standardize(
             continue
         if len(base_noise_m):
             weight, trust = weights[0, i] - weights[1, i] ** 2 - weights[2, i] ** 2, trusts[row.kind]
-            precision *= 1 + (1 - 2 * trust) * weight / (base_precisions[row.slot] + trust * (weight - precision))
+            prior = 1 / max(row.base_variance_m2, 1e-30)
+            known = prior + max(base_precisions[row.slot] - prior, trust * precision) * weight / precision
+            precision *= 1 + (1 - 2 * trust) * weight / known
         row.precision, row.residual = precision, residuals[i] / sqrt(precision)
     code_surge, phase_surge = _surge(rows, int(CODE)), _surge(rows, int(PHASE))
     return code_surge, phase_surge, _worst(rows, code_surge, phase_surge) >= 0
@@ -110,12 +113,24 @@ def screen(rows: Records, position_weight: float, pooled: bool) -> Screened:
     nothing, remaining, alone_m2 = np.empty(0), len(rows) // 2, np.nan
     code_surge = phase_surge = 1.0
     yes, no = remaining >= 0, remaining < 0  # Literals would compile `adjust` once more for each use.
+    strict, excesses_m2 = 0, np.empty(len(rows))
+    for i in range(len(rows)):
+        strict, excesses_m2[i] = strict + (rows[i].kind == CODE), rows[i].excess_m2
+    strict = min(strict // 4, MOST_MASKED) + 1
     while True:
         fit = adjust(rows, position_weight, yes, no)
         if len(fit.lower) == 0:
             break
         code_surge, phase_surge, suspect = standardize(rows, fit, nothing, nothing, 0.0, 0.0)
         remaining -= 1
+        if code_surge > 1 and strict > 0:
+            # A few large errors smear over the rest, and look like more noise. First try to find them.
+            strict -= 1
+            weigh_down_worst(rows, 1.0, phase_surge)
+            if strict == 0:
+                for i in range(len(rows)):
+                    rows[i].excess_m2 = excesses_m2[i]
+            continue
         if remaining < 0 or not suspect:
             covariance_m2 = estimate(rows, fit, nothing, np.empty((0, 0)))[1]
             alone_m2 = covariance_m2[0, 0] + covariance_m2[1, 1] + covariance_m2[2, 2]

@@ -5,8 +5,8 @@ import numpy as np
 from pipeline.arrays import Floats, Records
 
 CODE, PHASE = 0, 1
-TROPOSPHERE, ANTENNA, DETOUR = range(3)
-COMMON_ERRORS = 3
+TROPOSPHERE, GRADIENT, ANTENNA, DETOUR = range(4)
+COMMON_ERRORS = 4
 
 ROW = np.dtype(
     [
@@ -19,6 +19,7 @@ ROW = np.dtype(
         ("modelled_m2", np.float64),  # the part of that which the noise model learns from
         ("excess_m2", np.float64),  # added to an outlier's variance
         ("base_variance_m2", np.float64),
+        ("weakness", np.float64),  # of a code's signal, from 0 to 1
         ("wavelength_m", np.float64),
         ("integer", np.float64),  # the ambiguity in cycles, where it is known
         ("residual", np.float64),  # in its own standard deviations, from the last test
@@ -31,6 +32,7 @@ ROW = np.dtype(
         ("kind", np.int8),
         ("floating", np.bool_),  # a phase with an unknown ambiguity; each phase clock has a row without one
         ("fixable", np.bool_),
+        ("by_channel", np.bool_),
         ("confirmed", np.bool_),  # floating, but `integer` passed validation lately
     ],
     align=True,

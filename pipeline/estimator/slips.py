@@ -13,6 +13,7 @@ LONGEST_GAP_S = 120.0
 LONGEST_UNCHECKED_GAP_S = 10.0
 SLIP_SIGMAS = 4.0
 LEAST_SLIP_CYCLES = 0.25
+LEAST_UNBROKEN_SHARE = 0.75
 RIVAL_MARGIN = 12.0
 """A track that explains the misfit within this much χ² of the best suspect cannot be cleared."""
 SIGHT_TURN_RAD_S = 1.5e-4
@@ -35,7 +36,7 @@ def find_slips(tracks: Records, previous: Records, interval_s: float, position_e
     misses_m = _doppler_misses(tracks, previous, interval_s)
     for t in range(len(tracks)):
         tracks[t].slipped |= misses_m[t] > 0.4 + 0.5 * interval_s**2
-    precisions = _displacement_test(tracks, previous, position_error_m * SIGHT_TURN_RAD_S * interval_s)
+    precisions = _displacement_test(tracks, previous, misses_m, position_error_m * SIGHT_TURN_RAD_S * interval_s)
     for t in range(len(tracks)):
         # Where the other satellites cannot vouch for a carrier, Doppler must; over a long gap nothing can.
         track = tracks[t]
@@ -70,7 +71,7 @@ def _doppler_misses(tracks: Records, previous: Records, interval_s: float) -> Fl
 
 
 @compiled
-def _displacement_test(tracks: Records, previous: Records, turn_m: float) -> Floats:
+def _displacement_test(tracks: Records, previous: Records, misses_m: Floats, turn_m: float) -> Floats:
     """All carriers must agree on one displacement and clock change. This works on a single frequency.
 
     Returns the inverse variance with which a jump in each would have shown.
@@ -86,7 +87,7 @@ def _displacement_test(tracks: Records, previous: Records, turn_m: float) -> Flo
             changes_m[t], tested = change_m - clock_m, tested + 1
             weights[t] = 1 / (track.phase_variance_m2 + previous[track.previous].phase_variance_m2 + turn_m**2)
     remaining = tested
-    while remaining >= tested / 2:
+    while remaining >= LEAST_UNBROKEN_SHARE * tested:
         fit_motion(tracks, changes_m, weights, misfits_m, precisions)
         largest = 0.0
         for t in range(count):
@@ -95,7 +96,12 @@ def _displacement_test(tracks: Records, previous: Records, turn_m: float) -> Flo
             largest = max(largest, misfits_m[t] ** 2 * precisions[t])
         if not largest > SLIP_SIGMAS**2:
             return precisions
+        # Several slips at once can put the largest misfit on a sound carrier, so Doppler names its suspects first.
+        before = remaining
         for t in range(count):
+            if weights[t] > 0 and misses_m[t] > 0.5 * tracks[t].wavelength_m:
+                tracks[t].slipped, weights[t], tested, remaining = True, 0.0, tested - 1, remaining - 1
+        for t in range(count if remaining == before else 0):
             if misfits_m[t] ** 2 * precisions[t] > max(0.98 * largest - RIVAL_MARGIN, largest / 2):
                 tracks[t].slipped, weights[t], remaining = True, 0.0, remaining - 1
     # So many slipped that the rest may agree by chance.
@@ -106,7 +112,7 @@ def _displacement_test(tracks: Records, previous: Records, turn_m: float) -> Flo
 
 @compiled
 def _geometry_free_test(tracks: Records, previous: Records, interval_s: float) -> None:
-    """Two bands of a satellite must change alike, but for the ionosphere. Either may be at fault, so both are marked."""
+    """Two bands of a satellite must change alike, but for the ionosphere. Either may be at fault: both are marked."""
     first, first_change_m = -1, 0.0
     for t in range(len(tracks)):
         track = tracks[t]

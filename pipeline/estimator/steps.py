@@ -27,11 +27,11 @@ def difference(
     age_s: float,
     antenna_m: Floats,
     base_frame_m: Floats,
-) -> tuple[int, bool, float, float]:
+) -> tuple[int, bool, bool, float, float]:
     """Fill `tracks` with single differences, linearized at `antenna_m`, which moves to where the code puts it.
 
     `base_frame_m` holds the base's antenna and its up direction. Returns the number of tracks, whether they determine
-    a position, and its distance from the base and height above it.
+    a position, whether they are the base's own data, and the position's distance from the base and height above it.
     """
     picks = pick_shared(observations, base)
     count = len(picks)
@@ -41,7 +41,10 @@ def difference(
     for axis in range(3):
         square_m2 += (antenna_m[axis] - base_frame_m[0, axis]) ** 2
         height_m += (antenna_m[axis] - base_frame_m[0, axis]) * base_frame_m[1, axis]
-    return count, located, sqrt(square_m2), height_m
+    copied = True
+    for track in tracks[:count]:
+        copied &= abs(track.pseudorange_m - base[track.base_track].pseudorange_m) < 0.03
+    return count, located, copied, sqrt(square_m2), height_m
 
 
 @compiled

@@ -15,6 +15,7 @@ from pipeline.signals import (
     CARRIER_HZ,
     CHANNEL_STEP_HZ,
     CODES_PER_BAND,
+    GLONASS,
     GPS,
     LIGHT_M_S,
     SATELLITE_COUNT,
@@ -79,6 +80,7 @@ TRACK = np.dtype(
         ("half_cycle", np.bool_),
         ("held", np.bool_),  # `integer` is taken as known; a group's only held track is its pivot
         ("fixable", np.bool_),
+        ("passed_over", np.bool_),  # as a pivot, after it led to no fix
     ],
     align=True,
 )
@@ -212,6 +214,12 @@ def fill_tracks(
         if b >= 0:
             _take_corrections(track, base[b], age_s)
     return tracks
+
+
+@compiled
+def is_by_channel(track: Record) -> bool:
+    """GLONASS's FDMA signals, whose channels each make of receiver delays differently."""
+    return track["satellite"] // SATELLITES_PER_SYSTEM == GLONASS and track["signal"] // CODES_PER_BAND <= 2
 
 
 @compiled

@@ -49,6 +49,8 @@ def _far_share(user: User) -> float:
 def _reason_to_screen(user: User, code_m2: float, typical_m2: float) -> str:
     if user.distance_m > FARTHEST_AIDING_M:
         return f"it is {user.distance_m / 1000:.0f} km from the base"
+    if user.is_base:
+        return "its data are the base's own"
     if user.survey_refused:
         return "its measurements put it far from its surveyed position"
     if user.lost_hold:

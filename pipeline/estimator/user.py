@@ -1,6 +1,5 @@
 """One user from epoch to epoch: what it brings to the joint estimate, and what it keeps of it."""
 
-from itertools import count
 from math import dist, exp, nan, radians, sin
 
 import numpy as np
@@ -20,7 +19,7 @@ from pipeline.estimator.holding import choose_pivots, probation_s, settle
 from pipeline.estimator.member import LEAST_FIXED, Member
 from pipeline.estimator.memory import Evidence, no_memory, release_datum
 from pipeline.estimator.model import Separation, build_rows, separation, widen
-from pipeline.estimator.noise import FACTOR, LEVEL, NoiseModel, renewal
+from pipeline.estimator.noise import ATMOSPHERE, FACTOR, LEVEL, NoiseModel, renewal
 from pipeline.estimator.rows import CODE, PHASE
 from pipeline.estimator.slips import LONGEST_GAP_S, start_arcs
 from pipeline.estimator.steps import conclude, difference, follow_carriers
@@ -31,7 +30,7 @@ from pipeline.settings import EstimatorSettings, UserSettings
 from pipeline.solution import Solution
 
 SURVEY_ERROR_M = 0.01
-FARTHEST_FROM_SURVEY_M = 25.0
+FARTHEST_FROM_SURVEY_M, SURVEY_SIGMAS = 25.0, 6.0
 MEMORY_S = 900.0
 """Errors that never average out, such as an antenna's, must not be believed away: old epochs fade."""
 END_WEIGHT_LOSS = 1.4
@@ -39,6 +38,9 @@ END_WEIGHT_LOSS = 1.4
 PHASE_TIME_S = 100.0
 """How long a phase's errors last. It cannot be learnt before a fix, because float ambiguities absorb such errors."""
 LOUDEST_HELD_PHASE_M = 0.03
+STUCK_S, STUCK_MISFIT = 15.0, 1.5
+STORMIEST_IONOSPHERE = 40.0
+"""In variance, relative to the prior."""
 
 
 class User:
@@ -58,7 +60,9 @@ class User:
         self._tracks_ns = 0
         self._memory = no_memory()
         self._memory_marker_m = np.zeros(3)
-        self._first_arcs = count(ARCS_PER_EPOCH, ARCS_PER_EPOCH)
+        self._first_arc = 0
+        self._stuck_s = 0.0
+        self._survey_doubted = False
         self._hedged = site.weighting == "auto" and not (settings.noise_m and site.base_noise_m)
         self._least_sine = sin(radians(site.elevation_mask_deg / 2))
         # What follows belongs to the epoch between `open` and `close`.
@@ -67,7 +71,7 @@ class User:
         self.distance_m = self.age_s = 0.0
         self.apart = Separation(0.0, 0.0, 0.0, 0.0, False)
         self.surges = (1.0, 1.0)
-        self.lost_hold = self.survey_refused = self._pooled = False
+        self.is_base = self.lost_hold = self.survey_refused = self._pooled = False
         self.in_force = self.noise
 
     def skip(self, epoch: Epoch) -> None:
@@ -83,7 +87,7 @@ class User:
         site, age_s = self.site, (epoch.time_ns - base.epoch.time_ns) / SECOND_NS
         previous, tracks, orbits = self.tracks, blank_records(len(base.tracks), TRACK), base.orbits
         antenna_m = (base.frame_m[0] if self.antenna_m is None else self.antenna_m).copy()
-        count, located, self.distance_m, height_m = difference(
+        count, located, self.is_base, self.distance_m, height_m = difference(
             tracks, previous, epoch.observations, base.tracks, orbits.glonass_channel, sky.states,
             sky.tag_s(epoch.time_ns), age_s, antenna_m, base.frame_m,
         )  # fmt: skip
@@ -98,13 +102,16 @@ class User:
         doubled = self._assign_noise(base_noise_known)
         self.apart = separation(self.distance_m, height_m, self.learner.cells, self._hedged)
         self.slips, jitter_m = follow_carriers(
-            tracks, previous, self.in_force.cells, self.interval_s, self.position_error_m, next(self._first_arcs),
+            tracks, previous, self.in_force.cells, self.interval_s, self.position_error_m, self._new_arcs(),
             doubled, site.mode == "dgnss" and not site.single_epoch, site.single_epoch,
         )  # fmt: skip
         self.jitter_m = running_jitter_m(self.jitter_m, jitter_m)
         if self.settings.static:
             self._move_memory(epoch, antenna_m)
         member = self._screened(epoch, base, position_weight, doubled)
+        if position_weight and self._survey_is_wrong(member):
+            position_weight = 0.0
+            member = self._screened(epoch, base, position_weight, doubled)
         if self.in_force.is_new and member.solvable:
             # The first epoch is not solved with a guess: its own residuals set the noise.
             note_user_residuals(tracks, member.rows, *self.surges)
@@ -114,13 +121,17 @@ class User:
         self.lost_hold = self._hold_is_broken(member)
         if self.lost_hold:
             tracks["slipped"] = True
-            start_arcs(tracks, next(self._first_arcs))
+            start_arcs(tracks, self._new_arcs())
             self._memory = no_memory()
             member = self._screened(epoch, base, position_weight, doubled)
         if not member.solvable:
             settle(tracks, member.rows[:0], np.zeros(3), self.interval_s, 0.0)
             return "the satellites in common with the base are too few for their number of systems and bands"
         return member
+
+    def _new_arcs(self) -> int:
+        self._first_arc += ARCS_PER_EPOCH
+        return self._first_arc
 
     def _use_survey(self, epoch: Epoch, tracks: Records, sky: Sky, antenna_m: Floats) -> float:
         """Linearize at the surveyed position, unless the code puts the user elsewhere. Returns its weight."""
@@ -132,6 +143,17 @@ class User:
         antenna_m[:] = surveyed_m
         linearize(tracks, sky.states, sky.tag_s(epoch.time_ns), antenna_m)
         return SURVEY_ERROR_M**-2
+
+    def _survey_is_wrong(self, member: Member) -> bool:
+        """Test the survey against the position that this epoch gives without it. A fix settles any doubt."""
+        rows = member.rows.copy()
+        rows["excess_m2"] = 0.0
+        free = Member(rows)
+        if free.solvable:
+            offset_m, covariance_m2 = free.epoch_position()
+            spread_m2 = covariance_m2 * max(free.surges) + (3 * SURVEY_ERROR_M) ** 2 * np.eye(3)
+            self.survey_refused = offset_m @ np.linalg.solve(spread_m2, offset_m) > SURVEY_SIGMAS**2
+        return self.survey_refused or (self._survey_doubted and not free.fixed)
 
     def _assign_noise(self, base_noise_known: bool) -> bool:
         """Returns whether the user's variances must stand for the base's too."""
@@ -149,6 +171,10 @@ class User:
         marker_m = antenna_m.copy() if offset_m is None else antenna_m - offset_m
         self._memory.right[:] -= self._memory.matrix[:, :3] @ (marker_m - self._memory_marker_m)
         self._memory_marker_m = marker_m
+        # Only an unbroken carrier shows that neither this receiver nor the base was set up anew.
+        broken = self.tracks["smoothed_epochs"].max() == 1 and self.tracks["arc"].min() >= self._first_arc
+        if broken or self.interval_s > LONGEST_GAP_S:
+            self._memory = no_memory()
 
     def _screened(self, epoch: Epoch, base: Corrections, position_weight: float, doubled: bool) -> Member:
         site, tracks, with_phase = self.site, self.tracks, self.site.mode == "rtk"
@@ -191,11 +217,26 @@ class User:
             self._remember(evidence, member.at_rest, base_noise)
         elif len(self._memory.arcs):
             self._memory = no_memory()
+        self._try_otherwise(member)
         if member.fixed < LEAST_FIXED or (attempt.subset is not None and 2 * len(attempt.subset) > member.fixed):
             self.validation = attempt
         self.antenna_m, self.position_error_m = antenna_m, sd_m
         noise = self.in_force
         return conclude(tracks, rows, noise.cells, offset_m, interval_s, probation, *self.surges, *noise.flexibility)
+
+    def _try_otherwise(self, member: Member) -> None:
+        """Where a strong model fits no integers, one of its assumptions is wrong. Doubt each in turn."""
+        attempt, cell = member.attempt, self.learner.cells[0, ATMOSPHERE]
+        if member.fixed or not attempt.misfit > STUCK_MISFIT:
+            self._stuck_s = 0.0 if member.fixed else self._stuck_s
+            return
+        self._stuck_s += min(self.interval_s, STUCK_S / 3)
+        if self._stuck_s >= STUCK_S:
+            self._stuck_s, self._survey_doubted = 0.0, not self._survey_doubted
+            self.tracks["passed_over"] = self.tracks["held"]
+            if self.apart.ionosphere_m > 0.002 and cell[FACTOR] < STORMIEST_IONOSPHERE:
+                cell[FACTOR] *= 3
+                self._memory = no_memory()
 
     def _remember(self, evidence: Evidence, at_rest: bool, base_noise: NoiseModel) -> None:
         """Add this epoch to the memory, worth as much as the part of its errors that is new."""
