@@ -6,7 +6,7 @@ from math import dist, isnan, nan, radians, sin, sqrt
 
 import numpy as np
 
-from pipeline.arrays import Floats, Ints, Records, Vector3
+from pipeline.arrays import Bools, Floats, Ints, Records, Vector3
 from pipeline.compiled import compiled
 from pipeline.epoch import Epoch, Station
 from pipeline.estimator.calibration import note_base_residuals
@@ -26,12 +26,14 @@ from pipeline.navigation import Navigation
 from pipeline.notices import InputError, Notices
 from pipeline.orbits import Orbits
 from pipeline.settings import EstimatorSettings
-from pipeline.signals import SATELLITES_PER_SYSTEM, SYSTEMS
+from pipeline.signals import SATELLITES_PER_SYSTEM, SYSTEMS, satellite_name
 
 ARCS_PER_EPOCH = 4096
 KEPT_EPOCHS = 32
 FARTHEST_FROM_SINGLE_POINT_M = 100.0
 FARTHEST_USABLE_M = 1000.0
+WILD_AT_BASE_M = 120.0
+"""More than the ionosphere and an old ephemeris explain."""
 DRIFT_MEMORY_S = 360.0
 _TRACK_BYTES = np.dtype((np.void, TRACK.itemsize))
 """numpy copies these whole, and tracks field by field."""
@@ -119,7 +121,11 @@ class Base:
         picks = pick_own(epoch.observations, usable, False)
         tracks = follow(epoch.observations, picks, NO_TRACKS, previous, orbits.glonass_channel, 0.0)
         linearize(tracks, sky.states, sky.tag_s(epoch.time_ns), antenna_m)
-        tracks = _above(tracks, settings.elevation_mask_deg)
+        wild = _wild_codes(tracks)
+        for satellite in set(tracks["satellite"][wild].tolist()):
+            message = f"The base's code of {satellite_name(satellite)} is far off, and was left out."
+            self._notices.warn("wild codes at the base", message)
+        tracks = _select(tracks, (tracks["sin_elevation"] >= sin(radians(settings.elevation_mask_deg))) & ~wild)
         if not len(tracks):
             return "the base has no satellite with an ephemeris above the mask"
         _follow_drift(tracks, previous, orbits.toe_ns, interval_s)
@@ -178,8 +184,7 @@ class Base:
         )
 
 
-def _above(tracks: Records, mask_deg: float) -> Records:
-    kept = tracks["sin_elevation"] >= sin(radians(mask_deg))
+def _select(tracks: Records, kept: Bools) -> Records:
     return tracks.view(_TRACK_BYTES)[kept].view(TRACK)
 
 
@@ -187,6 +192,28 @@ def running_jitter_m(mean_m: float, latest_m: float) -> float:
     if isnan(latest_m):
         return mean_m
     return latest_m if isnan(mean_m) else mean_m + (latest_m - mean_m) / 30
+
+
+@compiled
+def _wild_codes(tracks: Records) -> Bools:
+    """The tracks of satellites with a code far from the others of its system."""
+    wild, values_m, start = np.zeros(len(tracks), np.bool_), np.empty(len(tracks)), 0
+    for end in range(1, len(tracks) + 1):
+        system = tracks[start].satellite // SATELLITES_PER_SYSTEM
+        if end < len(tracks) and tracks[end].satellite // SATELLITES_PER_SYSTEM == system:
+            continue
+        for t in range(start, end):
+            values_m[t - start] = tracks[t].value_m[CODE]
+        clock_m = median(values_m, end - start)
+        for k in range(end - start):
+            values_m[k] = abs(values_m[k] - clock_m)
+        limit_m = WILD_AT_BASE_M + 5 * median(values_m, end - start)
+        for t in range(start, end):
+            if not values_m[t - start] <= limit_m:
+                for other in range(start, end):
+                    wild[other] |= tracks[other].satellite == tracks[t].satellite
+        start = min(end, len(tracks) - 1)
+    return wild
 
 
 @compiled

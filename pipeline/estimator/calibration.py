@@ -6,9 +6,9 @@ import numpy as np
 
 from pipeline.arrays import Floats, Ints, Records
 from pipeline.compiled import compiled
-from pipeline.estimator.adjustment import Fit
-from pipeline.estimator.noise import ATMOSPHERE, LARGEST_SQUARE, renewal, update_factor
-from pipeline.estimator.rows import PHASE
+from pipeline.estimator.adjustment import Fit, weighted_residuals
+from pipeline.estimator.noise import ATMOSPHERE, LARGEST_SQUARE, SLOPE, renewal, update_factor
+from pipeline.estimator.rows import GRADIENT, PHASE
 
 ATMOSPHERE_TIME_S = 600.0
 
@@ -99,3 +99,19 @@ def learn_atmosphere(rows: Records, fit: Fit, cells: Floats, interval_s: float) 
             independent = renewal(interval_s, 1.0, 60.0 if part else ATMOSPHERE_TIME_S / 3)
             kept = exp(-min(interval_s, 30.0) / ATMOSPHERE_TIME_S)
             update_factor(cells[part, ATMOSPHERE], squares / redundancy, redundancy, independent, kept, 0.5)
+
+
+@compiled
+def learn_gradient(rows: Records, fit: Fit, cells: Floats, interval_s: float) -> None:
+    """The same for the ionosphere that all satellites share. It hardly shows on one band."""
+    pattern, score, variance = np.empty(len(rows)), 0.0, 0.0
+    for i in range(len(rows)):
+        pattern[i] = rows[i].common_m[GRADIENT]
+        score += pattern[i] * rows[i].residual * sqrt(rows[i].precision)
+    weighted = weighted_residuals(fit, pattern)[0]
+    for i in range(len(rows)):
+        variance += pattern[i] * weighted[i]
+    if variance > 1e-3:
+        independent, kept = renewal(interval_s, 1.0, 20.0), exp(-min(interval_s, 30.0) / ATMOSPHERE_TIME_S)
+        # Two antennas differ between bands much as a small gradient does, so only half of what shows is believed.
+        update_factor(cells[0, SLOPE], min(score**2 / variance / 4, 100.0), variance, independent, kept, 0.3)

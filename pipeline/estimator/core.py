@@ -1,6 +1,8 @@
 """The estimator of one site: aligned epochs in, one solution per user out."""
 
+import heapq
 from copy import deepcopy
+from dataclasses import replace
 from math import radians, sin
 
 import numpy as np
@@ -20,9 +22,11 @@ from pipeline.estimator.user import User
 from pipeline.gpstime import SECOND_NS
 from pipeline.navigation import Navigation
 from pipeline.notices import Notices
-from pipeline.settings import EstimatorSettings
+from pipeline.settings import EstimatorSettings, UserSettings
 from pipeline.signals import satellite_name
 from pipeline.solution import Solution, Status
+
+SCOUTS = 7
 
 Entry = tuple[Solution, User, Epoch]
 
@@ -68,14 +72,11 @@ class Estimator:
         return user
 
     def _begin_cooperation(self, present: list[User]) -> None:
-        """With a second user, the base's noise can be told from the users'. It starts as that of the quietest."""
+        """With a second user, the base's noise can be told from the users'."""
         if present and len(self._users) > 1:
             self._cooperating = True
-            if not self._base.noise.given:
-                models = [user.learner for user in self._users.values() if user.learner.typical_m[CODE] > 0]
-                self._base.noise.relearn(min(models, key=lambda model: model.typical_m[CODE], default=None))
-                for model in models:
-                    model.relearn()
+            for user in self._users.values():
+                user.learner.relearn()
 
     def _corrections(self, network: NetworkEpoch) -> Corrections | str:
         if network.base is None:
@@ -89,6 +90,8 @@ class Estimator:
         """Fill in the solutions; returns those that remain, each with its reason."""
         sky = Sky(base.orbits, time_ns, np.unique(base.tracks["satellite"]).astype(np.int64))
         known = self._cooperating or self._base.noise.given
+        if self._cooperating and self._base.noise.is_new:
+            self._guess_base_noise(entries, base, sky)
         opened, members, unsolved = [], [], []
         for entry in entries:
             _, user, epoch = entry
@@ -104,6 +107,18 @@ class Estimator:
             self._finish(entry, member, base, known)
         self._base.learn(base)
         return unsolved
+
+    def _guess_base_noise(self, entries: list[Entry], base: Corrections, sky: Sky) -> None:
+        """A user with few satellites cannot see a noisy base, so at first all noise that others see is the base's."""
+        settings, models = replace(self._settings, base_noise_m=None), []
+        for _, _, epoch in heapq.nlargest(SCOUTS, entries, key=lambda entry: len(entry[2].observations)):
+            scout = User(settings, UserSettings())
+            if not isinstance(scout.open(epoch, base, sky, False), str) and not scout.is_base:
+                models.append(scout.noise)
+        if models:
+            models.sort(key=lambda model: model.typical_m[CODE])
+            self._base.noise.start_from(models[(len(models) - 1) // 2])
+            self._base.noise.assign(base.tracks)
 
     def _pool_for(self, entries: list[Entry], members: list[Member], base: Corrections) -> Pool:
         """Users that come late, or at other times than the rest, join those who used the same base epoch before."""
@@ -130,6 +145,7 @@ class Estimator:
             solution.reason = why_not_fixed(member, user)
         else:
             solution.status = Status.DGNSS
+        assert user.antenna_m is not None
         antenna_m = user.antenna_m + offset_m
         describe_position(solution, user, epoch, antenna_m, covariance_m2, user.tracks, member.rows)
         describe_noise(solution, user, self._base, base_noise_known)

@@ -1,6 +1,6 @@
 """Which of a user's float ambiguities may be taken as integers."""
 
-from math import inf, log, nan
+from math import inf, lgamma, log, nan, pi
 from typing import NamedTuple
 
 import numpy as np
@@ -23,11 +23,15 @@ LOG_ODDS_FOR_PART = 7.5
 """Trying one subset after another gives a wrong vector more chances."""
 LOG_ODDS_TO_KEEP = 2.5
 """For integers that passed at the last epoch."""
+LOG_RARITY, LOG_RARITY_TO_KEEP = 6.0, 3.5
+RARITY_PER_SUBSET, LOG_RARITY_FOR_PART = 1.0, 6.0
+"""A subset that was chosen because it fits must be that much rarer, by the number of such subsets, up to a limit."""
 NOISE_CONFIDENCE = 10.0
 """The degrees of freedom with which the stated noise is believed."""
 WORST_FIT = 4.0
 """The residual test: the best vector's distance per ambiguity."""
-MOST_ATTEMPTS = 8
+POOR_FIT = 1.5
+MOST_ATTEMPTS, MOST_LEFT_OUT_IN_TURN = 8, 20
 SELF_EVIDENT = 40
 """So many phases confirm each other whatever the code says."""
 LOG_ODDS_OF_THE_REST = -1.0
@@ -37,6 +41,8 @@ class Attempt(NamedTuple):
     ratio: float = nan
     success_rate: float = nan
     log_odds: float = 0.0
+    log_rarity: float = 0.0
+    """Minus the log of the chance that ambiguities with random fractions would fit some integers as well."""
     misfit: float = nan
     """The best vector's distance per ambiguity; about one if the noise model is right."""
     subset: Ints | None = None
@@ -50,32 +56,40 @@ class Attempt(NamedTuple):
 NO_ATTEMPT = Attempt()
 
 
-def choose_integers(
-    estimate: Floats, covariance: Floats, candidates: Ints, least: int, earlier: Floats, by_channel: Bools, doubt: float
-) -> Attempt:
-    """Fix as many of `candidates`, which come best first, as pass; at least `least`.
+class Floating(NamedTuple):
+    """Float ambiguities, in cycles."""
+
+    estimate: Floats
+    covariance: Floats
+    candidates: Ints
+    """Those that may be fixed, best first."""
+    earlier: Floats
+    """The integers that passed at the last epoch, and NaN for the rest."""
+    by_channel: Bools
+    """GLONASS's FDMA ambiguities, which may be biased all together, and are the first to go."""
+
+
+def choose_integers(floating: Floating, least: int, doubt: float) -> Attempt:
+    """Fix as many candidates as pass, and at least `least`; one is enough where a fix stands already.
 
     Where the two nearest vectors differ in a few places, those are left float; else the worst candidates are.
-    `earlier` holds the integers that passed at the last epoch, and NaN for the rest. `by_channel` marks GLONASS's
-    FDMA ambiguities, which may be biased all together, and are the first to go. `doubt` raises the odds that are
-    asked of a fix that leans on the code.
+    `doubt` raises the odds that are asked of a fix that leans on the code.
     """
-    subset, first, whole = candidates, None, len(candidates)
+    estimate, covariance, subset, _, by_channel = floating
+    first, whole = None, len(subset)
     for _ in range(MOST_ATTEMPTS):
         if len(subset) < least:
             break
         attempt, disputed = _search(estimate, covariance, subset)
-        if attempt.integers is not None:
-            needed = LOG_ODDS_FOR_PART if len(subset) < whole and least > 1 else LOG_ODDS_FOR_ALL
-            needed += doubt * max(1 - len(subset) / SELF_EVIDENT, 0.0) * (least > 1)
-            same = attempt.integers == earlier[subset]
-            if same.sum() >= least and (same | np.isnan(earlier[subset])).all():
-                # New ambiguities in dispute get no credit from the old ones.
-                needed = LOG_ODDS_TO_KEEP if same[disputed].any() else LOG_ODDS_FOR_ALL
-            if attempt.log_odds >= needed + LOG_ODDS_FOR_WEAKNESS * (1 - attempt.success_rate):
-                if least == 1 or _rest_agree(estimate, covariance, attempt, candidates[~by_channel[candidates]]):
-                    return attempt
-                return attempt.refused()
+        if _passes(attempt, disputed, floating.earlier, whole, least, doubt):
+            rest = floating.candidates[~by_channel[floating.candidates]]
+            return attempt if least == 1 or _rest_agree(estimate, covariance, attempt, rest) else attempt.refused()
+        if 1 < least < len(subset) == whole <= MOST_LEFT_OUT_IN_TURN and attempt.misfit > POOR_FIT:
+            # One strong carrier that is off by a fraction spoils every vector, and nothing points at it.
+            tries = (_search(estimate, covariance, np.delete(subset, k)) for k in range(whole))
+            without_one, rival = max(tries, key=lambda found: found[0].log_rarity)
+            if _passes(without_one, rival, floating.earlier, whole, least, doubt + log(whole)):
+                return without_one
         first = first or attempt.refused()
         if least > 1 and by_channel[subset].any() and (~by_channel[subset]).sum() >= least:
             subset = subset[~by_channel[subset]]
@@ -87,8 +101,26 @@ def choose_integers(
     return first or NO_ATTEMPT
 
 
+def _passes(attempt: Attempt, disputed: Bools, earlier: Floats, whole: int, least: int, doubt: float) -> bool:
+    if attempt.integers is None:
+        return False
+    earlier = earlier[attempt.subset]
+    size, odds, rarity = len(earlier), LOG_ODDS_FOR_ALL, 0.0
+    same = attempt.integers == earlier
+    if same.sum() >= least and (same | np.isnan(earlier)).all():
+        # New ambiguities in dispute get no credit from the old ones.
+        odds = LOG_ODDS_TO_KEEP if same[disputed].any() else LOG_ODDS_FOR_ALL
+        rarity = LOG_RARITY_TO_KEEP if least > 1 else 0.0
+    elif least > 1:
+        odds = (LOG_ODDS_FOR_PART if size < whole else odds) + doubt * max(1 - size / SELF_EVIDENT, 0.0)
+        subsets = lgamma(whole + 1) - lgamma(size + 1) - lgamma(whole - size + 1)
+        rarity = LOG_RARITY + doubt + min(RARITY_PER_SUBSET * subsets, LOG_RARITY_FOR_PART)
+    odds += LOG_ODDS_FOR_WEAKNESS * (1 - attempt.success_rate)
+    return attempt.log_odds >= odds and (attempt.log_rarity >= rarity or not rarity)
+
+
 def _rest_agree(estimate: Floats, covariance: Floats, attempt: Attempt, candidates: Ints) -> bool:
-    """Given right integers, the ambiguities that were left out lean towards whole numbers too; given wrong ones, not."""
+    """Given right integers, the ambiguities that were left out lean towards whole numbers too."""
     subset = attempt.subset
     assert subset is not None and attempt.integers is not None
     rest = np.setdiff1d(candidates, subset) if len(subset) < len(estimate) else subset[:0]
@@ -115,7 +147,15 @@ def _search(estimate: Floats, covariance: Floats, subset: Ints) -> tuple[Attempt
     # The odds of the best vector against the second when the scale of the noise is itself uncertain (Student's t).
     # This is the ratio test for many ambiguities, and the difference test for few.
     log_odds = (size + NOISE_CONFIDENCE) / 2 * log((second + NOISE_CONFIDENCE) / (best + NOISE_CONFIDENCE))
+    # That chance is the volume of the ellipsoid through the best vector, which is so however the noise is scaled.
+    log_rarity = lgamma(size / 2 + 1) - size / 2 * log(pi * max(best, 1e-9)) - np.log(reduced.variances).sum() / 2
     attempt = Attempt(
-        min(float(second / max(best, 1e-9)), 999.9), success_rate, log_odds, best / size, subset, integers[0]
+        min(float(second / max(best, 1e-9)), 999.9),
+        success_rate,
+        log_odds,
+        log_rarity,
+        best / size,
+        subset,
+        integers[0],
     )
     return attempt if best <= WORST_FIT * size + 6 else attempt.refused(), integers[0] != integers[1]

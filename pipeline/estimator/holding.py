@@ -102,6 +102,8 @@ def settle(tracks: Records, rows: Records, offset_m: Floats, interval_s: float, 
         for axis in range(3):
             track.settled_phase_m -= track.design[axis] * offset_m[axis]
     outliers = 0
+    for track in tracks:
+        outliers += np.isnan(track.value_m[CODE])
     for row in rows:
         outliers += row.excess_m2 > 0 or tracks[row.track].unrest[row.kind] > BIASED_UNREST
         if row.kind != PHASE:
@@ -120,8 +122,11 @@ def settle(tracks: Records, rows: Records, offset_m: Floats, interval_s: float, 
 
 @compiled
 def biased_satellites(tracks: Records, rows: Records) -> Ints:
-    """Those whose code is a gross or a lasting outlier. Chance makes the other outliers."""
-    satellites, count = np.empty(len(rows), np.int64), 0
+    """Those whose code is wild, or a gross or a lasting outlier. Chance makes the other outliers."""
+    satellites, count = np.empty(len(rows) + len(tracks), np.int64), 0
+    for track in tracks:
+        satellites[count] = track.satellite
+        count += np.isnan(track.value_m[CODE])
     for row in rows:
         gross = row.excess_m2 > GROSS_SIGMAS**2 * (row.variance_m2 + row.base_variance_m2)
         if row.kind == CODE and (gross or tracks[row.track].unrest[CODE] > BIASED_UNREST):

@@ -8,7 +8,7 @@ from pipeline.arrays import Floats, Ints, Records, blank_records
 from pipeline.compiled import compiled
 from pipeline.estimator.adjustment import adjust, estimate
 from pipeline.estimator.dense import cholesky_in_place
-from pipeline.estimator.fixing import NO_ATTEMPT, choose_integers
+from pipeline.estimator.fixing import NO_ATTEMPT, Floating, choose_integers
 from pipeline.estimator.holding import probation_s
 from pipeline.estimator.memory import Evidence, Normals, recall
 from pipeline.estimator.pool import FULL_TRUST, Pool
@@ -18,9 +18,11 @@ from pipeline.estimator.rows import PHASE, ROW
 NO_NOISE_M, NO_COVARIANCE_M2 = np.empty(0), np.empty((0, 0))
 LEAST_FIXED = 4
 """Double differences in a fix: one more than a position needs, so that a slip shows."""
-WIDEST_FIX_M = 0.075
+WIDEST_FIX_M = 0.055
 """The 3D standard deviation past which known integers no longer make a fixed position."""
 USUAL_WEAKNESS, DOUBT_PER_WEAKNESS = 0.25, 15.0
+USUAL_SQUARE = 1.0
+"""Phase residuals above this mean square show that the epoch is worse than its variances say."""
 LASTING_BIAS = 0.5
 """The share of a phase's variance that no averaging removes."""
 
@@ -52,7 +54,8 @@ class Member:
         self._take(screen(self.rows, self.position_weight, self._pooled))
 
     def _take(self, screened: Screened) -> None:
-        self.fit, self._alone_m2, self.surges, (self.floats, self.fixable, self.fixed, self.doubtful) = screened
+        self.fit, self._alone_m2, self.surges, phases = screened
+        self.floats, self.fixable, self.fixed, self.doubtful, self._phase_square = phases
         self.solvable = len(self.fit.lower) > 0
 
     @property
@@ -131,15 +134,9 @@ class Member:
         order = np.argsort((noise_m2 + rows["ionosphere_m"] ** 2)[floating], kind="stable")
         least = max(LEAST_FIXED - self.fixed, 1)
         earlier = np.where(rows["confirmed"], rows["integer"], np.nan)[floating]
-        attempt = choose_integers(
-            values[3:],
-            covariance[3:, 3:],
-            order[rows["fixable"][floating][order]],
-            least,
-            earlier,
-            rows["by_channel"][floating],
-            _doubt(rows),
-        )
+        candidates = order[rows["fixable"][floating][order]]
+        ambiguities = Floating(values[3:], covariance[3:, 3:], candidates, earlier, rows["by_channel"][floating])
+        attempt = choose_integers(ambiguities, least, _doubt(rows))
         # Integers that leave the position loose are easy to get wrong, and worth little.
         if attempt.subset is not None and _variance_given(covariance, attempt.subset + 3) > WIDEST_FIX_M**2:
             attempt = attempt.refused()
@@ -163,7 +160,9 @@ class Member:
         offset_m, covariance_m2 = estimate(self.rows, self.fit, *self._base_noise())
         variance_m2 = covariance_m2.item(0) + covariance_m2.item(4) + covariance_m2.item(8)
         gain = sqrt(self._alone_m2 / variance_m2)
-        fixed = self.fixed >= LEAST_FIXED and variance_m2 <= WIDEST_FIX_M**2
+        fixed = (
+            self.fixed >= LEAST_FIXED and variance_m2 * max(self._phase_square / USUAL_SQUARE, 1.0) <= WIDEST_FIX_M**2
+        )
         if self.memory is not None and (self.at_rest or (self.floats and not (fixed and self.evidence))):
             values, covariance = self.float_solution()
             if np.isfinite(values[0]) and (self.at_rest or not fixed):

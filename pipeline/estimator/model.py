@@ -8,7 +8,7 @@ import numpy as np
 from pipeline.arrays import Floats, Ints, Records, blank_records
 from pipeline.atmosphere import ionosphere_mapping
 from pipeline.compiled import compiled
-from pipeline.estimator.noise import ATMOSPHERE, FACTOR
+from pipeline.estimator.noise import ATMOSPHERE, FACTOR, SLOPE
 from pipeline.estimator.rows import ANTENNA, CODE, DETOUR, GRADIENT, PHASE, ROW, TROPOSPHERE
 from pipeline.estimator.smoothing import IONOSPHERE_RATE_M_S
 from pipeline.estimator.tracks import is_by_channel
@@ -17,11 +17,11 @@ from pipeline.signals import L1_HZ, LIGHT_M_S, SATELLITE_COUNT
 L1_WAVELENGTH_M = LIGHT_M_S / L1_HZ
 # Standard deviations at the zenith, per metre between base and user, before anything is learnt.
 IONOSPHERE_PER_M = 1.0e-6
-GRADIENT_TO_IONOSPHERE = 1.5
+GRADIENT_TO_IONOSPHERE = 1.3
 """A gradient of the ionosphere delays all satellites alike, by this multiple of what differs among them."""
-TROPOSPHERE_PER_M = 0.2e-6
+TROPOSPHERE_PER_M = 0.15e-6
 TROPOSPHERE_PER_HEIGHT_M = 0.5e-5
-RANGE_PER_M = 0.2e-6
+RANGE_PER_M = 0.15e-6
 PHASE_CENTRE_M = 0.01
 """Without a calibration, an antenna's phase centres in the upper and the lower band differ this much in height."""
 UPPER_BAND_M = 0.2
@@ -41,6 +41,8 @@ class Separation(NamedTuple):
 
     ionosphere_m: float
     """On L1, at the zenith."""
+    gradient: float
+    """The part of the ionosphere that all satellites share, as a multiple of that."""
     troposphere_m: float
     slant_m: float
     """Orbit error and uneven troposphere, at the zenith."""
@@ -54,6 +56,7 @@ def separation(distance_m: float, height_m: float, cells: Floats, hedged: bool) 
     scale = sqrt(cells.item(1, ATMOSPHERE, FACTOR))
     return Separation(
         IONOSPHERE_PER_M * distance_m * sqrt(cells.item(0, ATMOSPHERE, FACTOR)),
+        GRADIENT_TO_IONOSPHERE * sqrt(cells.item(0, SLOPE, FACTOR) / cells.item(0, ATMOSPHERE, FACTOR)),
         hypot(TROPOSPHERE_PER_M * distance_m, TROPOSPHERE_PER_HEIGHT_M * height_m),
         RANGE_PER_M * distance_m * scale,
         scale,
@@ -88,6 +91,7 @@ def _fill_rows(
     base: Records,
     slots: Ints,
     ionosphere_m: float,
+    gradient: float,
     troposphere_m: float,
     slant_m: float,
     ageing_scale: float,
@@ -127,7 +131,7 @@ def _fill_rows(
                 row.ionosphere_m, row.wavelength_m, row.arc = -row.ionosphere_m, track.wavelength_m, track.arc
                 row.floating, row.fixable, row.integer = not track.held, track.fixable, track.integer
                 row.confirmed, row.by_channel = track.confirmed_s > 0, is_by_channel(track)
-            row.common_m[GRADIENT] = GRADIENT_TO_IONOSPHERE * row.ionosphere_m
+            row.common_m[GRADIENT] = gradient * row.ionosphere_m
             row.variance_m2, b = row.modelled_m2, track.base_track
             if b < 0:
                 continue

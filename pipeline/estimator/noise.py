@@ -29,8 +29,8 @@ BIAS_SIGMAS = 3.3
 AUTO, ELEVATION, STRENGTH, EQUAL = range(4)
 _WEIGHTINGS = {"auto": AUTO, "elevation": ELEVATION, "strength": STRENGTH, "equal": EQUAL}
 
-# Cells, for each kind. The atmosphere's two are the ionosphere and the range error.
-LEVEL, LASTING, CORRELATION_TIME, ATMOSPHERE, FIRST_BAND = range(5)
+# Cells, for each kind. The atmosphere's two are the ionosphere and the range error; SLOPE is the former's gradient.
+LEVEL, LASTING, CORRELATION_TIME, ATMOSPHERE, SLOPE, FIRST_BAND = range(6)
 FIRST_ELEVATION = FIRST_BAND + len(SYSTEMS) * BAND_COUNT
 FIRST_STRENGTH = FIRST_ELEVATION + 4
 CELLS = FIRST_STRENGTH + 7
@@ -72,12 +72,15 @@ class NoiseModel:
         """The Gauss-Markov share of the variance, and its correlation time in seconds."""
         return self.cells.item(kind, LASTING, FACTOR), self.cells.item(kind, CORRELATION_TIME, FACTOR)
 
-    def relearn(self, start: "NoiseModel | None" = None) -> None:
+    def relearn(self) -> None:
         """Let the next residuals replace the levels, as when base and user can first be told apart."""
-        if not self.given:
-            if start and not start.given:
-                self.cells[:] = start.cells
-            self.cells[:, LEVEL, WEIGHT] = self.cells[:, LEVEL, UPDATES] = 0.0
+        self.cells[:, LEVEL, WEIGHT] = self.cells[:, LEVEL, UPDATES] = 0.0
+
+    def start_from(self, doubled: "NoiseModel") -> None:
+        """Begin with all the code noise that a model shares out equally between a user and the base."""
+        self.cells[CODE, LEVEL] = doubled.cells[CODE, LEVEL]
+        self.cells[CODE, LEVEL, (FACTOR, MEAN)] *= 2
+        self.relearn()
 
 
 @compiled

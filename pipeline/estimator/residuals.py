@@ -17,7 +17,7 @@ MEDIAN_OF_CHI_SQUARED = 0.4549
 MOST_MASKED = 5
 LEAST_REDUNDANCY = 1e-4
 
-Screened = tuple[Fit, float, tuple[float, float], tuple[int, int, int, int]]
+Screened = tuple[Fit, float, tuple[float, float], tuple[int, int, int, int, float]]
 """A fit, the 3D variance of the position alone, what is left of both surges, and the counts of phases."""
 
 
@@ -89,13 +89,19 @@ def weigh_down_worst(rows: Records, code_scale: float, phase_scale: float) -> No
 
 
 @compiled
-def _count_phases(rows: Records) -> tuple[int, int, int, int]:
-    """Float ambiguities, the fixable ones of those, sound fixed double differences, and doubtful integers."""
+def _count_phases(rows: Records) -> tuple[int, int, int, int, float]:
+    """Float ambiguities, the fixable ones of those, sound fixed double differences, and doubtful integers.
+
+    Last comes the mean square of the known phases' residuals.
+    """
+    squares, tested = 0.0, 0
     floats = fixable = fixed = doubtful = 0
     has_pivot = np.zeros(2 * len(rows), np.bool_)
     for row in rows:
         if row.kind != PHASE:
             continue
+        if row.precision > 0:
+            squares, tested = squares + (OUTLIER_SIGMAS**2 if row.excess_m2 > 0 else row.residual**2), tested + 1
         if row.floating:
             floats += 1
             fixable += row.fixable
@@ -104,7 +110,7 @@ def _count_phases(rows: Records) -> tuple[int, int, int, int]:
         else:
             fixed += has_pivot[row.clock]
             has_pivot[row.clock] = True
-    return floats, fixable, fixed, doubtful
+    return floats, fixable, fixed, doubtful, squares / max(tested, 1)
 
 
 @compiled

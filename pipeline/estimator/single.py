@@ -55,7 +55,7 @@ def single_point(
     tracks["variance_m2"][:, 0] += (STALE_ORBIT_M * np.maximum(ages_s / fit_s - 1, 0.0)) ** 2
     # Most of what is left of the ionosphere is the same above all satellites, as the troposphere's error is.
     rows = build_rows(
-        tracks, NO_TRACKS, _NO_SLOTS, Separation(0.0, zenith_m, 0.0, 0.0, False), False, False, least_sine
+        tracks, NO_TRACKS, _NO_SLOTS, Separation(0.0, 0.0, zenith_m, 0.0, 0.0, False), False, False, least_sine
     )
     member = Member(rows)
     if member.surges[0] > 1:

@@ -51,7 +51,7 @@ def _reason_to_screen(user: User, code_m2: float, typical_m2: float) -> str:
         return f"it is {user.distance_m / 1000:.0f} km from the base"
     if user.is_base:
         return "its data are the base's own"
-    if user.survey_refused:
+    if user.survey and user.survey.refused:
         return "its measurements put it far from its surveyed position"
     if user.lost_hold:
         return "its fix proved wrong"

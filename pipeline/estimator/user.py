@@ -1,6 +1,6 @@
 """One user from epoch to epoch: what it brings to the joint estimate, and what it keeps of it."""
 
-from math import dist, exp, nan, radians, sin
+from math import exp, nan, radians, sin
 
 import numpy as np
 
@@ -10,27 +10,27 @@ from pipeline.estimator.base import ARCS_PER_EPOCH, Corrections, running_jitter_
 from pipeline.estimator.calibration import (
     ATMOSPHERE_TIME_S,
     learn_atmosphere,
+    learn_gradient,
     note_float_residuals,
     note_user_residuals,
 )
-from pipeline.estimator.fixing import NO_ATTEMPT
+from pipeline.estimator.fixing import NO_ATTEMPT, POOR_FIT
 from pipeline.estimator.geometry import Sky, linearize
 from pipeline.estimator.holding import choose_pivots, probation_s, settle
 from pipeline.estimator.member import LEAST_FIXED, Member
 from pipeline.estimator.memory import Evidence, no_memory, release_datum
 from pipeline.estimator.model import Separation, build_rows, separation, widen
-from pipeline.estimator.noise import ATMOSPHERE, FACTOR, LEVEL, NoiseModel, renewal
+from pipeline.estimator.noise import ATMOSPHERE, FACTOR, LEVEL, SLOPE, NoiseModel, renewal
 from pipeline.estimator.rows import CODE, PHASE
 from pipeline.estimator.slips import LONGEST_GAP_S, start_arcs
 from pipeline.estimator.steps import conclude, difference, follow_carriers
+from pipeline.estimator.survey import SURVEY_ERROR_M, Survey
 from pipeline.estimator.tracks import NO_TRACKS, TRACK, note_slips
 from pipeline.geodesy import enu_axes_at
 from pipeline.gpstime import SECOND_NS
 from pipeline.settings import EstimatorSettings, UserSettings
 from pipeline.solution import Solution
 
-SURVEY_ERROR_M = 0.01
-FARTHEST_FROM_SURVEY_M, SURVEY_SIGMAS = 25.0, 6.0
 MEMORY_S = 900.0
 """Errors that never average out, such as an antenna's, must not be believed away: old epochs fade."""
 END_WEIGHT_LOSS = 1.4
@@ -38,7 +38,7 @@ END_WEIGHT_LOSS = 1.4
 PHASE_TIME_S = 100.0
 """How long a phase's errors last. It cannot be learnt before a fix, because float ambiguities absorb such errors."""
 LOUDEST_HELD_PHASE_M = 0.03
-STUCK_S, STUCK_MISFIT = 15.0, 1.5
+STUCK_S = 15.0
 STORMIEST_IONOSPHERE = 40.0
 """In variance, relative to the prior."""
 
@@ -49,6 +49,7 @@ class User:
         self.noise = NoiseModel(settings.noise_m, site.weighting)
         # Beside given noise, a base that nobody else can vouch for is learnt here.
         self.learner = NoiseModel(None, site.weighting) if settings.noise_m else self.noise
+        self.survey = Survey(settings.surveyed_ecef_m) if settings.surveyed_ecef_m else None
         self.jitter_m = nan
         self.time_ns = 0
         self.antenna_m: Floats | None = None
@@ -62,16 +63,15 @@ class User:
         self._memory_marker_m = np.zeros(3)
         self._first_arc = 0
         self._stuck_s = 0.0
-        self._survey_doubted = False
         self._hedged = site.weighting == "auto" and not (settings.noise_m and site.base_noise_m)
         self._least_sine = sin(radians(site.elevation_mask_deg / 2))
         # What follows belongs to the epoch between `open` and `close`.
         self.interval_s = 0.0
         self.slips = 0
         self.distance_m = self.age_s = 0.0
-        self.apart = Separation(0.0, 0.0, 0.0, 0.0, False)
+        self.apart = Separation(0.0, 0.0, 0.0, 0.0, 0.0, False)
         self.surges = (1.0, 1.0)
-        self.is_base = self.lost_hold = self.survey_refused = self._pooled = False
+        self.is_base = self.lost_hold = self._pooled = False
         self.in_force = self.noise
 
     def skip(self, epoch: Epoch) -> None:
@@ -95,7 +95,7 @@ class User:
         if not located:
             shared = len(set(tracks["satellite"].tolist()))
             return f"{shared} satellites in common with the base do not determine a position"
-        position_weight = self._use_survey(epoch, tracks, sky, antenna_m) if self.settings.surveyed_ecef_m else 0.0
+        position_weight = self._move_to_survey(self.survey, epoch, tracks, sky, antenna_m) if self.survey else 0.0
         self.interval_s, self.age_s = min((epoch.time_ns - self._tracks_ns) / SECOND_NS, 10 * LONGEST_GAP_S), age_s
         self.tracks, self._tracks_ns, self.antenna_m, self._pooled = tracks, epoch.time_ns, antenna_m, pooled
         base_noise_known = pooled or site.base_noise_m is not None
@@ -109,7 +109,7 @@ class User:
         if self.settings.static:
             self._move_memory(epoch, antenna_m)
         member = self._screened(epoch, base, position_weight, doubled)
-        if position_weight and self._survey_is_wrong(member):
+        if self.survey and position_weight and not self.survey.holds(member.rows):
             position_weight = 0.0
             member = self._screened(epoch, base, position_weight, doubled)
         if self.in_force.is_new and member.solvable:
@@ -133,27 +133,15 @@ class User:
         self._first_arc += ARCS_PER_EPOCH
         return self._first_arc
 
-    def _use_survey(self, epoch: Epoch, tracks: Records, sky: Sky, antenna_m: Floats) -> float:
+    def _move_to_survey(self, survey: Survey, epoch: Epoch, tracks: Records, sky: Sky, antenna_m: Floats) -> float:
         """Linearize at the surveyed position, unless the code puts the user elsewhere. Returns its weight."""
         offset_m = self.marker_offset_m(epoch, antenna_m)
-        surveyed_m = np.array(self.settings.surveyed_ecef_m, float) + (0.0 if offset_m is None else offset_m)
-        self.survey_refused = dist(surveyed_m, antenna_m) > FARTHEST_FROM_SURVEY_M
-        if self.survey_refused:
+        surveyed_m = survey.marker_m + (0.0 if offset_m is None else offset_m)
+        if not survey.is_near(surveyed_m, antenna_m):
             return 0.0
         antenna_m[:] = surveyed_m
         linearize(tracks, sky.states, sky.tag_s(epoch.time_ns), antenna_m)
         return SURVEY_ERROR_M**-2
-
-    def _survey_is_wrong(self, member: Member) -> bool:
-        """Test the survey against the position that this epoch gives without it. A fix settles any doubt."""
-        rows = member.rows.copy()
-        rows["excess_m2"] = 0.0
-        free = Member(rows)
-        if free.solvable:
-            offset_m, covariance_m2 = free.epoch_position()
-            spread_m2 = covariance_m2 * max(free.surges) + (3 * SURVEY_ERROR_M) ** 2 * np.eye(3)
-            self.survey_refused = offset_m @ np.linalg.solve(spread_m2, offset_m) > SURVEY_SIGMAS**2
-        return self.survey_refused or (self._survey_doubted and not free.fixed)
 
     def _assign_noise(self, base_noise_known: bool) -> bool:
         """Returns whether the user's variances must stand for the base's too."""
@@ -210,6 +198,7 @@ class User:
         evidence, probation = member.evidence, probation_s(attempt) if member.newly_fixed else 0.0
         if member.fixed and (self.apart.ionosphere_m > 0.0005 or self.age_s > 0.5):
             learn_atmosphere(rows, member.fit, self.learner.cells, interval_s)
+            learn_gradient(rows, member.fit, self.learner.cells, interval_s)
         if evidence and evidence.innovations and member.fixed < LEAST_FIXED and not member.newly_fixed:
             note_float_residuals(rows, *evidence.innovations, self.in_force.cells.item(PHASE, LEVEL, FACTOR))
         if evidence and (member.floats or member.at_rest or probation):
@@ -227,15 +216,18 @@ class User:
     def _try_otherwise(self, member: Member) -> None:
         """Where a strong model fits no integers, one of its assumptions is wrong. Doubt each in turn."""
         attempt, cell = member.attempt, self.learner.cells[0, ATMOSPHERE]
-        if member.fixed or not attempt.misfit > STUCK_MISFIT:
+        if member.fixed or not attempt.misfit > POOR_FIT:
             self._stuck_s = 0.0 if member.fixed else self._stuck_s
             return
         self._stuck_s += min(self.interval_s, STUCK_S / 3)
         if self._stuck_s >= STUCK_S:
-            self._stuck_s, self._survey_doubted = 0.0, not self._survey_doubted
+            self._stuck_s = 0.0
+            if self.survey:
+                self.survey.suspended = not self.survey.suspended
             self.tracks["passed_over"] = self.tracks["held"]
             if self.apart.ionosphere_m > 0.002 and cell[FACTOR] < STORMIEST_IONOSPHERE:
                 cell[FACTOR] *= 3
+                self.learner.cells[0, SLOPE, FACTOR] *= 3
                 self._memory = no_memory()
 
     def _remember(self, evidence: Evidence, at_rest: bool, base_noise: NoiseModel) -> None:
