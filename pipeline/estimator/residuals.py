@@ -57,11 +57,15 @@ def _surge(rows: Records, kind: int) -> float:
             squares[count] = row.residual**2
             count += 1
             redundancy += row.precision * (row.variance_m2 + row.excess_m2 + row.base_variance_m2)
-    if count == 0:
-        return 1.0
+    return significant_factor(squares, count, min(redundancy, count))
+
+
+@compiled
+def significant_factor(squares: Floats, count: int, freedom: float) -> float:
+    """The variance that the median of the first `count` squares shows, if that is clearly above one; else 1."""
     factor = median(squares, count) / MEDIAN_OF_CHI_SQUARED
     # A variance estimated from a median of ν squares has a relative variance of 5.4 / ν.
-    return factor if factor > 1 + 4 * sqrt(5.4 / min(redundancy, count)) else 1.0
+    return factor if freedom > 0 and factor > 1 + 4 * sqrt(5.4 / freedom) else 1.0
 
 
 @compiled

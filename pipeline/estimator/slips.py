@@ -8,6 +8,7 @@ from pipeline.arrays import Floats, Record, Records
 from pipeline.compiled import compiled
 from pipeline.estimator.dense import median
 from pipeline.estimator.motion import fit_motion
+from pipeline.estimator.residuals import significant_factor
 
 LONGEST_GAP_S = 120.0
 LONGEST_UNCHECKED_GAP_S = 10.0
@@ -27,16 +28,19 @@ def is_unbroken(track: Record) -> bool:
 
 
 @compiled
-def find_slips(tracks: Records, previous: Records, interval_s: float, position_error_m: float) -> None:
-    """All tests, for a user. `position_error_m` is that of its last solution."""
+def find_slips(tracks: Records, previous: Records, interval_s: float, position_error_m: float) -> float:
+    """All tests, for a user. `position_error_m` is that of its last solution.
+
+    Returns the surge of the carriers' changes, which shows their noise without any ambiguity.
+    """
     if interval_s > LONGEST_GAP_S:
         for track in tracks:
             track.slipped = True
-        return
+        return 1.0
     misses_m = _doppler_misses(tracks, previous, interval_s)
     for t in range(len(tracks)):
         tracks[t].slipped |= misses_m[t] > 0.4 + 0.5 * interval_s**2
-    precisions = _displacement_test(tracks, previous, misses_m, position_error_m * SIGHT_TURN_RAD_S * interval_s)
+    precisions, surge = _displacement_test(tracks, previous, misses_m, position_error_m * SIGHT_TURN_RAD_S * interval_s)
     for t in range(len(tracks)):
         # Where the other satellites cannot vouch for a carrier, Doppler must; over a long gap nothing can.
         track = tracks[t]
@@ -45,6 +49,7 @@ def find_slips(tracks: Records, previous: Records, interval_s: float, position_e
             track.slipped |= misses_m[t] > 0.5 * track.wavelength_m * max(interval_s, 1.0) ** 2
             track.slipped |= visibility < 1 and interval_s > LONGEST_UNCHECKED_GAP_S
     _geometry_free_test(tracks, previous, interval_s)
+    return surge
 
 
 @compiled
@@ -71,10 +76,10 @@ def _doppler_misses(tracks: Records, previous: Records, interval_s: float) -> Fl
 
 
 @compiled
-def _displacement_test(tracks: Records, previous: Records, misses_m: Floats, turn_m: float) -> Floats:
+def _displacement_test(tracks: Records, previous: Records, misses_m: Floats, turn_m: float) -> tuple[Floats, float]:
     """All carriers must agree on one displacement and clock change. This works on a single frequency.
 
-    Returns the inverse variance with which a jump in each would have shown.
+    Returns the inverse variance with which a jump in each would have shown, and the surge.
     """
     count = len(tracks)
     changes_m, weights, misfits_m, precisions = np.zeros(count), np.zeros(count), np.empty(count), np.empty(count)
@@ -86,16 +91,16 @@ def _displacement_test(tracks: Records, previous: Records, misses_m: Floats, tur
             clock_m = change_m if np.isnan(clock_m) else clock_m
             changes_m[t], tested = change_m - clock_m, tested + 1
             weights[t] = 1 / (track.phase_variance_m2 + previous[track.previous].phase_variance_m2 + turn_m**2)
-    remaining = tested
+    remaining, surge = tested, 0.0
     while remaining >= LEAST_UNBROKEN_SHARE * tested:
         fit_motion(tracks, changes_m, weights, misfits_m, precisions)
-        largest = 0.0
+        largest, surge = 0.0, surge or _jitter_surge(misfits_m, precisions)
         for t in range(count):
             if abs(misfits_m[t]) < LEAST_SLIP_CYCLES * tracks[t].wavelength_m:
                 misfits_m[t] = 0.0
             largest = max(largest, misfits_m[t] ** 2 * precisions[t])
         if not largest > SLIP_SIGMAS**2:
-            return precisions
+            return precisions, surge
         # Several slips at once can put the largest misfit on a sound carrier, so Doppler names its suspects first.
         before = remaining
         for t in range(count):
@@ -107,7 +112,16 @@ def _displacement_test(tracks: Records, previous: Records, misses_m: Floats, tur
     # So many slipped that the rest may agree by chance.
     for track in tracks:
         track.slipped = True
-    return precisions
+    return precisions, surge
+
+
+@compiled
+def _jitter_surge(misfits_m: Floats, precisions: Floats) -> float:
+    squares, count = np.empty(len(precisions)), 0
+    for t in range(len(precisions)):
+        squares[count] = misfits_m[t] ** 2 * precisions[t]
+        count += precisions[t] > 0
+    return significant_factor(squares, count, count - 4.0)
 
 
 @compiled

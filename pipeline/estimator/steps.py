@@ -58,17 +58,17 @@ def follow_carriers(
     doubled: bool,
     smoothed: bool,
     single_epoch: bool,
-) -> tuple[int, float]:
-    """Find slips and smooth the code. Returns the number of slips and the code's jitter."""
+) -> tuple[int, float, float]:
+    """Find slips and smooth the code. Returns the number of slips, the code's jitter and the carriers' surge."""
     expect_phase_noise(tracks, cells[1, ATMOSPHERE, FACTOR], doubled)
-    find_slips(tracks, previous, interval_s, position_error_m)
+    surge = find_slips(tracks, previous, interval_s, position_error_m)
     slips = start_arcs(tracks, first_arc)
     share, time_s = cells[CODE, LASTING, FACTOR], cells[CODE, CORRELATION_TIME, FACTOR]
     jitter_m = smooth(tracks, interval_s, share, time_s, smoothed)
     if single_epoch:
         for track in tracks:
             track.held, track.integer, track.offset_cycles, track.confirmed_s = False, 0.0, nan, 0.0
-    return slips, jitter_m
+    return slips, jitter_m, surge
 
 
 @compiled

@@ -190,7 +190,7 @@ def fill_tracks(
     cursor = 0
     for i in range(len(picks)):
         observation, b = observations[picks[i, 0]], picks[i, 1]
-        satellite, signal = np.int64(observation.satellite), np.int64(observation.signal)
+        satellite, signal = observation.satellite, observation.signal
         signals = signal * 1024 + (base[b].signal if b >= 0 else 0)
         key = (satellite << 20) + signals
         while cursor < len(previous) and previous[cursor].key < key:
@@ -213,7 +213,6 @@ def fill_tracks(
             track.carrier_m = np.nan
         if b >= 0:
             _take_corrections(track, base[b], age_s)
-    return tracks
 
 
 @compiled

@@ -11,8 +11,8 @@ FARTHEST_AIDING_M = 50_000.0
 LOUDEST_SURGE = 9.0
 LOUDEST_CODE_M = 10.0
 LOUDEST_TO_MEDIAN = 10.0
-HEAVIEST_TO_MEDIAN = 4.0
-"""No user whose noise is only estimated weighs more than this many typical ones."""
+HEAVIEST_TO_MEDIAN, HEAVIEST_GIVEN_TO_MEDIAN = 4.0, 8.0
+"""No user weighs more than this many typical ones, with its noise estimated and with it given."""
 
 
 def assign_trust(users: Sequence[User], members: Sequence[Member]) -> list[str]:
@@ -30,11 +30,11 @@ def assign_trust(users: Sequence[User], members: Sequence[Member]) -> list[str]:
         if reason:
             member.trust = 0.0, 0.0
             continue
+        heaviest = HEAVIEST_GIVEN_TO_MEDIAN if user.noise.given else HEAVIEST_TO_MEDIAN
+        code, phase = min(heaviest * code_m2 / typical_code_m2, 1.0), min(heaviest * phase_m2 / typical_phase_m2, 1.0)
         if user.noise.given:
-            code, phase = 1 / user.surges[CODE], 1 / user.surges[PHASE]
-        else:
-            code = min(HEAVIEST_TO_MEDIAN * code_m2 / typical_code_m2, 1.0)
-            phase = min(HEAVIEST_TO_MEDIAN * phase_m2 / typical_phase_m2, 1.0)
+            # Its variances are not widened by a surge, so its say is cut instead.
+            code, phase = code / user.surges[CODE], phase / user.surges[PHASE]
         member.trust = code, phase / (1 + far_share * (far_users - far_share))
     return reasons
 

@@ -38,6 +38,7 @@ END_WEIGHT_LOSS = 1.4
 PHASE_TIME_S = 100.0
 """How long a phase's errors last. It cannot be learnt before a fix, because float ambiguities absorb such errors."""
 LOUDEST_HELD_PHASE_M = 0.03
+SURGE_TIME_S, LOUDEST_LINGERING = 4.0, 25.0
 STUCK_S = 15.0
 STORMIEST_IONOSPHERE = 40.0
 """In variance, relative to the prior."""
@@ -70,7 +71,7 @@ class User:
         self.slips = 0
         self.distance_m = self.age_s = 0.0
         self.apart = Separation(0.0, 0.0, 0.0, 0.0, 0.0, False)
-        self.surges = (1.0, 1.0)
+        self.surges = self._lingering = (1.0, 1.0)
         self.is_base = self.lost_hold = self._pooled = False
         self.in_force = self.noise
 
@@ -101,10 +102,11 @@ class User:
         base_noise_known = pooled or site.base_noise_m is not None
         doubled = self._assign_noise(base_noise_known)
         self.apart = separation(self.distance_m, height_m, self.learner.cells, self._hedged)
-        self.slips, jitter_m = follow_carriers(
+        self.slips, jitter_m, carrier_surge = follow_carriers(
             tracks, previous, self.in_force.cells, self.interval_s, self.position_error_m, self._new_arcs(),
             doubled, site.mode == "dgnss" and not site.single_epoch, site.single_epoch,
         )  # fmt: skip
+        self._lingering = self._lingering_surges(carrier_surge)
         self.jitter_m = running_jitter_m(self.jitter_m, jitter_m)
         if self.settings.static:
             self._move_memory(epoch, antenna_m)
@@ -128,6 +130,15 @@ class User:
             settle(tracks, member.rows[:0], np.zeros(3), self.interval_s, 0.0)
             return "the satellites in common with the base are too few for their number of systems and bands"
         return member
+
+    def _lingering_surges(self, carrier_surge: float) -> tuple[float, float]:
+        """Trouble, such as a row of trees, outlasts the epochs in which it is plain to see."""
+        if max(*self.surges, carrier_surge) <= 1.0 or self.in_force.given:
+            return 1.0, 1.0
+        kept = exp(-self.interval_s / SURGE_TIME_S)
+        code, phase = (min(surge, LOUDEST_LINGERING) ** kept for surge in self.surges)
+        phase = max(phase, min(carrier_surge, LOUDEST_LINGERING))
+        return code if code > 1.2 else 1.0, phase if phase > 1.2 else 1.0
 
     def _new_arcs(self) -> int:
         self._first_arc += ARCS_PER_EPOCH
@@ -176,7 +187,7 @@ class User:
         at_rest = self.settings.static and not position_weight
         remembers = not site.single_epoch and (with_phase or at_rest)
         member = Member(rows, position_weight, self._memory if remembers else None, at_rest, self._pooled)
-        self.surges = member.surges
+        self.surges = max(member.surges[CODE], self._lingering[CODE]), max(member.surges[PHASE], self._lingering[PHASE])
         if self.surges != (1.0, 1.0) and not self.in_force.given:
             widen(rows, *self.surges)
             member.screen()
