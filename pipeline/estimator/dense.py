@@ -7,6 +7,9 @@ import numpy as np
 from pipeline.arrays import Floats
 from pipeline.compiled import compiled
 
+SMALL = 12
+"""Up to this size, setting up a vectorized loop costs more than it saves."""
+
 
 @compiled
 def dot(left: Floats, right: Floats) -> float:
@@ -70,13 +73,36 @@ def solve_symmetric(matrix: Floats, vector: Floats) -> tuple[Floats, Floats]:
     lower, root, solution = matrix.copy(), np.zeros((size, size)), np.empty(size)
     if not cholesky_in_place(lower):
         return np.full(size, np.nan), np.full((size, size), np.nan)
-    for i in range(size):
-        root[i, i] = 1.0
-    solve_lower_in_place(lower, root)
-    inverse = np.dot(root.T, root)
+    if size > SMALL:
+        for i in range(size):
+            root[i, i] = 1.0
+        solve_lower_in_place(lower, root)
+        inverse = np.dot(root.T, root)
+    else:
+        inverse = _invert_small(lower, root)
     for i in range(size):
         solution[i] = dot(inverse[i], vector)
     return solution, inverse
+
+
+@compiled
+def _invert_small(lower: Floats, root: Floats) -> Floats:
+    """(L Lᵀ)⁻¹ in the place of L, with `root` to hold L⁻¹."""
+    size = len(lower)
+    for i in range(size):
+        root[i, i] = 1 / lower[i, i]
+        for j in range(i):
+            total = 0.0
+            for k in range(j, i):
+                total -= lower[i, k] * root[k, j]
+            root[i, j] = total * root[i, i]
+    for i in range(size):
+        for j in range(i + 1):
+            total = 0.0
+            for k in range(i, size):
+                total += root[k, i] * root[k, j]
+            lower[i, j] = lower[j, i] = total
+    return lower
 
 
 @compiled

@@ -106,7 +106,7 @@ class User:
             tracks, previous, self.in_force.cells, self.interval_s, self.position_error_m, self._new_arcs(),
             doubled, site.mode == "dgnss" and not site.single_epoch, site.single_epoch,
         )  # fmt: skip
-        self._lingering = self._lingering_surges(carrier_surge)
+        self._lingering = self._lingering_surges(carrier_surge if site.mode == "rtk" else 1.0)
         self.jitter_m = running_jitter_m(self.jitter_m, jitter_m)
         if self.settings.static:
             self._move_memory(epoch, antenna_m)
