@@ -24,6 +24,7 @@ from pipeline.estimator.noise import ATMOSPHERE, FACTOR, LEVEL, SLOPE, NoiseMode
 from pipeline.estimator.rows import CODE, PHASE
 from pipeline.estimator.slips import LONGEST_GAP_S, start_arcs
 from pipeline.estimator.steps import conclude, difference, follow_carriers
+from pipeline.estimator.surges import CALM, Lingering
 from pipeline.estimator.survey import SURVEY_ERROR_M, Survey
 from pipeline.estimator.tracks import NO_TRACKS, TRACK, note_slips
 from pipeline.geodesy import enu_axes_at
@@ -38,7 +39,6 @@ END_WEIGHT_LOSS = 1.4
 PHASE_TIME_S = 100.0
 """How long a phase's errors last. It cannot be learnt before a fix, because float ambiguities absorb such errors."""
 LOUDEST_HELD_PHASE_M = 0.03
-SURGE_TIME_S, LOUDEST_LINGERING = 4.0, 25.0
 STUCK_S = 15.0
 STORMIEST_IONOSPHERE = 40.0
 """In variance, relative to the prior."""
@@ -63,6 +63,7 @@ class User:
         self._memory = no_memory()
         self._memory_marker_m = np.zeros(3)
         self._first_arc = 0
+        self._lingering = Lingering()
         self._stuck_s = 0.0
         self._hedged = site.weighting == "auto" and not (settings.noise_m and site.base_noise_m)
         self._least_sine = sin(radians(site.elevation_mask_deg / 2))
@@ -71,7 +72,8 @@ class User:
         self.slips = 0
         self.distance_m = self.age_s = 0.0
         self.apart = Separation(0.0, 0.0, 0.0, 0.0, 0.0, False)
-        self.surges = self._lingering = (1.0, 1.0)
+        self.surges = self._plain_surges = CALM
+        self._carrier_surge = 1.0
         self.is_base = self.lost_hold = self._pooled = False
         self.in_force = self.noise
 
@@ -106,7 +108,8 @@ class User:
             tracks, previous, self.in_force.cells, self.interval_s, self.position_error_m, self._new_arcs(),
             doubled, site.mode == "dgnss" and not site.single_epoch, site.single_epoch,
         )  # fmt: skip
-        self._lingering = self._lingering_surges(carrier_surge if site.mode == "rtk" else 1.0)
+        self._lingering.fade(self.interval_s)
+        self._carrier_surge = carrier_surge if site.mode == "rtk" else 1.0
         self.jitter_m = running_jitter_m(self.jitter_m, jitter_m)
         if self.settings.static:
             self._move_memory(epoch, antenna_m)
@@ -130,15 +133,6 @@ class User:
             settle(tracks, member.rows[:0], np.zeros(3), self.interval_s, 0.0)
             return "the satellites in common with the base are too few for their number of systems and bands"
         return member
-
-    def _lingering_surges(self, carrier_surge: float) -> tuple[float, float]:
-        """Trouble, such as a row of trees, outlasts the epochs in which it is plain to see."""
-        if max(*self.surges, carrier_surge) <= 1.0 or self.in_force.given:
-            return 1.0, 1.0
-        kept = exp(-self.interval_s / SURGE_TIME_S)
-        code, phase = (min(surge, LOUDEST_LINGERING) ** kept for surge in self.surges)
-        phase = max(phase, min(carrier_surge, LOUDEST_LINGERING))
-        return code if code > 1.2 else 1.0, phase if phase > 1.2 else 1.0
 
     def _new_arcs(self) -> int:
         self._first_arc += ARCS_PER_EPOCH
@@ -187,8 +181,10 @@ class User:
         at_rest = self.settings.static and not position_weight
         remembers = not site.single_epoch and (with_phase or at_rest)
         member = Member(rows, position_weight, self._memory if remembers else None, at_rest, self._pooled)
-        self.surges = max(member.surges[CODE], self._lingering[CODE]), max(member.surges[PHASE], self._lingering[PHASE])
-        if self.surges != (1.0, 1.0) and not self.in_force.given:
+        code, phase = self._lingering.factors
+        self._plain_surges = member.surges[CODE], max(member.surges[PHASE], self._carrier_surge)
+        self.surges = max(member.surges[CODE], code), max(member.surges[PHASE], phase)
+        if self.surges != CALM and not self.in_force.given:
             widen(rows, *self.surges)
             member.screen()
         return member
@@ -218,6 +214,8 @@ class User:
         elif len(self._memory.arcs):
             self._memory = no_memory()
         self._try_otherwise(member)
+        if not self.in_force.given:
+            self._lingering.note(self._plain_surges)
         if member.fixed < LEAST_FIXED or (attempt.subset is not None and 2 * len(attempt.subset) > member.fixed):
             self.validation = attempt
         self.antenna_m, self.position_error_m = antenna_m, sd_m
