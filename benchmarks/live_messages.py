@@ -13,6 +13,7 @@ import numpy as np
 
 from adapters.rtcm.encoder import RtcmEncoder, encode_ephemeris
 from adapters.sources import read_navigation, read_receiver
+from benchmarks.fleets import FLEET_TOOL, RECORDED_EPOCHS, SYSTEMS
 from pipeline.arrays import Ints
 from pipeline.ephemeris import Klobuchar, NavigationRecord
 from pipeline.epoch import Epoch
@@ -22,11 +23,6 @@ from pipeline.notices import Notices
 from pipeline.settings import Noise
 from pipeline.signals import CARRIER_HZ, CODES_PER_BAND, LIGHT_M_S, SATELLITES_PER_SYSTEM
 from pipeline.simulation import Scenario, Simulation, fleet
-from tests.recordings import SHARED
-
-FLEET_TOOL = SHARED / "tools" / "fleet.py"
-SYSTEMS = "GECJ"
-RECORDED_EPOCHS = 301
 
 
 @dataclass(frozen=True)
