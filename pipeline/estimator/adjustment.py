@@ -15,7 +15,7 @@ import numpy as np
 
 from pipeline.arrays import Floats, Ints, Records
 from pipeline.compiled import compiled
-from pipeline.estimator.dense import cholesky_in_place, dot, solve_lower_in_place, solve_symmetric
+from pipeline.estimator.dense import cholesky_in_place, dot, solve_lower_in_place
 from pipeline.estimator.rows import COMMON_ERRORS
 
 DENSE_COLUMNS = COMMON_ERRORS + 3
@@ -218,16 +218,6 @@ def estimate(rows: Records, fit: Fit, base_noise_m: Floats, base_covariance_m2: 
             covariance += np.dot(np.dot(gains, base_covariance_m2), gains.T)
         return result, covariance
     return result, _position_covariance(root, gains, base_covariance_m2)
-
-
-def likelihood(rows: Records, fit: Fit, base_noise_m: Floats, base_covariance_m2: Floats) -> tuple[Floats, Floats]:
-    """`estimate` as a normal matrix and a right side."""
-    return as_normals(*estimate(rows, fit, base_noise_m, base_covariance_m2))
-
-
-def as_normals(values: Floats, covariance: Floats) -> tuple[Floats, Floats]:
-    right, matrix = solve_symmetric(covariance, values)
-    return matrix, right
 
 
 @compiled

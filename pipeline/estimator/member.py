@@ -21,8 +21,6 @@ LEAST_FIXED = 4
 WIDEST_FIX_M = 0.055
 """The 3D standard deviation past which known integers no longer make a fixed position."""
 USUAL_WEAKNESS, DOUBT_PER_WEAKNESS = 0.25, 15.0
-USUAL_SQUARE = 1.0
-"""Phase residuals above this mean square show that the epoch is worse than its variances say."""
 LASTING_BIAS = 0.5
 """The share of a phase's variance that no averaging removes."""
 
@@ -157,12 +155,11 @@ class Member:
 
     def estimate(self) -> tuple[Floats, Floats, float, bool]:
         """Position offset, its covariance, the ratio of the bound alone to that together, and whether it is fixed."""
-        offset_m, covariance_m2 = estimate(self.rows, self.fit, *self._base_noise())
+        offset_m, covariance_m2 = self.epoch_position()
         variance_m2 = covariance_m2.item(0) + covariance_m2.item(4) + covariance_m2.item(8)
         gain = sqrt(self._alone_m2 / variance_m2)
-        fixed = (
-            self.fixed >= LEAST_FIXED and variance_m2 * max(self._phase_square / USUAL_SQUARE, 1.0) <= WIDEST_FIX_M**2
-        )
+        # Phase residuals with a mean square above one show that the epoch is worse than its variances say.
+        fixed = self.fixed >= LEAST_FIXED and variance_m2 * max(self._phase_square, 1.0) <= WIDEST_FIX_M**2
         if self.memory is not None and (self.at_rest or (self.floats and not (fixed and self.evidence))):
             values, covariance = self.float_solution()
             if np.isfinite(values[0]) and (self.at_rest or not fixed):

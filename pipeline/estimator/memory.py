@@ -11,7 +11,6 @@ import numpy as np
 
 from pipeline.arrays import Floats, Ints, Records
 from pipeline.compiled import compiled
-from pipeline.estimator.adjustment import as_normals
 from pipeline.estimator.dense import solve_symmetric
 
 JUMP_SIGMAS = 4.5
@@ -94,6 +93,11 @@ def recall(memory: Normals, rows: Records) -> Normals:
     return Normals(new_matrix, new_right, arcs[:floats].copy())
 
 
+def _as_normals(values: Floats, covariance: Floats) -> tuple[Floats, Floats]:
+    right, matrix = solve_symmetric(covariance, values)
+    return matrix, right
+
+
 class Evidence:
     """One epoch's estimate of the position and the float ambiguities, beside the memory's `prior` for the same.
 
@@ -114,7 +118,7 @@ class Evidence:
 
     @cached_property
     def _normals(self) -> tuple[Floats, Floats]:
-        return as_normals(self._values, self._covariance)
+        return _as_normals(self._values, self._covariance)
 
     def combine(self) -> tuple[Floats, Floats]:
         """The estimate with the prior, less each unknown whose w-test says that it has jumped."""
@@ -141,7 +145,7 @@ class Evidence:
         matrix, right = (phase_weight * part for part in self._normals)
         if not self._pinned:
             # The position is all that the code adds, so its weight can differ from that of the rest.
-            position_matrix, position_right = as_normals(self._values[:3], self._covariance[:3, :3].copy())
+            position_matrix, position_right = _as_normals(self._values[:3], self._covariance[:3, :3].copy())
             matrix[:3, :3] += (code_weight - phase_weight) * position_matrix
             right[:3] += (code_weight - phase_weight) * position_right
         memory = Normals(kept * self.prior.matrix + matrix, kept * self.prior.right + right, self.prior.arcs)

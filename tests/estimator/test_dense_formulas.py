@@ -9,7 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.linalg import block_diag
 
-from pipeline.estimator.adjustment import adjust, likelihood
+from pipeline.estimator import adjustment
+from pipeline.estimator.adjustment import adjust
 from pipeline.estimator.member import Member
 from pipeline.estimator.pool import Pool
 from pipeline.estimator.rounds import solve_together
@@ -132,10 +133,6 @@ def solved_members(users, base_m2, search=False):
     return members
 
 
-def solution_of(normal, right):
-    return np.linalg.solve(normal, right), np.linalg.inv(normal)
-
-
 SEEDS = st.integers(0, 2**32)
 
 
@@ -236,7 +233,7 @@ def test_errors_of_the_atmosphere_enter_as_a_dense_covariance_would(seed, fixed)
         pool.add(rows, adjust(rows, 0.0, False, False))
     pool.solve()
     for rows, (estimate, covariance) in zip(all_rows, expected, strict=True):
-        found = solution_of(*likelihood(rows, adjust(rows, 0.0, False, True), pool.noise_m, pool.covariance_m2))
+        found = adjustment.estimate(rows, adjust(rows, 0.0, False, True), pool.noise_m, pool.covariance_m2)
         assert_equal(found, (estimate[:-2], covariance[:-2, :-2]))
 
 
