@@ -1,6 +1,7 @@
 # Each target sets up what it needs in .venv. Choose the interpreter with `make demo PYTHON=/path/to/python`.
 
 VENV := .venv
+LINKS := cognss/adapters cognss/pipeline
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --editable
 NEW_ENOUGH := -c 'import sys; sys.exit(sys.version_info < (3, 11))'
@@ -18,29 +19,29 @@ help:
 	@echo "make lint    check style, types and the direction of imports"
 	@echo "make clean   remove .venv, out and the compiled code"
 
-demo: $(VENV)/has-cognss $(VENV)/fresh-kernels
+demo: $(VENV)/has-cognss
 	$(BIN)/cognss replay sample_data/site.toml --csv out/fleet.csv --nmea out/nmea --report out/report.html
 
-live: $(VENV)/has-cognss $(VENV)/fresh-kernels
+live: $(VENV)/has-cognss
 	$(BIN)/python deploy/live_demo.py $(ARGS)
 
-test: $(VENV)/has-test $(VENV)/fresh-kernels
+test: $(VENV)/has-test
 	$(BIN)/python -m pytest -n 2 $(ARGS)
 
 # A missed target does not keep the later ones from being measured.
-bench: $(VENV)/has-test $(VENV)/fresh-kernels
+bench: $(VENV)/has-test
 	@status=0; for run in replay live_load "live_load --users 1 --rate 10"; do \
 		echo "python -m benchmarks.$$run"; $(BIN)/python -m benchmarks.$$run || status=1; done; exit $$status
 
-lint: $(VENV)/has-lint
+lint: $(VENV)/has-lint | $(LINKS)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
 clean:
-	rm -rf $(VENV) out build dist cognss.egg-info
-	$(FORGET_KERNELS)
+	rm -rf $(VENV) out build dist cognss.egg-info $(LINKS)
+	find pipeline adapters -name '*.nb[ic]' -delete
 
 $(VENV)/bin/pip:
 	@$(PYTHON) $(NEW_ENOUGH) 2>/dev/null || { \
@@ -57,12 +58,6 @@ $(VENV)/has-%: pyproject.toml | $(VENV)/bin/pip
 	$(INSTALL) ".[$*]"
 	@touch $@ $(VENV)/has-cognss
 
-# numba checks only a function's own file, but compiles into it the callees and constants of other files.
-KERNEL_SOURCES := $(wildcard pipeline/*.py pipeline/estimator/*.py pipeline/simulation/*.py \
-	adapters/rinex/*.py adapters/rtcm/*.py adapters/unpack/*.py)
-FORGET_KERNELS := find pipeline adapters -name '*.nb[ic]' -delete; rm -rf .pytest_cache/d
-
-$(VENV)/fresh-kernels: $(KERNEL_SOURCES) | $(VENV)/bin/pip
-	@echo "The next run compiles for about a minute."
-	@$(FORGET_KERNELS)
-	@touch $@
+# mypy and import-linter do not follow the mapping of folders in pyproject.toml. Nothing else needs these links.
+$(LINKS):
+	ln -s ../$(@F) $@

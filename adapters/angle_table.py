@@ -7,8 +7,8 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from adapters.text import read_text
-from pipeline.notices import InputError
+from cognss.adapters.text import read_text
+from cognss.pipeline.notices import InputError
 
 MAX_BYTES = 2**20
 LINES_ABOVE_HEADER = 50

@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Callable, Sized
 from typing import Generic, TypeVar
 
-from pipeline.notices import InputError, Notices
+from cognss.pipeline.notices import InputError, Notices
 
 Batch = TypeVar("Batch", bound=Sized)
 

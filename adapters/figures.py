@@ -11,9 +11,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter, PercentFormatter
 
-from adapters.plan_output import Prediction
-from adapters.timescales import to_datetime
-from pipeline.bounds.study import DGNSS_AIDING, CovarianceMap, DgnssPoint, RtkPoint
+from cognss.adapters.plan_output import Prediction
+from cognss.adapters.timescales import to_datetime
+from cognss.pipeline.bounds.study import DGNSS_AIDING, CovarianceMap, DgnssPoint, RtkPoint
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 ALONE, COLOURS = "#333333", ("#E69F00", "#0072B2", "#009E73")

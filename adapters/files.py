@@ -13,12 +13,12 @@ from functools import partial
 from itertools import islice
 from pathlib import Path, PurePosixPath
 
-from adapters.text import unreadable
-from adapters.unpack.archives import ZIP_MAGIC, Member, is_tar, tar_members, zip_members
-from adapters.unpack.blocks import BLOCK_BYTES, Blocks, Spool, file_blocks, peek
-from adapters.unpack.compression import MAX_LAYERS, allowed_bytes, decompressed, limited, too_large
-from adapters.unpack.encoding import narrowed
-from pipeline.notices import InputError
+from cognss.adapters.text import unreadable
+from cognss.adapters.unpack.archives import ZIP_MAGIC, Member, is_tar, tar_members, zip_members
+from cognss.adapters.unpack.blocks import BLOCK_BYTES, Blocks, Spool, file_blocks, peek
+from cognss.adapters.unpack.compression import MAX_LAYERS, allowed_bytes, decompressed, limited, too_large
+from cognss.adapters.unpack.encoding import narrowed
+from cognss.pipeline.notices import InputError
 
 MAX_FILES = 20_000
 """In one folder or archive."""
@@ -56,7 +56,7 @@ class InputFile:
             return self.unpacked()
         blocks = narrowed(self.unpacked())
         if "Hatanaka" in self.packing:
-            from adapters.unpack.compact import expand_compact
+            from cognss.adapters.unpack.compact import expand_compact
 
             return expand_compact(blocks, self.label)
         return blocks

@@ -6,19 +6,19 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from adapters.ordering import in_order
-from adapters.rinex.columns import Columns, columns_of
-from adapters.rinex.ephemerides import ephemeris_of
-from adapters.rinex.header import ObservationHeader
-from adapters.rinex.navigation import klobuchar_of
-from adapters.rinex.observations import to_gps_ns
-from adapters.rinex.rows import add_rows, new_memory
-from adapters.timescales import GPS_ORIGIN
-from pipeline.arrays import Floats
-from pipeline.ephemeris import NavigationRecord
-from pipeline.epoch import OBSERVATION, Epoch, Station
-from pipeline.notices import InputError, Notices
-from pipeline.signals import SATELLITES_PER_SYSTEM, SYSTEMS, satellite_id
+from cognss.adapters.ordering import in_order
+from cognss.adapters.rinex.columns import Columns, columns_of
+from cognss.adapters.rinex.ephemerides import ephemeris_of
+from cognss.adapters.rinex.header import ObservationHeader
+from cognss.adapters.rinex.navigation import klobuchar_of
+from cognss.adapters.rinex.observations import to_gps_ns
+from cognss.adapters.rinex.rows import add_rows, new_memory
+from cognss.adapters.timescales import GPS_ORIGIN
+from cognss.pipeline.arrays import Floats
+from cognss.pipeline.ephemeris import NavigationRecord
+from cognss.pipeline.epoch import OBSERVATION, Epoch, Station
+from cognss.pipeline.notices import InputError, Notices
+from cognss.pipeline.signals import SATELLITES_PER_SYSTEM, SYSTEMS, satellite_id
 
 if TYPE_CHECKING:
     from xarray import Dataset

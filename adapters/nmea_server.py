@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple, cast
 
-from pipeline.notices import InputError, Notices
+from cognss.pipeline.notices import InputError, Notices
 
 MAX_CLIENTS_PER_PORT = 32
 MAX_UNREAD_BYTES = 16_384

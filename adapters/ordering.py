@@ -7,13 +7,13 @@ from math import dist
 
 import numpy as np
 
-from adapters.timescales import iso
-from pipeline.arrays import Ints, Records
-from pipeline.ephemeris import NavigationRecord
-from pipeline.epoch import OBSERVATION, SLIP, Epoch, Station
-from pipeline.gpstime import SECOND_NS
-from pipeline.notices import InputError, Notices
-from pipeline.signals import BAND_COUNT, CODES_PER_BAND
+from cognss.adapters.timescales import iso
+from cognss.pipeline.arrays import Ints, Records
+from cognss.pipeline.ephemeris import NavigationRecord
+from cognss.pipeline.epoch import OBSERVATION, SLIP, Epoch, Station
+from cognss.pipeline.gpstime import SECOND_NS
+from cognss.pipeline.notices import InputError, Notices
+from cognss.pipeline.signals import BAND_COUNT, CODES_PER_BAND
 
 Item = Epoch | NavigationRecord
 

@@ -7,8 +7,8 @@ from pathlib import Path
 from statistics import median_high
 from typing import NamedTuple
 
-from adapters.sinks import STANDARD_OUTPUT
-from adapters.timescales import iso
+from cognss.adapters.sinks import STANDARD_OUTPUT
+from cognss.adapters.timescales import iso
 
 MOST_TABLE_ROWS = 24
 

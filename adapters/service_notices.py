@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable
 
-from pipeline.notices import Notices
+from cognss.pipeline.notices import Notices
 
 QUIET_S = 600.0
 MESSAGES_KEPT = 100

@@ -4,11 +4,11 @@ from collections import defaultdict
 from collections.abc import Iterable
 from pathlib import Path
 
-from adapters.rinex.writer import ObservationFormat, navigation_text
-from adapters.timescales import iso
-from pipeline.ephemeris import GlonassEphemeris
-from pipeline.simulation import SimulatedEpoch, Simulation
-from pipeline.simulation.site import SIGNALS
+from cognss.adapters.rinex.writer import ObservationFormat, navigation_text
+from cognss.adapters.timescales import iso
+from cognss.pipeline.ephemeris import GlonassEphemeris
+from cognss.pipeline.simulation import SimulatedEpoch, Simulation
+from cognss.pipeline.simulation.site import SIGNALS
 
 SITE_FILE = "site.toml"
 NAVIGATION_FILE = "orbits.nav"

@@ -9,16 +9,16 @@ from functools import partial
 from itertools import islice
 from typing import BinaryIO
 
-from adapters.files import InputFile, Kind, PathName, find_files
-from adapters.ordering import Item, Part, in_order, joined
-from adapters.rinex.navigation import NavigationReader
-from adapters.rinex.observations import ObservationReader
-from adapters.rtcm import RtcmDecoder, RtcmSite, describe_bytes, looks_like_rtcm, read_rtcm, survey_rtcm
-from adapters.unpack.blocks import Blocks, BlockStream, CutShort
-from pipeline.ephemeris import Klobuchar, NavigationRecord
-from pipeline.epoch import Epoch
-from pipeline.gpstime import SECOND_NS
-from pipeline.notices import InputError, Notices
+from cognss.adapters.files import InputFile, Kind, PathName, find_files
+from cognss.adapters.ordering import Item, Part, in_order, joined
+from cognss.adapters.rinex.navigation import NavigationReader
+from cognss.adapters.rinex.observations import ObservationReader
+from cognss.adapters.rtcm import RtcmDecoder, RtcmSite, describe_bytes, looks_like_rtcm, read_rtcm, survey_rtcm
+from cognss.adapters.unpack.blocks import Blocks, BlockStream, CutShort
+from cognss.pipeline.ephemeris import Klobuchar, NavigationRecord
+from cognss.pipeline.epoch import Epoch
+from cognss.pipeline.gpstime import SECOND_NS
+from cognss.pipeline.notices import InputError, Notices
 
 MAX_SEAM_NS = 120 * SECOND_NS
 """RTCM files that follow one another within this are one stream, which a logger has cut anywhere."""

@@ -5,7 +5,7 @@ import re
 from os import PathLike
 from pathlib import Path
 
-from pipeline.notices import InputError
+from cognss.pipeline.notices import InputError
 
 MAX_TEXT_BYTES = 16 * 2**20
 

@@ -4,7 +4,7 @@ from bisect import bisect_right
 from datetime import date, datetime, timedelta
 from functools import lru_cache
 
-from pipeline.gpstime import DAY_NS, MILLISECOND_NS, SECOND_NS
+from cognss.pipeline.gpstime import DAY_NS, MILLISECOND_NS, SECOND_NS
 
 GPS_ORIGIN = datetime(1980, 1, 6)
 

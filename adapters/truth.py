@@ -9,11 +9,11 @@ from functools import lru_cache
 from math import hypot
 from pathlib import Path
 
-from adapters.text import read_text
-from adapters.timescales import GPS_ORIGIN, utc_to_gps_ns
-from pipeline.arrays import Vector3
-from pipeline.gpstime import MILLISECOND_NS, SECOND_NS
-from pipeline.notices import InputError
+from cognss.adapters.text import read_text
+from cognss.adapters.timescales import GPS_ORIGIN, utc_to_gps_ns
+from cognss.pipeline.arrays import Vector3
+from cognss.pipeline.gpstime import MILLISECOND_NS, SECOND_NS
+from cognss.pipeline.notices import InputError
 
 Truth = Callable[[int], Vector3 | None]
 """From a time to the true position then, if that is known."""

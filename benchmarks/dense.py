@@ -6,10 +6,10 @@ import numpy as np
 from scipy.linalg import block_diag
 from threadpoolctl import threadpool_limits
 
-from pipeline.arrays import Floats
-from pipeline.estimator.adjustment import adjust, estimate
-from pipeline.estimator.pool import Pool
-from pipeline.estimator.rows import ideal_rows
+from cognss.pipeline.arrays import Floats
+from cognss.pipeline.estimator.adjustment import adjust, estimate
+from cognss.pipeline.estimator.pool import Pool
+from cognss.pipeline.estimator.rows import ideal_rows
 
 SATELLITES = 30
 USER_VARIANCE_M2, BASE_VARIANCE_M2 = 0.25, 2.25

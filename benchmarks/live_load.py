@@ -22,11 +22,11 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from adapters.mqtt.topics import rtcm_topic, solution_topic
-from adapters.timescales import to_datetime
 from benchmarks.live_messages import Messages, prepare
 from benchmarks.live_wire import Listener, connect, publish_packet
-from pipeline.arrays import Floats
+from cognss.adapters.mqtt.topics import rtcm_topic, solution_topic
+from cognss.adapters.timescales import to_datetime
+from cognss.pipeline.arrays import Floats
 from tests.live.brokers import Mosquitto
 from tests.live.service import Service
 

@@ -11,18 +11,18 @@ from types import ModuleType
 
 import numpy as np
 
-from adapters.rtcm.encoder import RtcmEncoder, encode_ephemeris
-from adapters.sources import read_navigation, read_receiver
 from benchmarks.fleets import FLEET_TOOL, RECORDED_EPOCHS, SYSTEMS
-from pipeline.arrays import Ints
-from pipeline.ephemeris import Klobuchar, NavigationRecord
-from pipeline.epoch import Epoch
-from pipeline.gpstime import SECOND_NS
-from pipeline.navigation import Navigation
-from pipeline.notices import Notices
-from pipeline.settings import Noise
-from pipeline.signals import CARRIER_HZ, CODES_PER_BAND, LIGHT_M_S, SATELLITES_PER_SYSTEM
-from pipeline.simulation import Scenario, Simulation, fleet
+from cognss.adapters.rtcm.encoder import RtcmEncoder, encode_ephemeris
+from cognss.adapters.sources import read_navigation, read_receiver
+from cognss.pipeline.arrays import Ints
+from cognss.pipeline.ephemeris import Klobuchar, NavigationRecord
+from cognss.pipeline.epoch import Epoch
+from cognss.pipeline.gpstime import SECOND_NS
+from cognss.pipeline.navigation import Navigation
+from cognss.pipeline.notices import Notices
+from cognss.pipeline.settings import Noise
+from cognss.pipeline.signals import CARRIER_HZ, CODES_PER_BAND, LIGHT_M_S, SATELLITES_PER_SYSTEM
+from cognss.pipeline.simulation import Scenario, Simulation, fleet
 
 
 @dataclass(frozen=True)

@@ -6,29 +6,29 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from cognss._replay.api import Replay as Replay
     from cognss._replay.api import replay as replay
-    from pipeline.bounds.network import NetworkBound as NetworkBound
-    from pipeline.bounds.network import Observer as Observer
-    from pipeline.bounds.sky import Sky as Sky
-    from pipeline.bounds.success import fix_probability as fix_probability
-    from pipeline.bounds.two_clusters import TwoClusters as TwoClusters
-    from pipeline.notices import InputError as InputError
-    from pipeline.solution import Solution as Solution
-    from pipeline.solution import Status as Status
+    from cognss.pipeline.bounds.network import NetworkBound as NetworkBound
+    from cognss.pipeline.bounds.network import Observer as Observer
+    from cognss.pipeline.bounds.sky import Sky as Sky
+    from cognss.pipeline.bounds.success import fix_probability as fix_probability
+    from cognss.pipeline.bounds.two_clusters import TwoClusters as TwoClusters
+    from cognss.pipeline.notices import InputError as InputError
+    from cognss.pipeline.solution import Solution as Solution
+    from cognss.pipeline.solution import Status as Status
 
 __version__ = "0.1.0"
 
 # Each public name and its module, which is imported on first use so that the command line starts quickly.
 _EXPORTS = {
-    "InputError": "pipeline.notices",
+    "InputError": "cognss.pipeline.notices",
     "Replay": "cognss._replay.api",
     "replay": "cognss._replay.api",
-    "Solution": "pipeline.solution",
-    "Status": "pipeline.solution",
-    "NetworkBound": "pipeline.bounds.network",
-    "Observer": "pipeline.bounds.network",
-    "Sky": "pipeline.bounds.sky",
-    "fix_probability": "pipeline.bounds.success",
-    "TwoClusters": "pipeline.bounds.two_clusters",
+    "Solution": "cognss.pipeline.solution",
+    "Status": "cognss.pipeline.solution",
+    "NetworkBound": "cognss.pipeline.bounds.network",
+    "Observer": "cognss.pipeline.bounds.network",
+    "Sky": "cognss.pipeline.bounds.sky",
+    "fix_probability": "cognss.pipeline.bounds.success",
+    "TwoClusters": "cognss.pipeline.bounds.two_clusters",
 }
 __all__ = list(_EXPORTS)
 

@@ -3,13 +3,13 @@
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from adapters.sources import read_navigation
-from adapters.timescales import iso
+from cognss.adapters.sources import read_navigation
+from cognss.adapters.timescales import iso
 from cognss.cli._console import warn
-from pipeline.ephemeris import NavigationRecord
-from pipeline.navigation import Navigation
-from pipeline.notices import InputError, Notices
-from pipeline.signals import SYSTEMS, satellite_name
+from cognss.pipeline.ephemeris import NavigationRecord
+from cognss.pipeline.navigation import Navigation
+from cognss.pipeline.notices import InputError, Notices
+from cognss.pipeline.signals import SYSTEMS, satellite_name
 
 
 def read_orbits(paths: Sequence[Path]) -> list[NavigationRecord]:

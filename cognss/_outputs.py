@@ -4,13 +4,13 @@ from collections.abc import Hashable, Iterable, Iterator
 from functools import partial
 from pathlib import Path
 
-from adapters.sinks import STANDARD_OUTPUT, Sink
-from adapters.sinks.names import file_stem
-from adapters.sinks.records import CSV_HEADER, csv_lines, json_lines
-from adapters.sinks.streams import FleetFile, OneUserFile, SinkGroup, UserFolder
-from adapters.sinks.text_file import TextFile
 from cognss._site import Output, Site
-from pipeline.notices import InputError, Notices
+from cognss.adapters.sinks import STANDARD_OUTPUT, Sink
+from cognss.adapters.sinks.names import file_stem
+from cognss.adapters.sinks.records import CSV_HEADER, csv_lines, json_lines
+from cognss.adapters.sinks.streams import FleetFile, OneUserFile, SinkGroup, UserFolder
+from cognss.adapters.sinks.text_file import TextFile
+from cognss.pipeline.notices import InputError, Notices
 
 _PER_USER_SUFFIXES = {"nmea": ".nmea", "pos": ".pos"}
 
@@ -34,7 +34,7 @@ def _streams(output: Output, notices: Notices, append: bool) -> Iterator[Sink]:
     if output.jsonl:
         yield FleetFile(TextFile(output.jsonl, append=append), json_lines)
     if output.nmea:
-        from adapters.sinks.nmea import nmea_text
+        from cognss.adapters.sinks.nmea import nmea_text
 
         text = partial(nmea_text, sentences=output.nmea_sentences, talker=output.nmea_talker)
         if is_one_stream("nmea", output.nmea):

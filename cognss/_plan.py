@@ -6,23 +6,23 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, Field
 
-from adapters.angle_table import read_angles
-from adapters.files import find_paths
-from adapters.plan_output import Prediction, table_lines, write_predictions
-from adapters.sinks import STANDARD_OUTPUT
-from adapters.timescales import iso
 from cognss._flags import Flags, checked
 from cognss._orbits import held_span_ns, read_orbits, require_cover
 from cognss._progress import with_progress
 from cognss._site import MAX_USERS
 from cognss._values import GpsTimeNs, Llh, NoiseM, Street, Systems
+from cognss.adapters.angle_table import read_angles
+from cognss.adapters.files import find_paths
+from cognss.adapters.plan_output import Prediction, table_lines, write_predictions
+from cognss.adapters.sinks import STANDARD_OUTPUT
+from cognss.adapters.timescales import iso
 from cognss.cli._console import say, warn
-from pipeline.bounds.plan import MANY_USERS, WAVELENGTHS_M, Outlook, Prospect, users_needed
-from pipeline.ephemeris import Klobuchar, NavigationRecord
-from pipeline.gpstime import DAY_NS, SECOND_NS
-from pipeline.horizon import Horizon
-from pipeline.navigation import HOUR_NS, Navigation
-from pipeline.notices import InputError
+from cognss.pipeline.bounds.plan import MANY_USERS, WAVELENGTHS_M, Outlook, Prospect, users_needed
+from cognss.pipeline.ephemeris import Klobuchar, NavigationRecord
+from cognss.pipeline.gpstime import DAY_NS, SECOND_NS
+from cognss.pipeline.horizon import Horizon
+from cognss.pipeline.navigation import HOUR_NS, Navigation
+from cognss.pipeline.notices import InputError
 
 MOST_STEPS = 5_000
 THIN_ORBITS = 0.6
@@ -71,7 +71,7 @@ def run(given: dict[str, Any]) -> None:
     if flags.csv:
         write_predictions(flags.csv, predictions)
     if flags.plot:
-        from adapters.figures import draw_plan
+        from cognss.adapters.figures import draw_plan
 
         draw_plan(flags.plot, predictions, flags.aiding, flags.target, flags.target_fix)
 

@@ -7,21 +7,21 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
-from adapters.files import find_paths
-from adapters.simulated_site import SITE_FILE, SiteWriter
-from adapters.timescales import leap_seconds
 from cognss._flags import Flags, checked
 from cognss._orbits import read_orbits, require_cover
 from cognss._progress import with_progress
 from cognss._site import MAX_USERS
 from cognss._values import GpsTimeNs, Llh, NoiseM, Street, Systems
+from cognss.adapters.files import find_paths
+from cognss.adapters.simulated_site import SITE_FILE, SiteWriter
+from cognss.adapters.timescales import leap_seconds
 from cognss.cli._console import say
-from pipeline.gpstime import MILLISECOND_NS
-from pipeline.horizon import Horizon
-from pipeline.notices import InputError
-from pipeline.simulation import Receiver, Scenario, Simulation, fleet
-from pipeline.simulation.scenario import STREET_MASK
-from pipeline.simulation.site import MOST_BANDS
+from cognss.pipeline.gpstime import MILLISECOND_NS
+from cognss.pipeline.horizon import Horizon
+from cognss.pipeline.notices import InputError
+from cognss.pipeline.simulation import Receiver, Scenario, Simulation, fleet
+from cognss.pipeline.simulation.scenario import STREET_MASK
+from cognss.pipeline.simulation.site import MOST_BANDS
 
 Share = Annotated[float, Field(ge=0, le=1)]
 Count = Annotated[int, Field(ge=0)]

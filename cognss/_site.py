@@ -7,10 +7,10 @@ from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
 
-from adapters.sinks import DEFAULT_SENTENCES, STANDARD_OUTPUT
 from cognss._values import Ecef, File, Files, Llh, Name, NoiseM, Offset, Sentences, Systems, Talker, numbers, spelled
-from pipeline.arrays import Vector3
-from pipeline.settings import EstimatorSettings, Mode, UserSettings, Weighting
+from cognss.adapters.sinks import DEFAULT_SENTENCES, STANDARD_OUTPUT
+from cognss.pipeline.arrays import Vector3
+from cognss.pipeline.settings import EstimatorSettings, Mode, UserSettings, Weighting
 
 FORMAT = 1
 MAX_USERS = 10_000
@@ -56,7 +56,7 @@ class Receiver(Equipment):
     def marker_ecef_m(self) -> Vector3 | None:
         if self.llh is None:
             return self.ecef
-        from pipeline.geodesy import to_ecef
+        from cognss.pipeline.geodesy import to_ecef
 
         x_m, y_m, z_m = to_ecef(radians(self.llh[0]), radians(self.llh[1]), self.llh[2]).tolist()
         return x_m, y_m, z_m

@@ -9,9 +9,9 @@ from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ValidationError
 
-from adapters.text import read_text
 from cognss._site import ALTERNATIVES, Output, Site
-from pipeline.notices import InputError
+from cognss.adapters.text import read_text
+from cognss.pipeline.notices import InputError
 
 MAX_SITE_FILE_BYTES = 8_000_000
 Model = TypeVar("Model", bound=BaseModel)

@@ -4,11 +4,11 @@ import csv
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from adapters.figures import draw_covariances, draw_dgnss, draw_rtk
 from cognss._progress import with_progress
+from cognss.adapters.figures import draw_covariances, draw_dgnss, draw_rtk
 from cognss.cli._console import say
-from pipeline.bounds.study import DgnssPoint, RtkPoint, covariance_maps, experiments
-from pipeline.notices import InputError
+from cognss.pipeline.bounds.study import DgnssPoint, RtkPoint, covariance_maps, experiments
+from cognss.pipeline.notices import InputError
 
 
 def run(folder: Path, trials: int, seed: int) -> None:

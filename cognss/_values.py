@@ -10,9 +10,9 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo
 
-from adapters.timescales import calendar_ns, utc_to_gps_ns
-from pipeline.arrays import Vector3
-from pipeline.signals import SYSTEM_NAMES, SYSTEMS
+from cognss.adapters.timescales import calendar_ns, utc_to_gps_ns
+from cognss.pipeline.arrays import Vector3
+from cognss.pipeline.signals import SYSTEM_NAMES, SYSTEMS
 
 MAX_NAME_LENGTH = 128
 _LOWEST_RADIUS_M, _HIGHEST_RADIUS_M = 6.34e6, 6.40e6

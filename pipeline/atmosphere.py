@@ -2,9 +2,9 @@
 
 from math import cos, exp, pi, sin, sqrt
 
-from pipeline.arrays import Floats
-from pipeline.compiled import compiled
-from pipeline.signals import LIGHT_M_S
+from cognss.pipeline.arrays import Floats
+from cognss.pipeline.compiled import compiled
+from cognss.pipeline.signals import LIGHT_M_S
 
 LOWEST_HEIGHT_M = -2_000.0
 TROPOPAUSE_M = 11_000.0

@@ -3,9 +3,9 @@
 from collections import deque
 from dataclasses import replace
 
-from pipeline.epoch import Epoch, NetworkEpoch
-from pipeline.lost_slips import LostSlips
-from pipeline.notices import Notices
+from cognss.pipeline.epoch import Epoch, NetworkEpoch
+from cognss.pipeline.lost_slips import LostSlips
+from cognss.pipeline.notices import Notices
 
 MAX_USER_EPOCHS = 50_000
 MAX_GROUPS = 20_000

@@ -8,8 +8,8 @@ from collections import deque
 from collections.abc import Iterable
 from math import inf
 
-from pipeline.epoch import Epoch
-from pipeline.gpstime import MILLISECOND_NS, SECOND_NS
+from cognss.pipeline.epoch import Epoch
+from cognss.pipeline.gpstime import MILLISECOND_NS, SECOND_NS
 
 TICK_NS = 50 * MILLISECOND_NS
 TICKS_PER_S = SECOND_NS // TICK_NS

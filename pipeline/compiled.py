@@ -1,17 +1,83 @@
 """The one way in which we compile a loop."""
 
+import re
 from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from hashlib import sha256
+from importlib import import_module
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_IMPORT = re.compile(rb"^(?:from (\w[\w.]*) import (\([^)]*\)|.*)|import (\w[\w.]*))", re.MULTILINE)
+_KEY_MARK = "_src_"
+
 
 def compiled(function: Function) -> Function:
     """Compile on first use, and cache on disk. Division by zero gives inf or NaN, as in numpy.
 
     Sums may be reordered so that they vectorize; NaN, which marks a missing value, keeps its meaning.
+
+    numba builds callees and constants from other files into a function, but renews its cache only when the function's
+    own file changes. It names cache files after the function, so the name gets a digest of all those sources.
     """
+    key = source_digest(function.__module__)
+    function.__qualname__ += _KEY_MARK + key
     decorate = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
-    return cast(Function, decorate(function))
+    dispatcher = decorate(function)
+    if hasattr(dispatcher, "stats"):  # Not so with NUMBA_DISABLE_JIT.
+        _remove_outdated(dispatcher.stats.cache_path, function.__module__.rpartition(".")[2], key)
+    return cast(Function, dispatcher)
+
+
+@cache
+def source_digest(module: str) -> str:
+    sources = (_source(name) or b"" for name in sorted(imported_closure(module)))
+    return sha256(b"\0".join(sources)).hexdigest()[:12]
+
+
+def imported_closure(module: str) -> set[str]:
+    """The module and all of its package that it imports at the top level, directly or not."""
+    found: set[str] = set()
+    pending = [module]
+    while pending:
+        name = pending.pop()
+        if name not in found and _source(name) is not None:
+            found.add(name)
+            pending += _imports(name)
+    return found
+
+
+@cache
+def _imports(module: str) -> list[str]:
+    names: list[bytes] = []
+    for origin, members, plain in _IMPORT.findall(_source(module) or b""):
+        # A member may be a module too.
+        names += [origin or plain, *(origin + b"." + member for member in re.findall(rb"\w+", members))]
+    return [name for name in map(bytes.decode, names) if name.partition(".")[0] == module.partition(".")[0]]
+
+
+@cache
+def _source(module: str) -> bytes | None:
+    """None if there is no such module. Only the packages above it are imported, and those are already."""
+    parts = module.split(".")
+    # In a checkout, the second level lies beside the first and not inside it.
+    depth = 2 if len(parts) > 2 and parts[0] == "cognss" else 1
+    for folder in getattr(import_module(".".join(parts[:depth])), "__path__", ()):
+        path = Path(folder, *parts[depth:])
+        for file in (path / "__init__.py", path.with_suffix(".py")):
+            with suppress(OSError):
+                return file.read_bytes()
+    return None
+
+
+@cache
+def _remove_outdated(folder: str, module_stem: str, key: str) -> None:
+    for file in Path(folder).glob(f"{module_stem}.*.nb[ic]"):
+        if _KEY_MARK + key not in file.name:
+            with suppress(OSError):
+                file.unlink()

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from pipeline.arrays import Vector3
+from cognss.pipeline.arrays import Vector3
 
 
 @dataclass(frozen=True, slots=True)

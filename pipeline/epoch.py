@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pipeline.arrays import Records, Vector3
+from cognss.pipeline.arrays import Records, Vector3
 
 SLIP = 1
 """Flag: lock on the carrier was lost since this receiver's last epoch."""
@@ -23,7 +23,7 @@ OBSERVATION = np.dtype(
     ],
     align=True,
 )
-"""One signal of one satellite, numbered as in `pipeline.signals`. Signs are RINEX's; a missing value is NaN."""
+"""One signal of one satellite, numbered as in `cognss.pipeline.signals`. Signs are RINEX's; a missing value is NaN."""
 
 
 @dataclass(frozen=True, slots=True)

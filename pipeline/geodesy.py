@@ -4,8 +4,8 @@ from math import atan2, cos, hypot, sin, sqrt
 
 import numpy as np
 
-from pipeline.arrays import Floats
-from pipeline.compiled import compiled
+from cognss.pipeline.arrays import Floats
+from cognss.pipeline.compiled import compiled
 
 EQUATOR_RADIUS_M = 6_378_137.0
 FLATTENING = 1 / 298.257223563

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pipeline.arrays import Bools, Floats
+from cognss.pipeline.arrays import Bools, Floats
 
 AZIMUTHS_DEG = np.arange(360.0)
 

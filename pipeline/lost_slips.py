@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from pipeline.arrays import Ints, Records
-from pipeline.epoch import SLIP, Epoch
+from cognss.pipeline.arrays import Ints, Records
+from cognss.pipeline.epoch import SLIP, Epoch
 
 
 class LostSlips:

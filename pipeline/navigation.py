@@ -4,10 +4,10 @@ from bisect import bisect_left
 from math import hypot, isfinite
 from operator import attrgetter
 
-from pipeline.ephemeris import Ephemeris, GlonassEphemeris, KeplerEphemeris, Klobuchar, NavigationRecord
-from pipeline.gpstime import DAY_NS, SECOND_NS
-from pipeline.orbits import Orbits
-from pipeline.signals import GLONASS, QZSS, SATELLITE_COUNT, SATELLITES_PER_SYSTEM
+from cognss.pipeline.ephemeris import Ephemeris, GlonassEphemeris, KeplerEphemeris, Klobuchar, NavigationRecord
+from cognss.pipeline.gpstime import DAY_NS, SECOND_NS
+from cognss.pipeline.orbits import Orbits
+from cognss.pipeline.signals import GLONASS, QZSS, SATELLITE_COUNT, SATELLITES_PER_SYSTEM
 
 HOUR_NS = 3600 * SECOND_NS
 VALIDITY_NS = (4 * HOUR_NS, 2 * HOUR_NS, 4 * HOUR_NS, 4 * HOUR_NS, 3 * HOUR_NS)

@@ -5,11 +5,11 @@ from math import atan2, cos, radians, sin, sqrt, tau
 
 import numpy as np
 
-from pipeline.arrays import Floats, Ints, Vector3
-from pipeline.compiled import compiled
-from pipeline.ephemeris import Ephemeris, GlonassEphemeris, KeplerEphemeris
-from pipeline.gpstime import BEIDOU_LAG_NS, SECOND_NS, WEEK_NS
-from pipeline.signals import (
+from cognss.pipeline.arrays import Floats, Ints, Vector3
+from cognss.pipeline.compiled import compiled
+from cognss.pipeline.ephemeris import Ephemeris, GlonassEphemeris, KeplerEphemeris
+from cognss.pipeline.gpstime import BEIDOU_LAG_NS, SECOND_NS, WEEK_NS
+from cognss.pipeline.signals import (
     BAND_COUNT,
     BEIDOU,
     CARRIER_HZ,

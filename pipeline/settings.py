@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
-from pipeline.arrays import Vector3
+from cognss.pipeline.arrays import Vector3
 
 Mode = Literal["rtk", "dgnss"]
 Weighting = Literal["auto", "elevation", "strength", "equal"]

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from enum import StrEnum
 from math import nan
 
-from pipeline.arrays import Floats, Ints, Vector3
+from cognss.pipeline.arrays import Floats, Ints, Vector3
 
 
 class Status(StrEnum):
@@ -47,7 +47,7 @@ class Solution:
     ratio: float = nan
     success_rate: float = nan
     satellite_ids: Ints | None = None
-    """The satellites in use, numbered as in `pipeline.signals`."""
+    """The satellites in use, numbered as in `cognss.pipeline.signals`."""
     sky_deg: Floats | None = None
     """Azimuth and elevation of each of `satellite_ids`."""
     code_noise_m: float = nan

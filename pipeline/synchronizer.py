@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from math import inf
 from operator import itemgetter
 
-from pipeline.cadence import (
+from cognss.pipeline.cadence import (
     AGREEMENT_TICKS,
     NEVER,
     REMEMBERED_EPOCHS,
@@ -18,9 +18,9 @@ from pipeline.cadence import (
     site_clock,
     tick_of,
 )
-from pipeline.epoch import Epoch, NetworkEpoch
-from pipeline.lost_slips import LostSlips
-from pipeline.notices import Notices
+from cognss.pipeline.epoch import Epoch, NetworkEpoch
+from cognss.pipeline.lost_slips import LostSlips
+from cognss.pipeline.notices import Notices
 
 DEADLINE_S = 0.5
 HISTORY_EPOCHS = 600

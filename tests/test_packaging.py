@@ -17,15 +17,24 @@ PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
 
 
 def test_the_wheel_holds_every_file_of_the_packages_and_nothing_else(tmp_path):
+    ignored = shutil.ignore_patterns("__pycache__", ".*", "*~", "adapters", "pipeline")  # The last two are links.
     for package in PACKAGES:
-        shutil.copytree(ROOT / package, tmp_path / package, ignore=shutil.ignore_patterns("__pycache__", ".*", "*~"))
-    sources = {path.relative_to(tmp_path).as_posix() for path in tmp_path.rglob("*") if path.is_file()}
+        shutil.copytree(ROOT / package, tmp_path / package, ignore=ignored)
+    files = (path.relative_to(tmp_path).as_posix() for path in tmp_path.rglob("*") if path.is_file())
+    sources = {"cognss/" + name.removeprefix("cognss/") for name in files}
     for name in ("pyproject.toml", "README.md", "LICENSE"):
         shutil.copy(ROOT / name, tmp_path)
     build = "from setuptools import build_meta; build_meta.build_wheel('dist')"
     subprocess.run([sys.executable, "-c", build], cwd=tmp_path, check=True, stdout=subprocess.DEVNULL)
     with zipfile.ZipFile(tmp_path / f"dist/cognss-{cognss.__version__}-py3-none-any.whl") as wheel:
         assert {name for name in wheel.namelist() if ".dist-info/" not in name} == sources
+
+
+def test_a_script_may_have_the_name_of_one_of_our_folders(tmp_path):
+    (tmp_path / "adapters.py").write_text("")
+    (tmp_path / "pipeline.py").write_text("import cognss\nprint(cognss.replay.__name__, cognss.Sky.__name__)\n")
+    done = subprocess.run([sys.executable, "pipeline.py"], cwd=tmp_path, capture_output=True, text=True)
+    assert done.stdout == "replay Sky\n", done.stderr
 
 
 def imported_modules():
@@ -41,6 +50,6 @@ def test_all_that_is_imported_is_a_declared_dependency():
     """The test extra brings more, so no other test would notice."""
     declared = {re.match(r"[\w-]+", requirement)[0] for requirement in PROJECT["dependencies"]}
     providers = packages_distributions()
-    foreign = set(imported_modules()) - {*PACKAGES, *sys.stdlib_module_names}
+    foreign = set(imported_modules()) - {"cognss", *sys.stdlib_module_names}
     assert "numpy" in foreign
     assert {providers[module][0].replace("_", "-") for module in foreign} - declared == set()

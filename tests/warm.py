@@ -2,11 +2,11 @@
 
 import sys
 
-from adapters import rtcm
-from adapters.rtcm.encoder import RtcmEncoder
-from adapters.sources import read_receiver
-from pipeline.estimator import warm_up
-from pipeline.notices import Notices
+from cognss.adapters import rtcm
+from cognss.adapters.rtcm.encoder import RtcmEncoder
+from cognss.adapters.sources import read_receiver
+from cognss.pipeline.estimator import warm_up
+from cognss.pipeline.notices import Notices
 from tests.recordings import SAMPLE
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
-from pipeline.notices import InputError
+from cognss.pipeline.notices import InputError
 
 USERNAME_VARIABLE = "COGNSS_MQTT_USERNAME"
 PASSWORD_VARIABLE = "COGNSS_MQTT_PASSWORD"

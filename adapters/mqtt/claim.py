@@ -12,7 +12,7 @@ from datetime import UTC, datetime
 from math import inf
 from typing import Any
 
-from pipeline.notices import Notices
+from cognss.pipeline.notices import Notices
 
 HEARTBEAT_S = 10.0
 SILENCE_S = 3.5 * HEARTBEAT_S

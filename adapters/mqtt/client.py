@@ -15,8 +15,8 @@ from uuid import uuid4
 import aiomqtt
 from aiomqtt.exceptions import MqttConnectError
 
-from adapters.mqtt.broker import PASSWORD_VARIABLE, Broker
-from pipeline.notices import InputError, Notices
+from cognss.adapters.mqtt.broker import PASSWORD_VARIABLE, Broker
+from cognss.pipeline.notices import InputError, Notices
 
 OUTBOX_MESSAGES = 20_000
 FIRST_RETRY_S, LAST_RETRY_S = 0.2, 5.0

@@ -18,12 +18,12 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple, Self
 
-from adapters.mqtt.broker import Broker
-from adapters.mqtt.client import Link, Message, run
-from adapters.mqtt.embedded import start_broker
-from adapters.mqtt.topics import MAX_PAYLOAD_BYTES
-from adapters.service_notices import ServiceNotices
-from pipeline.notices import InputError
+from cognss.adapters.mqtt.broker import Broker
+from cognss.adapters.mqtt.client import Link, Message, run
+from cognss.adapters.mqtt.embedded import start_broker
+from cognss.adapters.mqtt.topics import MAX_PAYLOAD_BYTES
+from cognss.adapters.service_notices import ServiceNotices
+from cognss.pipeline.notices import InputError
 
 TICK_S = 0.05
 """The longest time between deliveries while messages flow, which is how finely deadlines are kept."""

@@ -6,7 +6,7 @@ import logging
 import socket
 from typing import Any
 
-from pipeline.notices import InputError
+from cognss.pipeline.notices import InputError
 
 HOST = "127.0.0.1"
 

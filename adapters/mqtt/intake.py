@@ -4,11 +4,11 @@ from collections import deque
 from collections.abc import Callable
 from math import inf
 
-from adapters.mqtt.topics import MAX_NAME_LENGTH, MAX_PAYLOAD_BYTES, is_name
-from adapters.rtcm import RtcmDecoder, RtcmSite
-from pipeline.ephemeris import NavigationRecord
-from pipeline.epoch import Epoch
-from pipeline.notices import Notices
+from cognss.adapters.mqtt.topics import MAX_NAME_LENGTH, MAX_PAYLOAD_BYTES, is_name
+from cognss.adapters.rtcm import RtcmDecoder, RtcmSite
+from cognss.pipeline.ephemeris import NavigationRecord
+from cognss.pipeline.epoch import Epoch
+from cognss.pipeline.notices import Notices
 
 MAX_MESSAGES_PER_S = 5_000
 MAX_BYTES_PER_S = 1_000_000

@@ -1,6 +1,6 @@
 """The topics, and the names that can stand in them."""
 
-from pipeline.notices import InputError
+from cognss.pipeline.notices import InputError
 
 DEFAULT_SITE = "default"
 MAX_NAME_LENGTH = 64

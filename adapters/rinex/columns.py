@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from adapters.rinex.header import MAX_TYPES, ObservationHeader
-from pipeline.arrays import Ints
-from pipeline.signals import CARRIER_HZ, SYSTEMS, signal_id
+from cognss.adapters.rinex.header import MAX_TYPES, ObservationHeader
+from cognss.pipeline.arrays import Ints
+from cognss.pipeline.signals import CARRIER_HZ, SYSTEMS, signal_id
 
 MAX_SIGNALS = 62
 """Of one system: each has a bit in a word of pending slips."""

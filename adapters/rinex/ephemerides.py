@@ -6,10 +6,10 @@ Layouts: RINEX 3.04 tables A6 (GPS), A8 (Galileo), A10 (GLONASS), A12 (QZSS) and
 from collections.abc import Sequence
 from math import hypot
 
-from adapters.timescales import utc_to_gps_ns
-from pipeline.ephemeris import Ephemeris, GlonassEphemeris, KeplerEphemeris
-from pipeline.gpstime import BEIDOU_LAG_NS, SECOND_NS, WEEK_NS, nearest_time_ns
-from pipeline.signals import BEIDOU, GALILEO, GLONASS, SATELLITES_PER_SYSTEM
+from cognss.adapters.timescales import utc_to_gps_ns
+from cognss.pipeline.ephemeris import Ephemeris, GlonassEphemeris, KeplerEphemeris
+from cognss.pipeline.gpstime import BEIDOU_LAG_NS, SECOND_NS, WEEK_NS, nearest_time_ns
+from cognss.pipeline.signals import BEIDOU, GALILEO, GLONASS, SATELLITES_PER_SYSTEM
 
 KEPLER_VALUES, GLONASS_VALUES = 27, 15
 """How many of a record's numbers we need."""

@@ -6,11 +6,11 @@ Layouts: RINEX 2.11 table A2, RINEX 3.04 table A3.
 
 import numpy as np
 
-from pipeline.arrays import Floats, Ints
-from pipeline.compiled import compiled
-from pipeline.epoch import SLIP
-from pipeline.gpstime import DAY_NS, SECOND_NS
-from pipeline.signals import SATELLITES_PER_SYSTEM, SYSTEMS
+from cognss.pipeline.arrays import Floats, Ints
+from cognss.pipeline.compiled import compiled
+from cognss.pipeline.epoch import SLIP
+from cognss.pipeline.gpstime import DAY_NS, SECOND_NS
+from cognss.pipeline.signals import SATELLITES_PER_SYSTEM, SYSTEMS
 
 FIELD_WIDTH, VALUE_WIDTH, POINT_COLUMN = 16, 14, 10
 EPOCH_MARK = ord(">")

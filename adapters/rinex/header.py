@@ -5,10 +5,10 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
-from adapters.text import decode
-from adapters.timescales import calendar_ns
-from pipeline.arrays import Vector3
-from pipeline.epoch import Station
+from cognss.adapters.text import decode
+from cognss.adapters.timescales import calendar_ns
+from cognss.pipeline.arrays import Vector3
+from cognss.pipeline.epoch import Station
 
 MAX_TYPES = 256
 """Observation types of one system."""

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
-from adapters.unpack.blocks import Blocks, CutShort
-from pipeline.notices import InputError, Notices
+from cognss.adapters.unpack.blocks import Blocks, CutShort
+from cognss.pipeline.notices import InputError, Notices
 
 MAX_LINE_BYTES = 2**20
 MAX_STRAY_BYTES = 2 * 2**20

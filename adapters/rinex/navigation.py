@@ -3,14 +3,14 @@
 import re
 from collections.abc import Iterator
 
-from adapters.rinex.ephemerides import ImpossibleOrbit, ephemeris_of
-from adapters.rinex.header import FIRST_LABEL, full_year, number, split_record
-from adapters.rinex.lines import MAX_STRAY_BYTES, Lines, too_much_stray_text
-from adapters.timescales import calendar_ns
-from adapters.unpack.blocks import Blocks
-from pipeline.ephemeris import Klobuchar, NavigationRecord
-from pipeline.notices import InputError, Notices
-from pipeline.signals import SYSTEMS, satellite_id
+from cognss.adapters.rinex.ephemerides import ImpossibleOrbit, ephemeris_of
+from cognss.adapters.rinex.header import FIRST_LABEL, full_year, number, split_record
+from cognss.adapters.rinex.lines import MAX_STRAY_BYTES, Lines, too_much_stray_text
+from cognss.adapters.timescales import calendar_ns
+from cognss.adapters.unpack.blocks import Blocks
+from cognss.pipeline.ephemeris import Klobuchar, NavigationRecord
+from cognss.pipeline.notices import InputError, Notices
+from cognss.pipeline.signals import SYSTEMS, satellite_id
 
 _WIDTH = 19
 _MAX_RECORD_LINES = 16

@@ -4,18 +4,18 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from adapters.rinex import fields, scan
-from adapters.rinex.columns import MAX_SIGNALS, Columns, columns_of
-from adapters.rinex.header import FIRST_LABEL, LAST_LABEL, ObservationHeader, split_record
-from adapters.rinex.lines import MAX_STRAY_BYTES, Lines, too_much_stray_text
-from adapters.rinex.rows import ALL_SIGNALS, LAST_WIDTH, PENDING_SLIPS, PHASE_PLACED, new_memory
-from adapters.timescales import iso, utc_to_gps_ns
-from adapters.unpack.blocks import Blocks
-from pipeline.arrays import Ints
-from pipeline.epoch import OBSERVATION, Epoch, Station
-from pipeline.gpstime import BEIDOU_LAG_NS, SECOND_NS
-from pipeline.notices import InputError, Notices
-from pipeline.signals import SYSTEMS
+from cognss.adapters.rinex import fields, scan
+from cognss.adapters.rinex.columns import MAX_SIGNALS, Columns, columns_of
+from cognss.adapters.rinex.header import FIRST_LABEL, LAST_LABEL, ObservationHeader, split_record
+from cognss.adapters.rinex.lines import MAX_STRAY_BYTES, Lines, too_much_stray_text
+from cognss.adapters.rinex.rows import ALL_SIGNALS, LAST_WIDTH, PENDING_SLIPS, PHASE_PLACED, new_memory
+from cognss.adapters.timescales import iso, utc_to_gps_ns
+from cognss.adapters.unpack.blocks import Blocks
+from cognss.pipeline.arrays import Ints
+from cognss.pipeline.epoch import OBSERVATION, Epoch, Station
+from cognss.pipeline.gpstime import BEIDOU_LAG_NS, SECOND_NS
+from cognss.pipeline.notices import InputError, Notices
+from cognss.pipeline.signals import SYSTEMS
 
 _SKIPPED = {
     scan.EVENTS: "event records",

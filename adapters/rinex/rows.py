@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from adapters.rinex.columns import CODE, DOPPLER, OTHER_CODE, PHASE, SCALE, SIGNAL, SQUARED, STRENGTH
-from pipeline.arrays import Floats, Ints, Records
-from pipeline.compiled import compiled
-from pipeline.epoch import HALF_CYCLE, SLIP
-from pipeline.signals import SATELLITE_COUNT, SATELLITES_PER_SYSTEM
+from cognss.adapters.rinex.columns import CODE, DOPPLER, OTHER_CODE, PHASE, SCALE, SIGNAL, SQUARED, STRENGTH
+from cognss.pipeline.arrays import Floats, Ints, Records
+from cognss.pipeline.compiled import compiled
+from cognss.pipeline.epoch import HALF_CYCLE, SLIP
+from cognss.pipeline.signals import SATELLITE_COUNT, SATELLITES_PER_SYSTEM
 
 # What is remembered of each satellite. The first three are words with a bit for each row of the table of signals.
 PENDING_SLIPS, PHASE_PLACED, PHASE_MOVED, LAST_EPOCH, LAST_WIDTH, MEMORIES = range(6)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from adapters.rinex.fields import (
+from cognss.adapters.rinex.fields import (
     EPOCH_MARK,
     FIELD_WIDTH,
     NO_EPOCH,
@@ -14,11 +14,11 @@ from adapters.rinex.fields import (
     read_fields,
     satellite_at,
 )
-from adapters.rinex.header import MAX_TYPES
-from adapters.rinex.rows import ALL_SIGNALS, LAST_EPOCH, LAST_WIDTH, PENDING_SLIPS, add_rows
-from pipeline.arrays import Ints, Records
-from pipeline.compiled import compiled
-from pipeline.signals import SATELLITE_COUNT, SATELLITES_PER_SYSTEM
+from cognss.adapters.rinex.header import MAX_TYPES
+from cognss.adapters.rinex.rows import ALL_SIGNALS, LAST_EPOCH, LAST_WIDTH, PENDING_SLIPS, add_rows
+from cognss.pipeline.arrays import Ints, Records
+from cognss.pipeline.compiled import compiled
+from cognss.pipeline.signals import SATELLITE_COUNT, SATELLITES_PER_SYSTEM
 
 # Why a scan stopped. TRIMMED: the file ends within the last satellite, whose other lines may have been blank.
 NEEDS_MORE, STRAY, CUT, TRIMMED = range(4)

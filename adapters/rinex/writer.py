@@ -3,11 +3,11 @@
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from math import isnan
 
-from adapters.timescales import gps_to_utc_ns, leap_seconds, to_datetime
-from pipeline.ephemeris import GlonassEphemeris, KeplerEphemeris, Klobuchar, NavigationRecord
-from pipeline.epoch import HALF_CYCLE, SLIP, Epoch, Station
-from pipeline.gpstime import BEIDOU_LAG_NS, SECOND_NS, WEEK_NS
-from pipeline.signals import (
+from cognss.adapters.timescales import gps_to_utc_ns, leap_seconds, to_datetime
+from cognss.pipeline.ephemeris import GlonassEphemeris, KeplerEphemeris, Klobuchar, NavigationRecord
+from cognss.pipeline.epoch import HALF_CYCLE, SLIP, Epoch, Station
+from cognss.pipeline.gpstime import BEIDOU_LAG_NS, SECOND_NS, WEEK_NS
+from cognss.pipeline.signals import (
     BEIDOU,
     GALILEO,
     QZSS,

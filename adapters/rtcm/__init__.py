@@ -1,9 +1,9 @@
 """RTCM 3: framing, observations, station messages and ephemerides."""
 
-from adapters.rtcm.decoder import RtcmDecoder, warm_up
-from adapters.rtcm.diagnosis import describe_bytes, looks_like_rtcm
-from adapters.rtcm.recording import noon_ns, read_rtcm, survey_rtcm
-from adapters.rtcm.site import RtcmSite, host_time_ns
+from cognss.adapters.rtcm.decoder import RtcmDecoder, warm_up
+from cognss.adapters.rtcm.diagnosis import describe_bytes, looks_like_rtcm
+from cognss.adapters.rtcm.recording import noon_ns, read_rtcm, survey_rtcm
+from cognss.adapters.rtcm.site import RtcmSite, host_time_ns
 
 __all__ = [
     "RtcmDecoder",

@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass, field
 
-from adapters.rtcm.tables import MSM_BASE, USABLE_OBSERVATIONS
-from pipeline.gpstime import BEIDOU_LAG_NS, DAY_NS, MILLISECOND_NS, WEEK_NS
-from pipeline.notices import Notices
-from pipeline.signals import BEIDOU, GLONASS
+from cognss.adapters.rtcm.tables import MSM_BASE, USABLE_OBSERVATIONS
+from cognss.pipeline.gpstime import BEIDOU_LAG_NS, DAY_NS, MILLISECOND_NS, WEEK_NS
+from cognss.pipeline.notices import Notices
+from cognss.pipeline.signals import BEIDOU, GLONASS
 
 DAY_MS = DAY_NS // MILLISECOND_NS
 WEEK_MS = WEEK_NS // MILLISECOND_NS

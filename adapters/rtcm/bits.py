@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from pipeline.compiled import compiled
+from cognss.pipeline.compiled import compiled
 
 Bytes = NDArray[np.uint8]
 

@@ -1,10 +1,10 @@
 """Gives one receiver's times of the week their week."""
 
-from adapters.rtcm.assembly import Batch
-from adapters.rtcm.site import CONVINCING, HOUR_NS, RtcmSite
-from adapters.timescales import iso
-from pipeline.gpstime import DAY_NS, MILLISECOND_NS, WEEK_NS, nearest_time_ns
-from pipeline.notices import Notices
+from cognss.adapters.rtcm.assembly import Batch
+from cognss.adapters.rtcm.site import CONVINCING, HOUR_NS, RtcmSite
+from cognss.adapters.timescales import iso
+from cognss.pipeline.gpstime import DAY_NS, MILLISECOND_NS, WEEK_NS, nearest_time_ns
+from cognss.pipeline.notices import Notices
 
 _DATE_REACH_NS = 36 * HOUR_NS
 

@@ -2,21 +2,27 @@
 
 from collections import Counter, deque
 
-from adapters.rtcm.assembly import Assembler, Batch
-from adapters.rtcm.dating import Calendar, phase_and_period_ns
-from adapters.rtcm.diagnosis import ADVICE, describe_bytes, describe_unusable
-from adapters.rtcm.ephemerides import clue_in, tell_site, to_ephemeris
-from adapters.rtcm.fields import Fields, read_fields
-from adapters.rtcm.framing import SAMPLE_BYTES, Framer, framed, message_number
-from adapters.rtcm.site import RtcmSite, host_time_ns
-from adapters.rtcm.stations import Stations
-from adapters.rtcm.tables import EPHEMERIDES, OBSERVATIONS, STATION_MESSAGES, SYSTEM_PARAMETERS, USABLE_OBSERVATIONS
-from adapters.rtcm.tracking import Tracker
-from adapters.timescales import iso, leap_seconds
-from pipeline.ephemeris import NavigationRecord
-from pipeline.epoch import Epoch, Station
-from pipeline.gpstime import MILLISECOND_NS, SECOND_NS, nearest_time_ns
-from pipeline.notices import Notices
+from cognss.adapters.rtcm.assembly import Assembler, Batch
+from cognss.adapters.rtcm.dating import Calendar, phase_and_period_ns
+from cognss.adapters.rtcm.diagnosis import ADVICE, describe_bytes, describe_unusable
+from cognss.adapters.rtcm.ephemerides import clue_in, tell_site, to_ephemeris
+from cognss.adapters.rtcm.fields import Fields, read_fields
+from cognss.adapters.rtcm.framing import SAMPLE_BYTES, Framer, framed, message_number
+from cognss.adapters.rtcm.site import RtcmSite, host_time_ns
+from cognss.adapters.rtcm.stations import Stations
+from cognss.adapters.rtcm.tables import (
+    EPHEMERIDES,
+    OBSERVATIONS,
+    STATION_MESSAGES,
+    SYSTEM_PARAMETERS,
+    USABLE_OBSERVATIONS,
+)
+from cognss.adapters.rtcm.tracking import Tracker
+from cognss.adapters.timescales import iso, leap_seconds
+from cognss.pipeline.ephemeris import NavigationRecord
+from cognss.pipeline.epoch import Epoch, Station
+from cognss.pipeline.gpstime import MILLISECOND_NS, SECOND_NS, nearest_time_ns
+from cognss.pipeline.notices import Notices
 
 MAX_UNDATED_EPOCHS = 120
 MAX_LATENESS_NS = 60 * SECOND_NS

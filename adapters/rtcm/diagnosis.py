@@ -3,8 +3,8 @@
 import re
 from collections.abc import Iterable
 
-from adapters.rtcm.framing import Framer
-from adapters.rtcm.tables import MSM_BASE, OBSERVATIONS, USABLE_OBSERVATIONS
+from cognss.adapters.rtcm.framing import Framer
+from cognss.adapters.rtcm.tables import MSM_BASE, OBSERVATIONS, USABLE_OBSERVATIONS
 
 ADVICE = "set the receiver to send RTCM 3 MSM4 or MSM7"
 

@@ -4,8 +4,8 @@ from math import pi
 
 import numpy as np
 
-from adapters.rtcm.assembly import BEIDOU_LAG_MS, DAY_MS, MOSCOW_AHEAD_MS, WEEK_MS
-from adapters.rtcm.ephemerides import (
+from cognss.adapters.rtcm.assembly import BEIDOU_LAG_MS, DAY_MS, MOSCOW_AHEAD_MS, WEEK_MS
+from cognss.adapters.rtcm.ephemerides import (
     ELEMENT_UNITS,
     GLONASS_AXES,
     GLONASS_INTERVAL_NS,
@@ -15,18 +15,18 @@ from adapters.rtcm.ephemerides import (
     SISA_M,
     URA_M,
 )
-from adapters.rtcm.fields import write_fields
-from adapters.rtcm.framing import framed
-from adapters.rtcm.pack import NO_CHANNEL, NO_NUMBER, NO_RANGE, MsmPacker
-from adapters.rtcm.site import RtcmSite
-from adapters.timescales import calendar_ns, gps_to_utc_ns, leap_seconds, to_datetime
-from pipeline.arrays import Ints
-from pipeline.ephemeris import Ephemeris, GlonassEphemeris, KeplerEphemeris
-from pipeline.epoch import Epoch, Station
-from pipeline.geodesy import enu_axes_at
-from pipeline.gpstime import DAY_NS, MILLISECOND_NS, SECOND_NS, WEEK_NS
-from pipeline.notices import Notices
-from pipeline.signals import BEIDOU, GALILEO, GLONASS, GPS, LIGHT_M_S, QZSS, SATELLITES_PER_SYSTEM, SYSTEMS
+from cognss.adapters.rtcm.fields import write_fields
+from cognss.adapters.rtcm.framing import framed
+from cognss.adapters.rtcm.pack import NO_CHANNEL, NO_NUMBER, NO_RANGE, MsmPacker
+from cognss.adapters.rtcm.site import RtcmSite
+from cognss.adapters.timescales import calendar_ns, gps_to_utc_ns, leap_seconds, to_datetime
+from cognss.pipeline.arrays import Ints
+from cognss.pipeline.ephemeris import Ephemeris, GlonassEphemeris, KeplerEphemeris
+from cognss.pipeline.epoch import Epoch, Station
+from cognss.pipeline.geodesy import enu_axes_at
+from cognss.pipeline.gpstime import DAY_NS, MILLISECOND_NS, SECOND_NS, WEEK_NS
+from cognss.pipeline.notices import Notices
+from cognss.pipeline.signals import BEIDOU, GALILEO, GLONASS, GPS, LIGHT_M_S, QZSS, SATELLITES_PER_SYSTEM, SYSTEMS
 
 STATION_PERIOD_NS = 10 * SECOND_NS
 

@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 from math import pi
 
-from adapters.rtcm.assembly import MOSCOW_AHEAD_MS
-from adapters.rtcm.fields import Fields
-from adapters.rtcm.site import CLUE_REACH_NS, DOUBTFUL, ERA_NS, LIKELY, STRONG, Clue, RtcmSite, host_time_ns
-from adapters.timescales import calendar_ns, gps_to_utc_ns, utc_to_gps_ns
-from pipeline.ephemeris import Ephemeris, GlonassEphemeris, KeplerEphemeris
-from pipeline.gpstime import BEIDOU_LAG_NS, DAY_NS, MILLISECOND_NS, SECOND_NS, WEEK_NS, nearest_time_ns
-from pipeline.signals import BEIDOU, GALILEO, GLONASS, GPS, QZSS, SATELLITES_PER_SYSTEM
+from cognss.adapters.rtcm.assembly import MOSCOW_AHEAD_MS
+from cognss.adapters.rtcm.fields import Fields
+from cognss.adapters.rtcm.site import CLUE_REACH_NS, DOUBTFUL, ERA_NS, LIKELY, STRONG, Clue, RtcmSite, host_time_ns
+from cognss.adapters.timescales import calendar_ns, gps_to_utc_ns, utc_to_gps_ns
+from cognss.pipeline.ephemeris import Ephemeris, GlonassEphemeris, KeplerEphemeris
+from cognss.pipeline.gpstime import BEIDOU_LAG_NS, DAY_NS, MILLISECOND_NS, SECOND_NS, WEEK_NS, nearest_time_ns
+from cognss.pipeline.signals import BEIDOU, GALILEO, GLONASS, GPS, QZSS, SATELLITES_PER_SYSTEM
 
 MOSCOW_AHEAD_NS = MOSCOW_AHEAD_MS * MILLISECOND_NS
 GLONASS_INTERVAL_NS = 900 * SECOND_NS

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any
 
-from adapters.rtcm.framing import CRC_BYTES, HEADER_BYTES, framed
+from cognss.adapters.rtcm.framing import CRC_BYTES, HEADER_BYTES, framed
 
 Fields = Mapping[str, Any]
 

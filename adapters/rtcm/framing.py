@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from adapters.rtcm.bits import Bytes, as_array, crc24q
-from pipeline.arrays import Ints
-from pipeline.compiled import compiled
+from cognss.adapters.rtcm.bits import Bytes, as_array, crc24q
+from cognss.pipeline.arrays import Ints
+from cognss.pipeline.compiled import compiled
 
 PREAMBLE = 0xD3
 HEADER_BYTES = 3

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from adapters.rtcm.bits import Bytes, put
-from adapters.rtcm.framing import MAX_MESSAGE_BYTES, framed
-from adapters.rtcm.tables import FINE_LOCK_MS, LIGHT_MS_M, MSM_BASE, MSM_SIGNALS, UNKNOWN_CHANNEL
-from adapters.rtcm.tracking import find_track
-from adapters.rtcm.unpack import MAX_CELLS
-from pipeline.arrays import Floats, Ints, Records
-from pipeline.compiled import compiled
-from pipeline.epoch import HALF_CYCLE, SLIP
-from pipeline.signals import (
+from cognss.adapters.rtcm.bits import Bytes, put
+from cognss.adapters.rtcm.framing import MAX_MESSAGE_BYTES, framed
+from cognss.adapters.rtcm.tables import FINE_LOCK_MS, LIGHT_MS_M, MSM_BASE, MSM_SIGNALS, UNKNOWN_CHANNEL
+from cognss.adapters.rtcm.tracking import find_track
+from cognss.adapters.rtcm.unpack import MAX_CELLS
+from cognss.pipeline.arrays import Floats, Ints, Records
+from cognss.pipeline.compiled import compiled
+from cognss.pipeline.epoch import HALF_CYCLE, SLIP
+from cognss.pipeline.signals import (
     BAND_COUNT,
     CARRIER_HZ,
     CHANNEL_STEP_HZ,

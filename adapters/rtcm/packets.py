@@ -2,12 +2,12 @@
 
 from typing import NamedTuple
 
-from adapters.rtcm.assembly import DAY_MS, WEEK_MS, is_glonass, read_header
-from adapters.rtcm.framing import Framer, message_number
-from adapters.rtcm.site import host_time_ns
-from adapters.rtcm.tables import OBSERVATIONS
-from adapters.timescales import leap_seconds
-from pipeline.gpstime import MILLISECOND_NS, nearest_time_ns
+from cognss.adapters.rtcm.assembly import DAY_MS, WEEK_MS, is_glonass, read_header
+from cognss.adapters.rtcm.framing import Framer, message_number
+from cognss.adapters.rtcm.site import host_time_ns
+from cognss.adapters.rtcm.tables import OBSERVATIONS
+from cognss.adapters.timescales import leap_seconds
+from cognss.pipeline.gpstime import MILLISECOND_NS, nearest_time_ns
 
 FULL_BYTES = 32_768
 

@@ -5,17 +5,17 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from typing import BinaryIO
 
-from adapters.rtcm.assembly import Assembler, Batch
-from adapters.rtcm.dating import choose_time_ns, phase_and_period_ns
-from adapters.rtcm.decoder import NO_WEEK, Item, RtcmDecoder
-from adapters.rtcm.diagnosis import describe_bytes
-from adapters.rtcm.ephemerides import tell_site
-from adapters.rtcm.fields import read_fields
-from adapters.rtcm.framing import Framer, message_number
-from adapters.rtcm.site import RtcmSite, host_time_ns
-from adapters.rtcm.tables import EPHEMERIDES, OBSERVATIONS, SYSTEM_PARAMETERS
-from adapters.timescales import calendar_ns, leap_seconds
-from pipeline.notices import InputError, Notices
+from cognss.adapters.rtcm.assembly import Assembler, Batch
+from cognss.adapters.rtcm.dating import choose_time_ns, phase_and_period_ns
+from cognss.adapters.rtcm.decoder import NO_WEEK, Item, RtcmDecoder
+from cognss.adapters.rtcm.diagnosis import describe_bytes
+from cognss.adapters.rtcm.ephemerides import tell_site
+from cognss.adapters.rtcm.fields import read_fields
+from cognss.adapters.rtcm.framing import Framer, message_number
+from cognss.adapters.rtcm.site import RtcmSite, host_time_ns
+from cognss.adapters.rtcm.tables import EPHEMERIDES, OBSERVATIONS, SYSTEM_PARAMETERS
+from cognss.adapters.timescales import calendar_ns, leap_seconds
+from cognss.pipeline.notices import InputError, Notices
 
 OpenStream = Callable[[], BinaryIO]
 

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from adapters.rtcm.tables import UNKNOWN_CHANNEL
-from adapters.timescales import calendar_ns, utc_to_gps_ns
-from pipeline.ephemeris import GlonassEphemeris, Klobuchar, NavigationRecord
-from pipeline.gpstime import DAY_NS, SECOND_NS, WEEK_NS, nearest_time_ns
-from pipeline.signals import SATELLITES_PER_SYSTEM
+from cognss.adapters.rtcm.tables import UNKNOWN_CHANNEL
+from cognss.adapters.timescales import calendar_ns, utc_to_gps_ns
+from cognss.pipeline.ephemeris import GlonassEphemeris, Klobuchar, NavigationRecord
+from cognss.pipeline.gpstime import DAY_NS, SECOND_NS, WEEK_NS, nearest_time_ns
+from cognss.pipeline.signals import SATELLITES_PER_SYSTEM
 
 HOUR_NS = 3600 * SECOND_NS
 CLUE_REACH_NS = 6 * HOUR_NS

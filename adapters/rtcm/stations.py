@@ -3,9 +3,9 @@
 from dataclasses import replace
 from math import dist, hypot
 
-from adapters.rtcm.fields import Fields
-from pipeline.epoch import Station
-from pipeline.notices import Notices
+from cognss.adapters.rtcm.fields import Fields
+from cognss.pipeline.epoch import Station
+from cognss.pipeline.notices import Notices
 
 _MAX_STATIONS = 16
 _LEAST_RADIUS_M = 6.0e6

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pipeline.signals import BEIDOU, GALILEO, GLONASS, GPS, LIGHT_M_S, QZSS, SYSTEMS, signal_id
+from cognss.pipeline.signals import BEIDOU, GALILEO, GLONASS, GPS, LIGHT_M_S, QZSS, SYSTEMS, signal_id
 
 LIGHT_MS_M = LIGHT_M_S / 1000
 """Ranges are sent in milliseconds of light."""

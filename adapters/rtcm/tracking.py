@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from adapters.rtcm.bits import as_array
-from adapters.rtcm.tables import UNKNOWN_CHANNEL
-from adapters.rtcm.unpack import (
+from cognss.adapters.rtcm.bits import as_array
+from cognss.adapters.rtcm.tables import UNKNOWN_CHANNEL
+from cognss.adapters.rtcm.unpack import (
     CHANNEL,
     CODE_M,
     DIVERGENCE_M,
@@ -19,11 +19,11 @@ from adapters.rtcm.unpack import (
     STRENGTH,
     unpack,
 )
-from pipeline.arrays import Floats, Ints, Records
-from pipeline.compiled import compiled
-from pipeline.epoch import HALF_CYCLE, OBSERVATION, SLIP
-from pipeline.notices import Notices
-from pipeline.signals import (
+from cognss.pipeline.arrays import Floats, Ints, Records
+from cognss.pipeline.compiled import compiled
+from cognss.pipeline.epoch import HALF_CYCLE, OBSERVATION, SLIP
+from cognss.pipeline.notices import Notices
+from cognss.pipeline.signals import (
     BAND_COUNT,
     CARRIER_HZ,
     CHANNEL_STEP_HZ,

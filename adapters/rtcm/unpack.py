@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from adapters.rtcm.bits import Bytes, measured, unsigned
-from adapters.rtcm.tables import (
+from cognss.adapters.rtcm.bits import Bytes, measured, unsigned
+from cognss.adapters.rtcm.tables import (
     COARSE_LOCK_MS,
     FINE_LOCK_MS,
     LEGACY_LOCK_MS,
@@ -12,9 +12,9 @@ from adapters.rtcm.tables import (
     MSM_SYSTEM,
     UNKNOWN_CHANNEL,
 )
-from pipeline.arrays import Floats, Ints
-from pipeline.compiled import compiled
-from pipeline.signals import GLONASS, GPS, SATELLITES_PER_SYSTEM, signal_id
+from cognss.pipeline.arrays import Floats, Ints
+from cognss.pipeline.compiled import compiled
+from cognss.pipeline.signals import GLONASS, GPS, SATELLITES_PER_SYSTEM, signal_id
 
 # SIGNAL is zero in a cell that we cannot name. The lock time is at least LOCK_MS, and less than LOCK_BELOW_MS.
 # DIVERGENCE_M, the phase less the L1 code, is set only in LEGACY cells.

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Final, Protocol
 
-from pipeline.solution import Solution
+from cognss.pipeline.solution import Solution
 
 STANDARD_OUTPUT = Path("-")
 DEFAULT_SENTENCES: Final = ("GGA", "RMC", "GST", "GSA", "VTG")

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from adapters.sinks.records import NUMBER_FORMATS, numbers
-from adapters.sinks.text_file import TextFile, failed
-from adapters.timescales import GPS_ORIGIN, gps_to_utc_ns
-from pipeline.solution import Solution
+from cognss.adapters.sinks.records import NUMBER_FORMATS, numbers
+from cognss.adapters.sinks.text_file import TextFile, failed
+from cognss.adapters.timescales import GPS_ORIGIN, gps_to_utc_ns
+from cognss.pipeline.solution import Solution
 
 if TYPE_CHECKING:
     import xarray

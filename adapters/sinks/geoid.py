@@ -2,7 +2,7 @@
 
 The model is NGA's and NASA's, in the public domain. This makes the table from the 15' grid that PROJ distributes:
 
-    python -m adapters.sinks.geoid egm96_15.gtx
+    python -m cognss.adapters.sinks.geoid egm96_15.gtx
 """
 
 import struct
@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from pipeline.arrays import Ints
+from cognss.pipeline.arrays import Ints
 
 TABLE = Path(__file__).with_name("egm96.npz")
 STEP_DEG = 0.5

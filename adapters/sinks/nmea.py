@@ -4,14 +4,14 @@ from collections.abc import Callable, Sequence
 from functools import lru_cache
 from math import atan2, degrees, hypot, isfinite, nan
 
-from adapters.sinks import DEFAULT_SENTENCES
-from adapters.sinks.ellipse import error_ellipse
-from adapters.sinks.geoid import geoid_height_m
-from adapters.sinks.records import uncertainty
-from adapters.timescales import gps_to_utc_ns, to_datetime
-from pipeline.gpstime import MILLISECOND_NS
-from pipeline.signals import GLONASS, SATELLITES_PER_SYSTEM
-from pipeline.solution import Solution, Status
+from cognss.adapters.sinks import DEFAULT_SENTENCES
+from cognss.adapters.sinks.ellipse import error_ellipse
+from cognss.adapters.sinks.geoid import geoid_height_m
+from cognss.adapters.sinks.records import uncertainty
+from cognss.adapters.timescales import gps_to_utc_ns, to_datetime
+from cognss.pipeline.gpstime import MILLISECOND_NS
+from cognss.pipeline.signals import GLONASS, SATELLITES_PER_SYSTEM
+from cognss.pipeline.solution import Solution, Status
 
 _QUALITY = {Status.NONE: 0, Status.SINGLE: 1, Status.DGNSS: 2, Status.FIXED: 4, Status.FLOAT: 5}
 _MODE = {Status.NONE: "N", Status.SINGLE: "A", Status.DGNSS: "D", Status.FIXED: "R", Status.FLOAT: "F"}

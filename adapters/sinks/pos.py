@@ -2,8 +2,8 @@
 
 from math import copysign, isfinite, sqrt
 
-from adapters.sinks.records import MAX_RATIO, iso_times, milliseconds, uncertainty
-from pipeline.solution import Solution, Status
+from cognss.adapters.sinks.records import MAX_RATIO, iso_times, milliseconds, uncertainty
+from cognss.pipeline.solution import Solution, Status
 
 # RTKLIB takes the time scale and the kind of coordinates from the titles, and the separator from what follows one.
 POS_HEADER = (

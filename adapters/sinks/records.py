@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from functools import lru_cache
 from math import nan, sqrt
 
-from adapters.sinks.names import csv_cell
-from adapters.timescales import gps_to_utc_ns, iso
-from pipeline.gpstime import MILLISECOND_NS
-from pipeline.solution import Solution
+from cognss.adapters.sinks.names import csv_cell
+from cognss.adapters.timescales import gps_to_utc_ns, iso
+from cognss.pipeline.gpstime import MILLISECOND_NS
+from cognss.pipeline.solution import Solution
 
 MAX_RATIO = 999.9
 

@@ -4,11 +4,11 @@ from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
 from pathlib import Path
 
-from adapters.sinks import OutputError, Sink
-from adapters.sinks.names import FileStems
-from adapters.sinks.text_file import TextFile, make_folder
-from pipeline.notices import InputError, Notices
-from pipeline.solution import Solution
+from cognss.adapters.sinks import OutputError, Sink
+from cognss.adapters.sinks.names import FileStems
+from cognss.adapters.sinks.text_file import TextFile, make_folder
+from cognss.pipeline.notices import InputError, Notices
+from cognss.pipeline.solution import Solution
 
 
 class FleetFile:

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from functools import lru_cache
 from math import exp, log, nan
 
-from pipeline.gpstime import SECOND_NS
-from pipeline.solution import Solution, Status
+from cognss.pipeline.gpstime import SECOND_NS
+from cognss.pipeline.solution import Solution, Status
 
 _MOST_REASONS = 24
 

@@ -8,8 +8,8 @@ from contextlib import suppress
 from io import FileIO
 from pathlib import Path
 
-from adapters.sinks import STANDARD_OUTPUT, OutputError
-from pipeline.notices import InputError
+from cognss.adapters.sinks import STANDARD_OUTPUT, OutputError
+from cognss.pipeline.notices import InputError
 
 _FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 

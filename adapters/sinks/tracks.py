@@ -9,10 +9,10 @@ from math import isfinite
 from pathlib import Path
 from typing import Protocol
 
-from adapters.sinks.geoid import geoid_height_m
-from adapters.sinks.records import iso_times, milliseconds
-from adapters.sinks.text_file import TextFile, failed
-from pipeline.solution import Solution, Status
+from cognss.adapters.sinks.geoid import geoid_height_m
+from cognss.adapters.sinks.records import iso_times, milliseconds
+from cognss.adapters.sinks.text_file import TextFile, failed
+from cognss.pipeline.solution import Solution, Status
 
 _POINTS_PER_CHUNK = 64
 # The colours of the report, which map tools that know the "simplestyle" convention take up.

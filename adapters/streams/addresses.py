@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from functools import partial
 from urllib.parse import parse_qsl, unquote, urlsplit
 
-from adapters import ntrip
-from adapters.streams.readers import Chunks, read_ntrip, read_serial, read_standard_input, read_tcp
-from pipeline.notices import InputError
+from cognss.adapters import ntrip
+from cognss.adapters.streams.readers import Chunks, read_ntrip, read_serial, read_standard_input, read_tcp
+from cognss.pipeline.notices import InputError
 
 DEFAULT_BAUD = 115_200
 NTRIP_PORT = 2101

@@ -7,10 +7,10 @@ import ssl
 import time
 from contextlib import aclosing
 
-from adapters import ntrip
-from adapters.streams.addresses import Stream
-from adapters.streams.readers import Chunks
-from pipeline.notices import InputError, Notices
+from cognss.adapters import ntrip
+from cognss.adapters.streams.addresses import Stream
+from cognss.adapters.streams.readers import Chunks
+from cognss.pipeline.notices import InputError, Notices
 
 FIRST_RETRY_S, LAST_RETRY_S = 0.5, 30.0
 

@@ -8,8 +8,8 @@ from collections.abc import AsyncGenerator, AsyncIterator
 from contextlib import asynccontextmanager, suppress
 from dataclasses import replace
 
-from adapters import ntrip
-from pipeline.notices import InputError
+from cognss.adapters import ntrip
+from cognss.pipeline.notices import InputError
 
 CONNECT_S = 10.0
 SILENCE_S = 90.0

@@ -12,9 +12,9 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from adapters.unpack.blocks import Blocks, BlockStream, CutShort, file_blocks, peek, window
-from adapters.unpack.compression import expand, guarded
-from pipeline.notices import InputError
+from cognss.adapters.unpack.blocks import Blocks, BlockStream, CutShort, file_blocks, peek, window
+from cognss.adapters.unpack.compression import expand, guarded
+from cognss.pipeline.notices import InputError
 
 ZIP_MAGIC = b"PK\x03\x04"
 _LOCAL_HEADER = struct.Struct("<6xHH8xI4xHH")

@@ -10,8 +10,8 @@ from functools import partial
 from itertools import chain
 from pathlib import Path
 
-from adapters.text import unreadable
-from pipeline.notices import InputError
+from cognss.adapters.text import unreadable
+from cognss.pipeline.notices import InputError
 
 BLOCK_BYTES = 32 * 1024
 Blocks = Iterator[bytes]

@@ -9,8 +9,8 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import IO
 
-from adapters.unpack.blocks import BLOCK_BYTES, Blocks, CutShort, Spool
-from pipeline.notices import InputError
+from cognss.adapters.unpack.blocks import BLOCK_BYTES, Blocks, CutShort, Spool
+from cognss.pipeline.notices import InputError
 
 _may_keep_running = threading.Semaphore(16)
 

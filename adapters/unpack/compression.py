@@ -7,8 +7,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from adapters.unpack.blocks import BLOCK_BYTES, Blocks, CutShort, peek
-from pipeline.notices import InputError
+from cognss.adapters.unpack.blocks import BLOCK_BYTES, Blocks, CutShort, peek
+from cognss.pipeline.notices import InputError
 
 MAX_LAYERS = 4
 MAX_EXPANSION = 100
@@ -60,7 +60,7 @@ def guarded(expander: Callable[[Blocks], Blocks], blocks: Blocks, label: str) ->
 
 
 def _expand_lzw(blocks: Blocks) -> Blocks:
-    from adapters.unpack.lzw import expand_lzw
+    from cognss.adapters.unpack.lzw import expand_lzw
 
     return expand_lzw(blocks)
 

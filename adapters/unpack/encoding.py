@@ -2,8 +2,8 @@
 
 import codecs
 
-from adapters.text import wide_encoding
-from adapters.unpack.blocks import Blocks, peek, resumed
+from cognss.adapters.text import wide_encoding
+from cognss.adapters.unpack.blocks import Blocks, peek, resumed
 
 
 def narrowed(blocks: Blocks) -> Blocks:

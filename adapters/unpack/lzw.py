@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from adapters.unpack.blocks import BLOCK_BYTES, Blocks, CutShort, peek
-from pipeline.arrays import Ints
-from pipeline.compiled import compiled
+from cognss.adapters.unpack.blocks import BLOCK_BYTES, Blocks, CutShort, peek
+from cognss.pipeline.arrays import Ints
+from cognss.pipeline.compiled import compiled
 
 _CLEAR = 256
 _LONGEST_STRING = 2**16

@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from adapters.sinks.records import uncertainty
-from adapters.truth import Truth
-from pipeline.arrays import Vector3
-from pipeline.geodesy import enu_axes_at
-from pipeline.gpstime import MILLISECOND_NS, SECOND_NS
-from pipeline.signals import satellite_name
-from pipeline.solution import Solution, Status
+from cognss.adapters.sinks.records import uncertainty
+from cognss.adapters.truth import Truth
+from cognss.pipeline.arrays import Vector3
+from cognss.pipeline.geodesy import enu_axes_at
+from cognss.pipeline.gpstime import MILLISECOND_NS, SECOND_NS
+from cognss.pipeline.signals import satellite_name
+from cognss.pipeline.solution import Solution, Status
 
 WRONG_FIX_M = 0.15
 RANKS = {status: rank for rank, status in enumerate(Status)}

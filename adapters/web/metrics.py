@@ -7,8 +7,8 @@ from prometheus_client import CollectorRegistry, ProcessCollector, generate_late
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from adapters.web.monitor import LATENCY_BOUNDS_S, SiteMonitor
-from pipeline.notices import Notices
+from cognss.adapters.web.monitor import LATENCY_BOUNDS_S, SiteMonitor
+from cognss.pipeline.notices import Notices
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 

@@ -11,15 +11,15 @@ from typing import Any
 
 import numpy as np
 
-from adapters.sinks.ellipse import error_ellipse
-from adapters.sinks.records import iso_times, milliseconds, uncertainty
-from adapters.web.page import rounded
-from pipeline.arrays import Vector3
-from pipeline.epoch import Epoch, NetworkEpoch
-from pipeline.geodesy import enu_axes_at
-from pipeline.gpstime import SECOND_NS
-from pipeline.notices import Notices
-from pipeline.solution import Solution, Status
+from cognss.adapters.sinks.ellipse import error_ellipse
+from cognss.adapters.sinks.records import iso_times, milliseconds, uncertainty
+from cognss.adapters.web.page import rounded
+from cognss.pipeline.arrays import Vector3
+from cognss.pipeline.epoch import Epoch, NetworkEpoch
+from cognss.pipeline.geodesy import enu_axes_at
+from cognss.pipeline.gpstime import SECOND_NS
+from cognss.pipeline.notices import Notices
+from cognss.pipeline.solution import Solution, Status
 
 SILENT = "silent"
 SILENT_AFTER_S = 3.0

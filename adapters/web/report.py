@@ -9,17 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from adapters.sinks.tally import FleetTally, UserTally
-from adapters.sinks.text_file import TextFile
-from adapters.timescales import iso
-from adapters.truth import Truth
-from adapters.web.history import Errors, Sky, UserHistory
-from adapters.web.page import page_html, rounded
-from pipeline.arrays import Floats, Vector3
-from pipeline.geodesy import enu_axes_at
-from pipeline.gpstime import SECOND_NS
-from pipeline.notices import Notices
-from pipeline.solution import Solution
+from cognss.adapters.sinks.tally import FleetTally, UserTally
+from cognss.adapters.sinks.text_file import TextFile
+from cognss.adapters.timescales import iso
+from cognss.adapters.truth import Truth
+from cognss.adapters.web.history import Errors, Sky, UserHistory
+from cognss.adapters.web.page import page_html, rounded
+from cognss.pipeline.arrays import Floats, Vector3
+from cognss.pipeline.geodesy import enu_axes_at
+from cognss.pipeline.gpstime import SECOND_NS
+from cognss.pipeline.notices import Notices
+from cognss.pipeline.solution import Solution
 
 FLEET_INTERVALS = 16_000
 """Shared among the users, within the next two figures."""

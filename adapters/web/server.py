@@ -12,10 +12,10 @@ from time import monotonic
 
 from aiohttp import web
 
-from adapters.web.metrics import CONTENT_TYPE, metrics_text
-from adapters.web.monitor import SiteMonitor
-from adapters.web.page import compact_json, page_html
-from pipeline.notices import InputError, Notices
+from cognss.adapters.web.metrics import CONTENT_TYPE, metrics_text
+from cognss.adapters.web.monitor import SiteMonitor
+from cognss.adapters.web.page import compact_json, page_html
+from cognss.pipeline.notices import InputError, Notices
 
 TOKEN_VARIABLE = "COGNSS_HTTP_TOKEN"
 SHORTEST_TOKEN = 8

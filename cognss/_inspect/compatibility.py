@@ -7,21 +7,21 @@ from math import dist
 
 import numpy as np
 
-from adapters.ordering import Item
-from adapters.rtcm import RtcmSite
-from adapters.sources import read_receiver
-from adapters.timescales import iso
 from cognss._inspect.contents import read_orbits, surveyed
 from cognss._inspect.facts import Facts, facts_of
 from cognss._inspect.survey import MINUTE_NS, Survey
 from cognss._inspect.wording import band_text
 from cognss._replay.preparation import NO_BASE_POSITION, no_ephemerides, span_text
 from cognss._site import Receiver, Site
-from pipeline.arrays import Ints
-from pipeline.gpstime import SECOND_NS
-from pipeline.navigation import Navigation
-from pipeline.notices import InputError, Notices
-from pipeline.signals import BAND_COUNT, SATELLITES_PER_SYSTEM, SYSTEM_NAMES, SYSTEMS
+from cognss.adapters.ordering import Item
+from cognss.adapters.rtcm import RtcmSite
+from cognss.adapters.sources import read_receiver
+from cognss.adapters.timescales import iso
+from cognss.pipeline.arrays import Ints
+from cognss.pipeline.gpstime import SECOND_NS
+from cognss.pipeline.navigation import Navigation
+from cognss.pipeline.notices import InputError, Notices
+from cognss.pipeline.signals import BAND_COUNT, SATELLITES_PER_SYSTEM, SYSTEM_NAMES, SYSTEMS
 
 FEWEST_DIFFERENCES = 3
 """Between satellites of one system: one for each coordinate."""

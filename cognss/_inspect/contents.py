@@ -5,18 +5,18 @@ from collections.abc import Callable, Iterable, Sequence
 from copy import deepcopy
 from datetime import date as Date
 
-from adapters.files import InputFile, Kind, files_in
-from adapters.ordering import Item
-from adapters.rtcm import RtcmSite
-from adapters.rtcm.decoder import NO_WEEK
-from adapters.sources import FileReader, read_navigation, usable_among, usable_files
-from adapters.streams import parse_stream
 from cognss._inspect.facts import Facts, facts_of
 from cognss._inspect.listening import listen
 from cognss._inspect.survey import Survey
 from cognss._site import Site
-from pipeline.navigation import Navigation
-from pipeline.notices import InputError, Notices
+from cognss.adapters.files import InputFile, Kind, files_in
+from cognss.adapters.ordering import Item
+from cognss.adapters.rtcm import RtcmSite
+from cognss.adapters.rtcm.decoder import NO_WEEK
+from cognss.adapters.sources import FileReader, read_navigation, usable_among, usable_files
+from cognss.adapters.streams import parse_stream
+from cognss.pipeline.navigation import Navigation
+from cognss.pipeline.notices import InputError, Notices
 
 Reading = Callable[[Survey, Date | None, RtcmSite], Iterable[Item]]
 

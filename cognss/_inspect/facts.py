@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from adapters.timescales import iso, to_datetime
 from cognss._inspect.survey import Survey
-from pipeline.gpstime import SECOND_NS
-from pipeline.signals import SATELLITES_PER_SYSTEM, SYSTEM_NAMES, satellite_name, signal_name
+from cognss.adapters.timescales import iso, to_datetime
+from cognss.pipeline.gpstime import SECOND_NS
+from cognss.pipeline.signals import SATELLITES_PER_SYSTEM, SYSTEM_NAMES, satellite_name, signal_name
 
 Facts = dict[str, Any]
 
@@ -44,7 +44,7 @@ def _time(survey: Survey, time_ns: int) -> str:
 def _station(survey: Survey) -> Facts:
     station, llh = survey.station, None
     if station.marker_ecef_m:
-        from pipeline.geodesy import to_geodetic
+        from cognss.pipeline.geodesy import to_geodetic
 
         lat_rad, lon_rad, height_m = to_geodetic(np.clip(np.array(station.marker_ecef_m), -1e12, 1e12))
         llh = [round(degrees(lat_rad), 9), round(degrees(lon_rad), 9), round(height_m, 4)]

@@ -3,8 +3,8 @@
 import asyncio
 from contextlib import aclosing, suppress
 
-from adapters.streams import Stream, follow
-from pipeline.notices import InputError, Notices
+from cognss.adapters.streams import Stream, follow
+from cognss.pipeline.notices import InputError, Notices
 
 MAX_RECORDED_BYTES = 256 * 2**20
 

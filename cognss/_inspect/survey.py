@@ -8,13 +8,13 @@ from typing import Self
 
 import numpy as np
 
-from adapters.ordering import Item
-from pipeline.arrays import Ints
-from pipeline.ephemeris import Ephemeris, Klobuchar
-from pipeline.epoch import OBSERVATION, SLIP, Epoch, Station
-from pipeline.gpstime import SECOND_NS
-from pipeline.notices import Notices
-from pipeline.signals import BAND_COUNT, CODES_PER_BAND, SATELLITES_PER_SYSTEM
+from cognss.adapters.ordering import Item
+from cognss.pipeline.arrays import Ints
+from cognss.pipeline.ephemeris import Ephemeris, Klobuchar
+from cognss.pipeline.epoch import OBSERVATION, SLIP, Epoch, Station
+from cognss.pipeline.gpstime import SECOND_NS
+from cognss.pipeline.notices import Notices
+from cognss.pipeline.signals import BAND_COUNT, CODES_PER_BAND, SATELLITES_PER_SYSTEM
 
 MINUTE_NS = 60 * SECOND_NS
 

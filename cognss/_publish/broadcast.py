@@ -4,14 +4,14 @@ from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Iterator
 
-from adapters.rtcm import RtcmSite
-from adapters.rtcm.encoder import encode_ephemeris
-from adapters.timescales import iso
-from pipeline.ephemeris import Ephemeris, KeplerEphemeris, Klobuchar, NavigationRecord
-from pipeline.gpstime import SECOND_NS, WEEK_NS
-from pipeline.navigation import VALIDITY_NS
-from pipeline.notices import Notices
-from pipeline.signals import satellite_name
+from cognss.adapters.rtcm import RtcmSite
+from cognss.adapters.rtcm.encoder import encode_ephemeris
+from cognss.adapters.timescales import iso
+from cognss.pipeline.ephemeris import Ephemeris, KeplerEphemeris, Klobuchar, NavigationRecord
+from cognss.pipeline.gpstime import SECOND_NS, WEEK_NS
+from cognss.pipeline.navigation import VALIDITY_NS
+from cognss.pipeline.notices import Notices
+from cognss.pipeline.signals import satellite_name
 
 PERIOD_NS = 30 * SECOND_NS
 

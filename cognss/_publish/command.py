@@ -9,18 +9,18 @@ from math import isfinite
 from pathlib import Path
 from typing import Any
 
-from adapters.mqtt.broker import Broker
-from adapters.mqtt.client import Link, run
-from adapters.mqtt.topics import DEFAULT_SITE, checked_name, is_name, rtcm_topic
-from adapters.rtcm import describe_bytes, looks_like_rtcm
-from adapters.rtcm.diagnosis import ADVICE
-from adapters.rtcm.framing import SAMPLE_BYTES, Framer
-from adapters.rtcm.packets import Packet, Packetizer
-from adapters.streams import FORMS, Stream, follow, parse_stream
 from cognss._publish.pacing import Pacer
 from cognss._publish.playlist import Playlist
+from cognss.adapters.mqtt.broker import Broker
+from cognss.adapters.mqtt.client import Link, run
+from cognss.adapters.mqtt.topics import DEFAULT_SITE, checked_name, is_name, rtcm_topic
+from cognss.adapters.rtcm import describe_bytes, looks_like_rtcm
+from cognss.adapters.rtcm.diagnosis import ADVICE
+from cognss.adapters.rtcm.framing import SAMPLE_BYTES, Framer
+from cognss.adapters.rtcm.packets import Packet, Packetizer
+from cognss.adapters.streams import FORMS, Stream, follow, parse_stream
 from cognss.cli._console import say, warn
-from pipeline.notices import InputError, Notices
+from cognss.pipeline.notices import InputError, Notices
 
 BROKER_PATIENCE_S = 10.0
 """For recordings. A live source waits for its broker for ever, as it must on a machine that has just booted."""

@@ -3,7 +3,7 @@
 import asyncio
 import time
 
-from pipeline.gpstime import SECOND_NS
+from cognss.pipeline.gpstime import SECOND_NS
 
 LONGEST_PAUSE_NS = 300 * SECOND_NS
 """A longer gap in all recordings at once is left out."""

@@ -5,16 +5,16 @@ from collections.abc import Iterator, Mapping, Sequence
 from itertools import chain, pairwise
 from typing import NamedTuple
 
-from adapters.files import InputFile, Kind
-from adapters.rtcm import RtcmSite, describe_bytes, host_time_ns
-from adapters.rtcm.encoder import RtcmEncoder
-from adapters.rtcm.packets import FULL_BYTES, Packet, Packetizer
-from adapters.rtcm.recording import while_framed
-from adapters.sources import read_navigation, read_receiver, usable_files
-from adapters.unpack.blocks import CutShort
 from cognss._publish.broadcast import Broadcast
-from pipeline.epoch import Epoch
-from pipeline.notices import InputError, Notices
+from cognss.adapters.files import InputFile, Kind
+from cognss.adapters.rtcm import RtcmSite, describe_bytes, host_time_ns
+from cognss.adapters.rtcm.encoder import RtcmEncoder
+from cognss.adapters.rtcm.packets import FULL_BYTES, Packet, Packetizer
+from cognss.adapters.rtcm.recording import while_framed
+from cognss.adapters.sources import read_navigation, read_receiver, usable_files
+from cognss.adapters.unpack.blocks import CutShort
+from cognss.pipeline.epoch import Epoch
+from cognss.pipeline.notices import InputError, Notices
 
 _MAX_EARLY_BYTES = 1 << 20
 """What comes before a recording's first epoch waits for that epoch's time, up to this much."""

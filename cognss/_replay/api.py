@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any, Self, TypeAlias, TypedDict, Unpack
 
 from threadpoolctl import ThreadpoolController
 
-from adapters.sinks.dataset import SolutionTable
 from cognss._replay.job import Job
 from cognss._site_file import load_site, merged, nested
-from pipeline.notices import InputError, Notices
-from pipeline.settings import Mode, Weighting
-from pipeline.solution import Solution
+from cognss.adapters.sinks.dataset import SolutionTable
+from cognss.pipeline.notices import InputError, Notices
+from cognss.pipeline.settings import Mode, Weighting
+from cognss.pipeline.solution import Solution
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -131,7 +131,7 @@ def _paths(data: Any) -> Any:
 
 def _solutions(job: Job) -> Generator[Solution, None, None]:
     """BLAS is held to one thread while we compute, and is the caller's again in between."""
-    import pipeline.estimator  # noqa: F401 - the controller only knows the libraries that are already loaded
+    import cognss.pipeline.estimator  # noqa: F401 - the controller only knows the libraries that are already loaded
 
     pools, epochs = ThreadpoolController(), iter(job)
     while True:

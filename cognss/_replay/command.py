@@ -9,15 +9,15 @@ from itertools import chain, islice
 from pathlib import Path
 from time import perf_counter
 
-from adapters.sinks import STANDARD_OUTPUT, Sink
-from adapters.sinks.tally import FleetTally
 from cognss._outputs import check_outputs, is_one_stream, open_sinks
 from cognss._replay.job import Job
 from cognss._replay.progress import progress_bar
 from cognss._replay.recordings import input_files
 from cognss._replay.summary import summary_text
 from cognss._site import Site
-from pipeline.notices import InputError, Notices
+from cognss.adapters.sinks import STANDARD_OUTPUT, Sink
+from cognss.adapters.sinks.tally import FleetTally
+from cognss.pipeline.notices import InputError, Notices
 
 
 def run_replay(site: Site, site_file: Path | None, notices: Notices, say: Callable[[str], None]) -> None:
@@ -62,18 +62,18 @@ def _report(site: Site, job: Job, tally: FleetTally, notices: Notices) -> Callab
     """Reads the true tracks now, and leaves the file to be opened with the other outputs."""
     if not site.output.report:
         return None
-    from adapters.web.report import ReportFile
     from cognss._replay.report import report_subject
+    from cognss.adapters.web.report import ReportFile
 
     return partial(ReportFile, site.output.report, report_subject(site, job), tally, notices)
 
 
 def _exports(site: Site, report: Callable[[], Sink] | None, notices: Notices) -> Iterator[Sink]:
-    from adapters.sinks.dataset import NetcdfFile
-    from adapters.sinks.pos import POS_HEADER, pos_text
-    from adapters.sinks.streams import OneUserFile, UserFolder
-    from adapters.sinks.text_file import TextFile
-    from adapters.sinks.tracks import GeoJsonTrack, GpxTrack, TrackFile
+    from cognss.adapters.sinks.dataset import NetcdfFile
+    from cognss.adapters.sinks.pos import POS_HEADER, pos_text
+    from cognss.adapters.sinks.streams import OneUserFile, UserFolder
+    from cognss.adapters.sinks.text_file import TextFile
+    from cognss.adapters.sinks.tracks import GeoJsonTrack, GpxTrack, TrackFile
 
     output = site.output
     if output.pos and is_one_stream("pos", output.pos):

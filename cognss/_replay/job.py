@@ -19,12 +19,12 @@ from cognss._replay.preparation import (
 )
 from cognss._replay.recordings import Dating, Recording, read_ephemerides
 from cognss._site import Site
-from pipeline.epoch import Epoch, NetworkEpoch
-from pipeline.gpstime import SECOND_NS
-from pipeline.navigation import Navigation
-from pipeline.notices import InputError, Notices
-from pipeline.solution import Solution
-from pipeline.synchronizer import synchronize
+from cognss.pipeline.epoch import Epoch, NetworkEpoch
+from cognss.pipeline.gpstime import SECOND_NS
+from cognss.pipeline.navigation import Navigation
+from cognss.pipeline.notices import InputError, Notices
+from cognss.pipeline.solution import Solution
+from cognss.pipeline.synchronizer import synchronize
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -64,7 +64,7 @@ class Job:
         self._with_base: set[str] = set()
 
     def __iter__(self) -> Iterator[list[Solution]]:
-        from pipeline.estimator import Estimator
+        from cognss.pipeline.estimator import Estimator
 
         estimator = Estimator(self._site.estimator_settings(), self._navigation, self._notices)
         for network in synchronize(self._merged(), self._base.recording.name, self._notices):

@@ -4,15 +4,15 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import chain
 
-from adapters.timescales import iso
 from cognss._replay.recordings import Item, Recording, listed
 from cognss._site import Site
-from pipeline.ephemeris import Klobuchar, NavigationRecord
-from pipeline.epoch import Epoch, Station
-from pipeline.gpstime import SECOND_NS
-from pipeline.navigation import VALIDITY_NS, Navigation
-from pipeline.notices import InputError, Notices
-from pipeline.signals import SATELLITES_PER_SYSTEM, SYSTEMS
+from cognss.adapters.timescales import iso
+from cognss.pipeline.ephemeris import Klobuchar, NavigationRecord
+from cognss.pipeline.epoch import Epoch, Station
+from cognss.pipeline.gpstime import SECOND_NS
+from cognss.pipeline.navigation import VALIDITY_NS, Navigation
+from cognss.pipeline.notices import InputError, Notices
+from cognss.pipeline.signals import SATELLITES_PER_SYSTEM, SYSTEMS
 
 _TOUCHING_NS = SECOND_NS // 2
 _VALID_NS = max(VALIDITY_NS)

@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from threading import Event, Thread
 
-from adapters.timescales import iso
 from cognss._replay.job import Job
-from pipeline.gpstime import SECOND_NS
+from cognss.adapters.timescales import iso
+from cognss.pipeline.gpstime import SECOND_NS
 
 
 @contextmanager

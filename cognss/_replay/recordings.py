@@ -8,12 +8,12 @@ from datetime import date as Date
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from adapters.files import Kind, find_paths
-from adapters.rtcm import RtcmSite
-from adapters.sources import read_navigation, read_receiver, usable_files
-from pipeline.ephemeris import NavigationRecord
-from pipeline.epoch import Epoch
-from pipeline.notices import InputError, Notices
+from cognss.adapters.files import Kind, find_paths
+from cognss.adapters.rtcm import RtcmSite
+from cognss.adapters.sources import read_navigation, read_receiver, usable_files
+from cognss.pipeline.ephemeris import NavigationRecord
+from cognss.pipeline.epoch import Epoch
+from cognss.pipeline.notices import InputError, Notices
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -57,7 +57,7 @@ class Recording:
     def _read(self, notices: Notices, dating: Dating) -> Iterator[Item]:
         if self._dataset is None:
             return read_receiver(self.name, self._paths, notices, date=dating.date, site=dating.site)
-        from adapters.georinex_input import read_observation_dataset
+        from cognss.adapters.georinex_input import read_observation_dataset
 
         return read_observation_dataset(self.name, self._dataset, notices)
 
@@ -75,7 +75,7 @@ def read_ephemerides(
 ) -> Iterator[NavigationRecord]:
     yield from read_navigation(paths, notices, date=dating.date, site=dating.site)
     for dataset in datasets:
-        from adapters.georinex_input import read_navigation_dataset
+        from cognss.adapters.georinex_input import read_navigation_dataset
 
         yield from read_navigation_dataset(dataset, notices)
 

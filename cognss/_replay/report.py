@@ -4,13 +4,13 @@ from functools import cache
 from pathlib import Path
 
 import cognss
-from adapters.truth import Truth, read_tracks
-from adapters.web.report import Subject
 from cognss._replay.job import Job
 from cognss._site import Site
-from pipeline.arrays import Vector3
-from pipeline.notices import InputError
-from pipeline.signals import SYSTEM_NAMES, SYSTEMS
+from cognss.adapters.truth import Truth, read_tracks
+from cognss.adapters.web.report import Subject
+from cognss.pipeline.arrays import Vector3
+from cognss.pipeline.notices import InputError
+from cognss.pipeline.signals import SYSTEM_NAMES, SYSTEMS
 
 
 def report_subject(site: Site, job: Job) -> Subject:

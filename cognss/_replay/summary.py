@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 from math import isfinite
 
-from adapters.sinks.tally import FleetTally, UserTally
-from adapters.timescales import iso
-from pipeline.notices import Notices
-from pipeline.solution import Status
+from cognss.adapters.sinks.tally import FleetTally, UserTally
+from cognss.adapters.timescales import iso
+from cognss.pipeline.notices import Notices
+from cognss.pipeline.solution import Status
 
 MOST_ROWS, WORST_ROWS = 40, 15
 _MOST_REASONS = 8

@@ -7,27 +7,27 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
-from adapters.background import BackgroundWriter
-from adapters.mqtt import topics
-from adapters.mqtt.claim import Claim
-from adapters.mqtt.intake import Intake, Item
-from adapters.rtcm import RtcmSite, host_time_ns, noon_ns
-from adapters.service_notices import ServiceNotices
-from adapters.sources import read_navigation
 from cognss._replay.recordings import input_files
 from cognss._serve.outlets import Messages, Outlets
 from cognss._serve.recorder import Recorder
 from cognss._serve.settings import SitePlan
 from cognss._serve.solver import Solver
-from pipeline.backlog import Backlog
-from pipeline.ephemeris import NavigationRecord
-from pipeline.epoch import Epoch, NetworkEpoch
-from pipeline.navigation import Navigation
-from pipeline.solution import Solution
-from pipeline.synchronizer import Synchronizer
+from cognss.adapters.background import BackgroundWriter
+from cognss.adapters.mqtt import topics
+from cognss.adapters.mqtt.claim import Claim
+from cognss.adapters.mqtt.intake import Intake, Item
+from cognss.adapters.rtcm import RtcmSite, host_time_ns, noon_ns
+from cognss.adapters.service_notices import ServiceNotices
+from cognss.adapters.sources import read_navigation
+from cognss.pipeline.backlog import Backlog
+from cognss.pipeline.ephemeris import NavigationRecord
+from cognss.pipeline.epoch import Epoch, NetworkEpoch
+from cognss.pipeline.navigation import Navigation
+from cognss.pipeline.solution import Solution
+from cognss.pipeline.synchronizer import Synchronizer
 
 if TYPE_CHECKING:
-    from adapters.web.monitor import SiteMonitor
+    from cognss.adapters.web.monitor import SiteMonitor
 
 MAX_UNREAD_EPHEMERIDES = 4_096
 BASE_PATIENCE_S = 10.0

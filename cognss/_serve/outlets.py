@@ -3,17 +3,17 @@
 from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 
-from adapters.background import BackgroundWriter
-from adapters.mqtt.topics import nmea_topic, solution_topic
-from adapters.nmea_server import NmeaServer
-from adapters.sinks import STANDARD_OUTPUT, Sink
-from adapters.sinks.nmea import nmea_text
-from adapters.sinks.records import json_text
 from cognss._outputs import check_outputs, open_sinks
 from cognss._serve.settings import SitePlan
 from cognss._site import Site
-from pipeline.notices import Notices
-from pipeline.solution import Solution
+from cognss.adapters.background import BackgroundWriter
+from cognss.adapters.mqtt.topics import nmea_topic, solution_topic
+from cognss.adapters.nmea_server import NmeaServer
+from cognss.adapters.sinks import STANDARD_OUTPUT, Sink
+from cognss.adapters.sinks.nmea import nmea_text
+from cognss.adapters.sinks.records import json_text
+from cognss.pipeline.notices import Notices
+from cognss.pipeline.solution import Solution
 
 MAX_UNWRITTEN_RECORDS = 20_000
 

@@ -10,13 +10,13 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
-from adapters.background import BackgroundWriter
-from adapters.sinks.names import FileStems, file_stem
-from adapters.sinks.text_file import failed, make_folder
-from adapters.timescales import to_datetime
 from cognss._site import FORMAT, Site
-from pipeline.epoch import Epoch
-from pipeline.notices import Notices
+from cognss.adapters.background import BackgroundWriter
+from cognss.adapters.sinks.names import FileStems, file_stem
+from cognss.adapters.sinks.text_file import failed, make_folder
+from cognss.adapters.timescales import to_datetime
+from cognss.pipeline.epoch import Epoch
+from cognss.pipeline.notices import Notices
 
 WRITE_EVERY_S = 2.0
 MAX_UNWRITTEN_BYTES = 64 << 20

@@ -10,17 +10,17 @@ from collections.abc import Callable, Sequence
 from contextlib import AsyncExitStack
 from functools import partial
 
-from adapters import rtcm
-from adapters.mqtt import embedded, topics
-from adapters.mqtt.broker import Broker, parse_broker
-from adapters.mqtt.claim import this_instance
-from adapters.mqtt.client import Message, run
-from adapters.mqtt.courier import Courier, Delivery, Route
-from adapters.service_notices import ServiceNotices
-from adapters.sinks import OutputError
 from cognss._serve.live_site import LiveSite
 from cognss._serve.settings import SitePlan, shared_setting
-from pipeline.notices import InputError
+from cognss.adapters import rtcm
+from cognss.adapters.mqtt import embedded, topics
+from cognss.adapters.mqtt.broker import Broker, parse_broker
+from cognss.adapters.mqtt.claim import this_instance
+from cognss.adapters.mqtt.client import Message, run
+from cognss.adapters.mqtt.courier import Courier, Delivery, Route
+from cognss.adapters.service_notices import ServiceNotices
+from cognss.adapters.sinks import OutputError
+from cognss.pipeline.notices import InputError
 
 EMBEDDED_PORT = 1883
 
@@ -74,8 +74,8 @@ class _Service:
     async def _start_web(self, stack: AsyncExitStack) -> None:
         if (address := shared_setting(self._plans, "http")) is None:
             return
-        from adapters.web.monitor import SiteMonitor
-        from adapters.web.server import WebServer
+        from cognss.adapters.web.monitor import SiteMonitor
+        from cognss.adapters.web.server import WebServer
 
         monitors = []
         for site in self._sites:
@@ -100,7 +100,7 @@ class _Service:
         return deliveries
 
     def _warm_up(self) -> None:
-        from pipeline.estimator import warm_up
+        from cognss.pipeline.estimator import warm_up
 
         self._say("Loading the estimator; the first run after installing compiles it.")
         rtcm.warm_up()

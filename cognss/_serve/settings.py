@@ -7,13 +7,13 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationError
 
-from adapters.mqtt.topics import DEFAULT_SITE, checked_name
-from adapters.nmea_server import NmeaAddress, parse_address
 from cognss._site import MAX_USERS, Site, Table
 from cognss._site_file import load_site, validated
 from cognss._values import File
-from pipeline.notices import InputError
-from pipeline.synchronizer import DEADLINE_S
+from cognss.adapters.mqtt.topics import DEFAULT_SITE, checked_name
+from cognss.adapters.nmea_server import NmeaAddress, parse_address
+from cognss.pipeline.notices import InputError
+from cognss.pipeline.synchronizer import DEADLINE_S
 
 LIVE_OUTPUTS = ("csv", "jsonl", "nmea")
 

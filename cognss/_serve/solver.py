@@ -2,12 +2,12 @@
 
 from collections.abc import Iterable
 
-from pipeline.ephemeris import NavigationRecord
-from pipeline.epoch import NetworkEpoch
-from pipeline.navigation import Navigation
-from pipeline.notices import InputError, Notices
-from pipeline.settings import EstimatorSettings
-from pipeline.solution import Solution
+from cognss.pipeline.ephemeris import NavigationRecord
+from cognss.pipeline.epoch import NetworkEpoch
+from cognss.pipeline.navigation import Navigation
+from cognss.pipeline.notices import InputError, Notices
+from cognss.pipeline.settings import EstimatorSettings
+from cognss.pipeline.solution import Solution
 
 
 class Solver:
@@ -19,7 +19,7 @@ class Solver:
         self._start_over()
 
     def _start_over(self) -> None:
-        from pipeline.estimator import Estimator
+        from cognss.pipeline.estimator import Estimator
 
         self._estimator = Estimator(self._settings, self._navigation, self._notices)
 

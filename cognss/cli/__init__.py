@@ -13,7 +13,7 @@ import typer
 
 import cognss
 from cognss.cli._console import say
-from pipeline.notices import InputError
+from cognss.pipeline.notices import InputError
 
 COMMANDS = ("replay", "serve", "publish", "inspect", "simulate", "bound", "plan", "study")
 """Each is the function `NAME` of the module `cognss.cli.NAME`."""

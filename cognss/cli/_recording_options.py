@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 from cognss.cli._options import text_flag
-from pipeline.notices import InputError
+from cognss.pipeline.notices import InputError
 
 Users = Annotated[list[str] | None, text_flag("NAME=FILE", "A user's recording. May repeat.")]
 Nav = Annotated[list[str] | None, text_flag("FILE", "Ephemerides, unless the RTCM has them. May repeat.")]

@@ -24,9 +24,9 @@ def bound(
     as_json: Annotated[bool, Option("--json", help="Print one JSON object in place of the table.")] = False,
 ) -> None:
     """Print the Cramér-Rao bounds of a user with a poor sky, alone and aided."""
-    from adapters.angle_table import read_angles
-    from pipeline.bounds.sky import Sky
-    from pipeline.bounds.two_clusters import TwoClusters
+    from cognss.adapters.angle_table import read_angles
+    from cognss.pipeline.bounds.sky import Sky
+    from cognss.pipeline.bounds.two_clusters import TwoClusters
 
     directions = Sky(*read_angles(sky))
     bounds_m = TwoClusters(directions, shared, aiding, alpha, sigma).benchmarks()._asdict()

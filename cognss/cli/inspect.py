@@ -9,7 +9,7 @@ from typer import Argument, Option
 from cognss.cli._console import warn
 from cognss.cli._options import text_flag
 from cognss.cli._recording_options import Date, Nav, Users, user_files
-from pipeline.notices import InputError, Notices
+from cognss.pipeline.notices import InputError, Notices
 
 if TYPE_CHECKING:
     from cognss._site import Site

@@ -10,7 +10,7 @@ from typer import Argument, Option
 from cognss.cli._console import say, warn
 from cognss.cli._options import SiteFlags, text_flag, with_site_flags
 from cognss.cli._recording_options import Date, Nav, Users, user_files
-from pipeline.notices import InputError, Notices
+from cognss.pipeline.notices import InputError, Notices
 
 
 @with_site_flags

@@ -13,11 +13,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
 
-from pipeline.arrays import Floats, Ints
-from pipeline.bounds.sky import Sky, checked_sigmas_m, require_solvable
-from pipeline.bounds.two_clusters import MOST_DENSE_USERS, MOST_USERS
-from pipeline.notices import InputError
-from pipeline.signals import L1_HZ, LIGHT_M_S
+from cognss.pipeline.arrays import Floats, Ints
+from cognss.pipeline.bounds.sky import Sky, checked_sigmas_m, require_solvable
+from cognss.pipeline.bounds.two_clusters import MOST_DENSE_USERS, MOST_USERS
+from cognss.pipeline.notices import InputError
+from cognss.pipeline.signals import L1_HZ, LIGHT_M_S
 
 Regime = Literal["dgnss", "float", "fixed"]
 L1_WAVELENGTH_M = LIGHT_M_S / L1_HZ

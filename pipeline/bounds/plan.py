@@ -7,16 +7,16 @@ from math import ceil, inf, radians, sqrt
 
 import numpy as np
 
-from pipeline.arrays import Bools, Floats, Vector3
-from pipeline.bounds.network import NetworkBound, Observer, Regime
-from pipeline.bounds.sky import Sky, is_solvable, rms_3d_m
-from pipeline.bounds.success import fix_probability
-from pipeline.bounds.two_clusters import TwoClusters
-from pipeline.geodesy import enu_axes, to_ecef
-from pipeline.horizon import Horizon, elevation_scales
-from pipeline.orbits import Orbits
-from pipeline.settings import Noise
-from pipeline.signals import CARRIER_HZ, GLONASS, GPS, LIGHT_M_S, SATELLITES_PER_SYSTEM, SYSTEMS
+from cognss.pipeline.arrays import Bools, Floats, Vector3
+from cognss.pipeline.bounds.network import NetworkBound, Observer, Regime
+from cognss.pipeline.bounds.sky import Sky, is_solvable, rms_3d_m
+from cognss.pipeline.bounds.success import fix_probability
+from cognss.pipeline.bounds.two_clusters import TwoClusters
+from cognss.pipeline.geodesy import enu_axes, to_ecef
+from cognss.pipeline.horizon import Horizon, elevation_scales
+from cognss.pipeline.orbits import Orbits
+from cognss.pipeline.settings import Noise
+from cognss.pipeline.signals import CARRIER_HZ, GLONASS, GPS, LIGHT_M_S, SATELLITES_PER_SYSTEM, SYSTEMS
 
 WAVELENGTHS_M = tuple(LIGHT_M_S / CARRIER_HZ[GPS, band] for band in (1, 2, 5))
 """GPS's stand for every system's, which are within 4% of them."""

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pipeline.arrays import Floats, Ints
-from pipeline.notices import InputError
+from cognss.pipeline.arrays import Floats, Ints
+from cognss.pipeline.notices import InputError
 
 MOST_SATELLITES = 500
 WORST_CONDITION = 1e6

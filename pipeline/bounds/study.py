@@ -8,12 +8,12 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.optimize import brentq
 
-from pipeline.arrays import Floats
-from pipeline.bounds.network import NetworkBound, Observer, double_differences
-from pipeline.bounds.sky import Sky, rms_3d_m
-from pipeline.bounds.success import fix_probability
-from pipeline.bounds.trials import Setup, TrialSolver, draw
-from pipeline.bounds.two_clusters import TwoClusters
+from cognss.pipeline.arrays import Floats
+from cognss.pipeline.bounds.network import NetworkBound, Observer, double_differences
+from cognss.pipeline.bounds.sky import Sky, rms_3d_m
+from cognss.pipeline.bounds.success import fix_probability
+from cognss.pipeline.bounds.trials import Setup, TrialSolver, draw
+from cognss.pipeline.bounds.two_clusters import TwoClusters
 
 MASK_DEG = 20.0
 SHARED = 4

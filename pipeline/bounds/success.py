@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import gammainc
 
-from pipeline.estimator.integer_search import bootstrap_success_rate, decorrelate
-from pipeline.notices import InputError
+from cognss.pipeline.estimator.integer_search import bootstrap_success_rate, decorrelate
+from cognss.pipeline.notices import InputError
 
 
 class FixProbability(NamedTuple):

@@ -9,20 +9,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.arrays import Bools, Floats, Records
-from pipeline.bounds.network import L1_WAVELENGTH_M
-from pipeline.bounds.sky import Sky
-from pipeline.estimator.adjustment import adjust, estimate, weighted_residuals
-from pipeline.estimator.integer_search import (
+from cognss.pipeline.arrays import Bools, Floats, Records
+from cognss.pipeline.bounds.network import L1_WAVELENGTH_M
+from cognss.pipeline.bounds.sky import Sky
+from cognss.pipeline.estimator.adjustment import adjust, estimate, weighted_residuals
+from cognss.pipeline.estimator.integer_search import (
     MAX_SEARCH_STEPS,
     Decorrelated,
     bootstrap_success_rate,
     decorrelate,
     search,
 )
-from pipeline.estimator.pool import Pool
-from pipeline.estimator.rounds import FIXING_ROUNDS
-from pipeline.estimator.rows import ideal_rows
+from cognss.pipeline.estimator.pool import Pool
+from cognss.pipeline.estimator.rounds import FIXING_ROUNDS
+from cognss.pipeline.estimator.rows import ideal_rows
 
 SURE_RATE, LEAST_RATE, LEAST_RATIO = 0.999, 0.9, 3.0
 """An aiding user's integers are accepted at the sure success rate, or at the least one with this ratio."""

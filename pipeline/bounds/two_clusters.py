@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pipeline.arrays import Floats
-from pipeline.bounds.sky import Sky, checked_sigmas_m, require_solvable, rms_3d_m
-from pipeline.notices import InputError
+from cognss.pipeline.arrays import Floats
+from cognss.pipeline.bounds.sky import Sky, checked_sigmas_m, require_solvable, rms_3d_m
+from cognss.pipeline.notices import InputError
 
 MOST_DENSE_USERS = 1_000
 MOST_USERS = 10**9

@@ -13,10 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.arrays import Floats, Ints, Records
-from pipeline.compiled import compiled
-from pipeline.estimator.dense import cholesky_in_place, dot, solve_lower_in_place
-from pipeline.estimator.rows import COMMON_ERRORS
+from cognss.pipeline.arrays import Floats, Ints, Records
+from cognss.pipeline.compiled import compiled
+from cognss.pipeline.estimator.dense import cholesky_in_place, dot, solve_lower_in_place
+from cognss.pipeline.estimator.rows import COMMON_ERRORS
 
 DENSE_COLUMNS = COMMON_ERRORS + 3
 

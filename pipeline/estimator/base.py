@@ -6,27 +6,27 @@ from math import dist, isnan, nan, radians, sin, sqrt
 
 import numpy as np
 
-from pipeline.arrays import Bools, Floats, Ints, Records, Vector3
-from pipeline.compiled import compiled
-from pipeline.epoch import Epoch, Station
-from pipeline.estimator.calibration import note_base_residuals
-from pipeline.estimator.dense import median
-from pipeline.estimator.geometry import Sky, linearize
-from pipeline.estimator.model import CALM_UNREST
-from pipeline.estimator.noise import NoiseModel
-from pipeline.estimator.pool import Pool
-from pipeline.estimator.rows import CODE, PHASE
-from pipeline.estimator.single import single_point
-from pipeline.estimator.slips import LONGEST_GAP_S, is_unbroken, start_arcs
-from pipeline.estimator.smoothing import smooth
-from pipeline.estimator.tracks import NO_TRACKS, TRACK, drift_m_s, follow, pick_own
-from pipeline.geodesy import enu_axes_at
-from pipeline.gpstime import SECOND_NS
-from pipeline.navigation import Navigation
-from pipeline.notices import InputError, Notices
-from pipeline.orbits import Orbits
-from pipeline.settings import EstimatorSettings
-from pipeline.signals import SATELLITES_PER_SYSTEM, SYSTEMS, satellite_name
+from cognss.pipeline.arrays import Bools, Floats, Ints, Records, Vector3
+from cognss.pipeline.compiled import compiled
+from cognss.pipeline.epoch import Epoch, Station
+from cognss.pipeline.estimator.calibration import note_base_residuals
+from cognss.pipeline.estimator.dense import median
+from cognss.pipeline.estimator.geometry import Sky, linearize
+from cognss.pipeline.estimator.model import CALM_UNREST
+from cognss.pipeline.estimator.noise import NoiseModel
+from cognss.pipeline.estimator.pool import Pool
+from cognss.pipeline.estimator.rows import CODE, PHASE
+from cognss.pipeline.estimator.single import single_point
+from cognss.pipeline.estimator.slips import LONGEST_GAP_S, is_unbroken, start_arcs
+from cognss.pipeline.estimator.smoothing import smooth
+from cognss.pipeline.estimator.tracks import NO_TRACKS, TRACK, drift_m_s, follow, pick_own
+from cognss.pipeline.geodesy import enu_axes_at
+from cognss.pipeline.gpstime import SECOND_NS
+from cognss.pipeline.navigation import Navigation
+from cognss.pipeline.notices import InputError, Notices
+from cognss.pipeline.orbits import Orbits
+from cognss.pipeline.settings import EstimatorSettings
+from cognss.pipeline.signals import SATELLITES_PER_SYSTEM, SYSTEMS, satellite_name
 
 ARCS_PER_EPOCH = 4096
 KEPT_EPOCHS = 32

@@ -4,11 +4,11 @@ from math import exp, sqrt
 
 import numpy as np
 
-from pipeline.arrays import Floats, Ints, Records
-from pipeline.compiled import compiled
-from pipeline.estimator.adjustment import Fit, weighted_residuals
-from pipeline.estimator.noise import ATMOSPHERE, LARGEST_SQUARE, SLOPE, renewal, update_factor
-from pipeline.estimator.rows import GRADIENT, PHASE
+from cognss.pipeline.arrays import Floats, Ints, Records
+from cognss.pipeline.compiled import compiled
+from cognss.pipeline.estimator.adjustment import Fit, weighted_residuals
+from cognss.pipeline.estimator.noise import ATMOSPHERE, LARGEST_SQUARE, SLOPE, renewal, update_factor
+from cognss.pipeline.estimator.rows import GRADIENT, PHASE
 
 ATMOSPHERE_TIME_S = 600.0
 

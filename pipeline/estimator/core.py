@@ -7,24 +7,24 @@ from math import radians, sin
 
 import numpy as np
 
-from pipeline.epoch import Epoch, NetworkEpoch
-from pipeline.estimator.base import Base, Corrections, usable_satellites
-from pipeline.estimator.geometry import Sky
-from pipeline.estimator.holding import biased_satellites
-from pipeline.estimator.member import Member
-from pipeline.estimator.pool import Pool
-from pipeline.estimator.reporting import describe_noise, describe_position, why_not_fixed
-from pipeline.estimator.rounds import solve_together
-from pipeline.estimator.rows import CODE
-from pipeline.estimator.single import single_point
-from pipeline.estimator.trust import assign_trust
-from pipeline.estimator.user import User
-from pipeline.gpstime import SECOND_NS
-from pipeline.navigation import Navigation
-from pipeline.notices import Notices
-from pipeline.settings import EstimatorSettings, UserSettings
-from pipeline.signals import satellite_name
-from pipeline.solution import Solution, Status
+from cognss.pipeline.epoch import Epoch, NetworkEpoch
+from cognss.pipeline.estimator.base import Base, Corrections, usable_satellites
+from cognss.pipeline.estimator.geometry import Sky
+from cognss.pipeline.estimator.holding import biased_satellites
+from cognss.pipeline.estimator.member import Member
+from cognss.pipeline.estimator.pool import Pool
+from cognss.pipeline.estimator.reporting import describe_noise, describe_position, why_not_fixed
+from cognss.pipeline.estimator.rounds import solve_together
+from cognss.pipeline.estimator.rows import CODE
+from cognss.pipeline.estimator.single import single_point
+from cognss.pipeline.estimator.trust import assign_trust
+from cognss.pipeline.estimator.user import User
+from cognss.pipeline.gpstime import SECOND_NS
+from cognss.pipeline.navigation import Navigation
+from cognss.pipeline.notices import Notices
+from cognss.pipeline.settings import EstimatorSettings, UserSettings
+from cognss.pipeline.signals import satellite_name
+from cognss.pipeline.solution import Solution, Status
 
 SCOUTS = 7
 

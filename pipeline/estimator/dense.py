@@ -4,8 +4,8 @@ from math import sqrt
 
 import numpy as np
 
-from pipeline.arrays import Floats
-from pipeline.compiled import compiled
+from cognss.pipeline.arrays import Floats
+from cognss.pipeline.compiled import compiled
 
 SMALL = 12
 """Up to this size, setting up a vectorized loop costs more than it saves."""

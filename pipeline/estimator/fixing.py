@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.arrays import Bools, Floats, Ints
-from pipeline.estimator.integer_search import (
+from cognss.pipeline.arrays import Bools, Floats, Ints
+from cognss.pipeline.estimator.integer_search import (
     MAX_SEARCH_STEPS,
     SINGULAR_VARIANCE,
     Decorrelated,

@@ -4,14 +4,14 @@ from math import atan2, degrees, sqrt
 
 import numpy as np
 
-from pipeline.arrays import Floats, Ints, Records
-from pipeline.atmosphere import troposphere_mapping, zenith_delays_m
-from pipeline.compiled import compiled
-from pipeline.estimator.dense import solve_symmetric
-from pipeline.geodesy import EARTH_RATE_RAD_S, enu_axes, to_geodetic
-from pipeline.gpstime import MILLISECOND_NS, SECOND_NS
-from pipeline.orbits import Orbits
-from pipeline.signals import LIGHT_M_S, SATELLITE_COUNT, SATELLITES_PER_SYSTEM, SYSTEMS
+from cognss.pipeline.arrays import Floats, Ints, Records
+from cognss.pipeline.atmosphere import troposphere_mapping, zenith_delays_m
+from cognss.pipeline.compiled import compiled
+from cognss.pipeline.estimator.dense import solve_symmetric
+from cognss.pipeline.geodesy import EARTH_RATE_RAD_S, enu_axes, to_geodetic
+from cognss.pipeline.gpstime import MILLISECOND_NS, SECOND_NS
+from cognss.pipeline.orbits import Orbits
+from cognss.pipeline.signals import LIGHT_M_S, SATELLITE_COUNT, SATELLITES_PER_SYSTEM, SYSTEMS
 
 TRAVEL_TIME_NS = 80 * MILLISECOND_NS
 LINEAR_WITHIN_M = 20.0

@@ -4,12 +4,12 @@ from math import exp
 
 import numpy as np
 
-from pipeline.arrays import Bools, Floats, Ints, Records
-from pipeline.compiled import compiled
-from pipeline.estimator.fixing import LOG_ODDS_FOR_ALL, Attempt
-from pipeline.estimator.residuals import DOUBTFUL_INTEGER_CYCLES
-from pipeline.estimator.rows import CODE, PHASE
-from pipeline.estimator.tracks import is_by_channel
+from cognss.pipeline.arrays import Bools, Floats, Ints, Records
+from cognss.pipeline.compiled import compiled
+from cognss.pipeline.estimator.fixing import LOG_ODDS_FOR_ALL, Attempt
+from cognss.pipeline.estimator.residuals import DOUBTFUL_INTEGER_CYCLES
+from cognss.pipeline.estimator.rows import CODE, PHASE
+from cognss.pipeline.estimator.tracks import is_by_channel
 
 LONGEST_PROBATION_S = 120.0
 CERTAIN_LOG_ODDS, CERTAIN_SUCCESS_RATE = 20.0, 0.999

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.arrays import Floats
-from pipeline.compiled import compiled
+from cognss.pipeline.arrays import Floats
+from cognss.pipeline.compiled import compiled
 
 MAX_SEARCH_STEPS = 20_000
 SINGULAR_VARIANCE = 1e-14

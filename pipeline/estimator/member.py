@@ -4,16 +4,16 @@ from math import sqrt
 
 import numpy as np
 
-from pipeline.arrays import Floats, Ints, Records, blank_records
-from pipeline.compiled import compiled
-from pipeline.estimator.adjustment import adjust, estimate
-from pipeline.estimator.dense import cholesky_in_place
-from pipeline.estimator.fixing import NO_ATTEMPT, Floating, choose_integers
-from pipeline.estimator.holding import probation_s
-from pipeline.estimator.memory import Evidence, Normals, recall
-from pipeline.estimator.pool import FULL_TRUST, Pool
-from pipeline.estimator.residuals import Screened, screen, standardize, weigh_down_worst
-from pipeline.estimator.rows import PHASE, ROW
+from cognss.pipeline.arrays import Floats, Ints, Records, blank_records
+from cognss.pipeline.compiled import compiled
+from cognss.pipeline.estimator.adjustment import adjust, estimate
+from cognss.pipeline.estimator.dense import cholesky_in_place
+from cognss.pipeline.estimator.fixing import NO_ATTEMPT, Floating, choose_integers
+from cognss.pipeline.estimator.holding import probation_s
+from cognss.pipeline.estimator.memory import Evidence, Normals, recall
+from cognss.pipeline.estimator.pool import FULL_TRUST, Pool
+from cognss.pipeline.estimator.residuals import Screened, screen, standardize, weigh_down_worst
+from cognss.pipeline.estimator.rows import PHASE, ROW
 
 NO_NOISE_M, NO_COVARIANCE_M2 = np.empty(0), np.empty((0, 0))
 LEAST_FIXED = 4

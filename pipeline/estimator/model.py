@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.arrays import Floats, Ints, Records, blank_records
-from pipeline.atmosphere import ionosphere_mapping
-from pipeline.compiled import compiled
-from pipeline.estimator.noise import ATMOSPHERE, FACTOR, SLOPE
-from pipeline.estimator.rows import ANTENNA, CODE, DETOUR, GRADIENT, PHASE, ROW, TROPOSPHERE
-from pipeline.estimator.smoothing import IONOSPHERE_RATE_M_S
-from pipeline.estimator.tracks import is_by_channel
-from pipeline.signals import L1_HZ, LIGHT_M_S, SATELLITE_COUNT
+from cognss.pipeline.arrays import Floats, Ints, Records, blank_records
+from cognss.pipeline.atmosphere import ionosphere_mapping
+from cognss.pipeline.compiled import compiled
+from cognss.pipeline.estimator.noise import ATMOSPHERE, FACTOR, SLOPE
+from cognss.pipeline.estimator.rows import ANTENNA, CODE, DETOUR, GRADIENT, PHASE, ROW, TROPOSPHERE
+from cognss.pipeline.estimator.smoothing import IONOSPHERE_RATE_M_S
+from cognss.pipeline.estimator.tracks import is_by_channel
+from cognss.pipeline.signals import L1_HZ, LIGHT_M_S, SATELLITE_COUNT
 
 L1_WAVELENGTH_M = LIGHT_M_S / L1_HZ
 # Standard deviations at the zenith, per metre between base and user, before anything is learnt.

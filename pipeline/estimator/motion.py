@@ -4,9 +4,9 @@ from math import sqrt
 
 import numpy as np
 
-from pipeline.arrays import Floats, Records
-from pipeline.compiled import compiled
-from pipeline.estimator.dense import solve_symmetric
+from cognss.pipeline.arrays import Floats, Records
+from cognss.pipeline.compiled import compiled
+from cognss.pipeline.estimator.dense import solve_symmetric
 
 DOPPLER_NOISE_M_S = 0.1
 

@@ -9,11 +9,11 @@ from math import exp, nan, sqrt
 
 import numpy as np
 
-from pipeline.arrays import Floats, Record, Records
-from pipeline.compiled import compiled
-from pipeline.estimator.rows import CODE, PHASE
-from pipeline.settings import Noise, Weighting
-from pipeline.signals import BAND_COUNT, CODES_PER_BAND, GLONASS, SATELLITES_PER_SYSTEM, SYSTEMS
+from cognss.pipeline.arrays import Floats, Record, Records
+from cognss.pipeline.compiled import compiled
+from cognss.pipeline.estimator.rows import CODE, PHASE
+from cognss.pipeline.settings import Noise, Weighting
+from cognss.pipeline.signals import BAND_COUNT, CODES_PER_BAND, GLONASS, SATELLITES_PER_SYSTEM, SYSTEMS
 
 PRIOR_NOISE_M = (0.25, 0.002)
 LEAST_LEVEL = 0.04

@@ -7,10 +7,10 @@ from math import sqrt
 
 import numpy as np
 
-from pipeline.arrays import Floats, Records
-from pipeline.compiled import compiled
-from pipeline.estimator.adjustment import Fit, weighted_residuals
-from pipeline.estimator.dense import solve_symmetric
+from cognss.pipeline.arrays import Floats, Records
+from cognss.pipeline.compiled import compiled
+from cognss.pipeline.estimator.adjustment import Fit, weighted_residuals
+from cognss.pipeline.estimator.dense import solve_symmetric
 
 Trust = tuple[float, float]
 """The share, from 0 to 1, of a user's code and phase information that enters the pool."""

@@ -4,19 +4,19 @@ from math import degrees, hypot, isnan, sqrt
 
 import numpy as np
 
-from pipeline.arrays import Floats, Records
-from pipeline.compiled import compiled
-from pipeline.epoch import Epoch
-from pipeline.estimator.base import Base
-from pipeline.estimator.geometry import view
-from pipeline.estimator.member import LEAST_FIXED, Member
-from pipeline.estimator.motion import doppler_velocity
-from pipeline.estimator.rows import CODE, PHASE
-from pipeline.estimator.user import User
-from pipeline.geodesy import enu_axes, to_geodetic
-from pipeline.gpstime import MILLISECOND_NS, SECOND_NS
-from pipeline.signals import LIGHT_M_S
-from pipeline.solution import Solution
+from cognss.pipeline.arrays import Floats, Records
+from cognss.pipeline.compiled import compiled
+from cognss.pipeline.epoch import Epoch
+from cognss.pipeline.estimator.base import Base
+from cognss.pipeline.estimator.geometry import view
+from cognss.pipeline.estimator.member import LEAST_FIXED, Member
+from cognss.pipeline.estimator.motion import doppler_velocity
+from cognss.pipeline.estimator.rows import CODE, PHASE
+from cognss.pipeline.estimator.user import User
+from cognss.pipeline.geodesy import enu_axes, to_geodetic
+from cognss.pipeline.gpstime import MILLISECOND_NS, SECOND_NS
+from cognss.pipeline.signals import LIGHT_M_S
+from cognss.pipeline.solution import Solution
 
 LONGEST_DIFFERENCE_S = 5.0
 

@@ -4,11 +4,11 @@ from math import sqrt
 
 import numpy as np
 
-from pipeline.arrays import Floats, Records
-from pipeline.compiled import compiled
-from pipeline.estimator.adjustment import Fit, adjust, corrected_values, estimate, weighted_residuals
-from pipeline.estimator.dense import median
-from pipeline.estimator.rows import CODE, PHASE
+from cognss.pipeline.arrays import Floats, Records
+from cognss.pipeline.compiled import compiled
+from cognss.pipeline.estimator.adjustment import Fit, adjust, corrected_values, estimate, weighted_residuals
+from cognss.pipeline.estimator.dense import median
+from cognss.pipeline.estimator.rows import CODE, PHASE
 
 OUTLIER_SIGMAS = 3.5
 DOUBTFUL_INTEGER_CYCLES = 0.3

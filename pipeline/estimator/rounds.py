@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from pipeline.estimator.member import Member
-from pipeline.estimator.pool import Pool
+from cognss.pipeline.estimator.member import Member
+from cognss.pipeline.estimator.pool import Pool
 
 OUTLIER_PASSES = 3
 FIXING_ROUNDS = 4

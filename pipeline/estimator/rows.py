@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pipeline.arrays import Floats, Records
+from cognss.pipeline.arrays import Floats, Records
 
 CODE, PHASE = 0, 1
 TROPOSPHERE, GRADIENT, ANTENNA, DETOUR = range(4)

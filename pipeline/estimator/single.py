@@ -5,19 +5,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.arrays import Floats, Records
-from pipeline.atmosphere import ionosphere_mapping, klobuchar_delay_m
-from pipeline.compiled import compiled
-from pipeline.ephemeris import Klobuchar
-from pipeline.epoch import Epoch
-from pipeline.estimator.geometry import Sky, locate
-from pipeline.estimator.member import Member
-from pipeline.estimator.model import L1_WAVELENGTH_M, Separation, build_rows, widen
-from pipeline.estimator.noise import AUTO, shape
-from pipeline.estimator.tracks import NO_TRACKS, follow, pick_own
-from pipeline.geodesy import enu_axes, to_geodetic
-from pipeline.gpstime import DAY_NS, SECOND_NS
-from pipeline.signals import CODES_PER_BAND, GLONASS, LIGHT_M_S, SATELLITES_PER_SYSTEM
+from cognss.pipeline.arrays import Floats, Records
+from cognss.pipeline.atmosphere import ionosphere_mapping, klobuchar_delay_m
+from cognss.pipeline.compiled import compiled
+from cognss.pipeline.ephemeris import Klobuchar
+from cognss.pipeline.epoch import Epoch
+from cognss.pipeline.estimator.geometry import Sky, locate
+from cognss.pipeline.estimator.member import Member
+from cognss.pipeline.estimator.model import L1_WAVELENGTH_M, Separation, build_rows, widen
+from cognss.pipeline.estimator.noise import AUTO, shape
+from cognss.pipeline.estimator.tracks import NO_TRACKS, follow, pick_own
+from cognss.pipeline.geodesy import enu_axes, to_geodetic
+from cognss.pipeline.gpstime import DAY_NS, SECOND_NS
+from cognss.pipeline.signals import CODES_PER_BAND, GLONASS, LIGHT_M_S, SATELLITES_PER_SYSTEM
 
 CODE_NOISE_M = 0.5
 STALE_ORBIT_M = 15.0

@@ -4,11 +4,11 @@ from math import sqrt
 
 import numpy as np
 
-from pipeline.arrays import Floats, Record, Records
-from pipeline.compiled import compiled
-from pipeline.estimator.dense import median
-from pipeline.estimator.motion import fit_motion
-from pipeline.estimator.residuals import significant_factor
+from cognss.pipeline.arrays import Floats, Record, Records
+from cognss.pipeline.compiled import compiled
+from cognss.pipeline.estimator.dense import median
+from cognss.pipeline.estimator.motion import fit_motion
+from cognss.pipeline.estimator.residuals import significant_factor
 
 LONGEST_GAP_S = 120.0
 LONGEST_UNCHECKED_GAP_S = 10.0

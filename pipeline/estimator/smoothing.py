@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from pipeline.arrays import Records
-from pipeline.compiled import compiled
-from pipeline.estimator.dense import median
+from cognss.pipeline.arrays import Records
+from cognss.pipeline.compiled import compiled
+from cognss.pipeline.estimator.dense import median
 
 WINDOW_S = 100.0
 IONOSPHERE_RATE_M_S = 0.001

@@ -2,17 +2,17 @@
 
 from math import nan, sqrt
 
-from pipeline.arrays import Floats, Ints, Records
-from pipeline.compiled import compiled
-from pipeline.estimator.calibration import note_user_residuals
-from pipeline.estimator.geometry import locate
-from pipeline.estimator.holding import settle
-from pipeline.estimator.model import expect_phase_noise
-from pipeline.estimator.noise import ATMOSPHERE, CORRELATION_TIME, FACTOR, LASTING, learn_from
-from pipeline.estimator.rows import CODE
-from pipeline.estimator.slips import find_slips, start_arcs
-from pipeline.estimator.smoothing import smooth
-from pipeline.estimator.tracks import fill_tracks, pick_shared
+from cognss.pipeline.arrays import Floats, Ints, Records
+from cognss.pipeline.compiled import compiled
+from cognss.pipeline.estimator.calibration import note_user_residuals
+from cognss.pipeline.estimator.geometry import locate
+from cognss.pipeline.estimator.holding import settle
+from cognss.pipeline.estimator.model import expect_phase_noise
+from cognss.pipeline.estimator.noise import ATMOSPHERE, CORRELATION_TIME, FACTOR, LASTING, learn_from
+from cognss.pipeline.estimator.rows import CODE
+from cognss.pipeline.estimator.slips import find_slips, start_arcs
+from cognss.pipeline.estimator.smoothing import smooth
+from cognss.pipeline.estimator.tracks import fill_tracks, pick_shared
 
 
 @compiled

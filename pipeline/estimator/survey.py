@@ -4,8 +4,8 @@ from math import dist
 
 import numpy as np
 
-from pipeline.arrays import Floats, Records, Vector3
-from pipeline.estimator.member import Member
+from cognss.pipeline.arrays import Floats, Records, Vector3
+from cognss.pipeline.estimator.member import Member
 
 SURVEY_ERROR_M = 0.01
 FARTHEST_M = 25.0

@@ -7,10 +7,10 @@ from math import sqrt
 
 import numpy as np
 
-from pipeline.arrays import Ints, Record, Records, blank_records
-from pipeline.compiled import compiled
-from pipeline.epoch import HALF_CYCLE, SLIP
-from pipeline.signals import (
+from cognss.pipeline.arrays import Ints, Record, Records, blank_records
+from cognss.pipeline.compiled import compiled
+from cognss.pipeline.epoch import HALF_CYCLE, SLIP
+from cognss.pipeline.signals import (
     BEIDOU,
     CARRIER_HZ,
     CHANNEL_STEP_HZ,

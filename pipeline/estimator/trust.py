@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from statistics import median
 
-from pipeline.estimator.member import Member
-from pipeline.estimator.rows import CODE, PHASE
-from pipeline.estimator.user import User
+from cognss.pipeline.estimator.member import Member
+from cognss.pipeline.estimator.rows import CODE, PHASE
+from cognss.pipeline.estimator.user import User
 
 FARTHEST_AIDING_M = 50_000.0
 LOUDEST_SURGE = 9.0

@@ -4,33 +4,33 @@ from math import exp, nan, radians, sin
 
 import numpy as np
 
-from pipeline.arrays import Floats, Records, blank_records
-from pipeline.epoch import Epoch
-from pipeline.estimator.base import ARCS_PER_EPOCH, Corrections, running_jitter_m
-from pipeline.estimator.calibration import (
+from cognss.pipeline.arrays import Floats, Records, blank_records
+from cognss.pipeline.epoch import Epoch
+from cognss.pipeline.estimator.base import ARCS_PER_EPOCH, Corrections, running_jitter_m
+from cognss.pipeline.estimator.calibration import (
     ATMOSPHERE_TIME_S,
     learn_atmosphere,
     learn_gradient,
     note_float_residuals,
     note_user_residuals,
 )
-from pipeline.estimator.fixing import NO_ATTEMPT, POOR_FIT
-from pipeline.estimator.geometry import Sky, linearize
-from pipeline.estimator.holding import choose_pivots, probation_s, settle
-from pipeline.estimator.member import LEAST_FIXED, Member
-from pipeline.estimator.memory import Evidence, no_memory, release_datum
-from pipeline.estimator.model import Separation, build_rows, separation, widen
-from pipeline.estimator.noise import ATMOSPHERE, FACTOR, LEVEL, SLOPE, NoiseModel, renewal
-from pipeline.estimator.rows import CODE, PHASE
-from pipeline.estimator.slips import LONGEST_GAP_S, start_arcs
-from pipeline.estimator.steps import conclude, difference, follow_carriers
-from pipeline.estimator.surges import CALM, Lingering
-from pipeline.estimator.survey import SURVEY_ERROR_M, Survey
-from pipeline.estimator.tracks import NO_TRACKS, TRACK, note_slips
-from pipeline.geodesy import enu_axes_at
-from pipeline.gpstime import SECOND_NS
-from pipeline.settings import EstimatorSettings, UserSettings
-from pipeline.solution import Solution
+from cognss.pipeline.estimator.fixing import NO_ATTEMPT, POOR_FIT
+from cognss.pipeline.estimator.geometry import Sky, linearize
+from cognss.pipeline.estimator.holding import choose_pivots, probation_s, settle
+from cognss.pipeline.estimator.member import LEAST_FIXED, Member
+from cognss.pipeline.estimator.memory import Evidence, no_memory, release_datum
+from cognss.pipeline.estimator.model import Separation, build_rows, separation, widen
+from cognss.pipeline.estimator.noise import ATMOSPHERE, FACTOR, LEVEL, SLOPE, NoiseModel, renewal
+from cognss.pipeline.estimator.rows import CODE, PHASE
+from cognss.pipeline.estimator.slips import LONGEST_GAP_S, start_arcs
+from cognss.pipeline.estimator.steps import conclude, difference, follow_carriers
+from cognss.pipeline.estimator.surges import CALM, Lingering
+from cognss.pipeline.estimator.survey import SURVEY_ERROR_M, Survey
+from cognss.pipeline.estimator.tracks import NO_TRACKS, TRACK, note_slips
+from cognss.pipeline.geodesy import enu_axes_at
+from cognss.pipeline.gpstime import SECOND_NS
+from cognss.pipeline.settings import EstimatorSettings, UserSettings
+from cognss.pipeline.solution import Solution
 
 MEMORY_S = 900.0
 """Errors that never average out, such as an antenna's, must not be believed away: old epochs fade."""

@@ -2,15 +2,15 @@
 
 from dataclasses import replace
 
-from pipeline.estimator.core import Estimator
-from pipeline.notices import Notices
-from pipeline.settings import EstimatorSettings, Mode
+from cognss.pipeline.estimator.core import Estimator
+from cognss.pipeline.notices import Notices
+from cognss.pipeline.settings import EstimatorSettings, Mode
 
 
 def warm_up() -> None:
     """Solve a few simulated epochs that take every path, so that no real one waits for the compiler."""
-    from pipeline.simulation import Receiver, Scenario, Simulation
-    from pipeline.simulation.scenario import STREET
+    from cognss.pipeline.simulation import Receiver, Scenario, Simulation
+    from cognss.pipeline.simulation.scenario import STREET
 
     users = Receiver("far", offset_enu_m=(3000.0, 0.0, 0.0)), Receiver("street", horizon=STREET, bands=1)
     simulation = Simulation(Scenario(users, epochs=6))

@@ -6,12 +6,12 @@ from math import radians, remainder, sqrt, tau
 
 import numpy as np
 
-from pipeline.arrays import Vector3
-from pipeline.ephemeris import GlonassEphemeris, KeplerEphemeris, Klobuchar, NavigationRecord
-from pipeline.gpstime import BEIDOU_LAG_NS, SECOND_NS, WEEK_NS
-from pipeline.navigation import HOUR_NS
-from pipeline.orbits import GRAVITY_M3_S2, ROTATION_RAD_S, Orbits
-from pipeline.signals import BEIDOU, GALILEO, GLONASS, GPS, QZSS, SATELLITES_PER_SYSTEM, SYSTEMS
+from cognss.pipeline.arrays import Vector3
+from cognss.pipeline.ephemeris import GlonassEphemeris, KeplerEphemeris, Klobuchar, NavigationRecord
+from cognss.pipeline.gpstime import BEIDOU_LAG_NS, SECOND_NS, WEEK_NS
+from cognss.pipeline.navigation import HOUR_NS
+from cognss.pipeline.orbits import GRAVITY_M3_S2, ROTATION_RAD_S, Orbits
+from cognss.pipeline.signals import BEIDOU, GALILEO, GLONASS, GPS, QZSS, SATELLITES_PER_SYSTEM, SYSTEMS
 
 KLOBUCHAR = Klobuchar((1.118e-8, 1.490e-8, -5.960e-8, -5.960e-8), (88_060.0, 16_380.0, -196_600.0, -131_100.0))
 ELEMENTS_TIME_NS = 2369 * WEEK_NS

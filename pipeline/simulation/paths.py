@@ -4,11 +4,11 @@ from math import asin, atan2, cos, degrees, sin, sqrt
 
 import numpy as np
 
-from pipeline.arrays import Floats
-from pipeline.atmosphere import ionosphere_mapping, troposphere_mapping, zenith_delays_m
-from pipeline.compiled import compiled
-from pipeline.geodesy import EARTH_RATE_RAD_S, enu_axes, to_geodetic
-from pipeline.signals import LIGHT_M_S
+from cognss.pipeline.arrays import Floats
+from cognss.pipeline.atmosphere import ionosphere_mapping, troposphere_mapping, zenith_delays_m
+from cognss.pipeline.compiled import compiled
+from cognss.pipeline.geodesy import EARTH_RATE_RAD_S, enu_axes, to_geodetic
+from cognss.pipeline.signals import LIGHT_M_S
 
 
 @compiled

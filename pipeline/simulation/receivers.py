@@ -5,10 +5,10 @@ from operator import attrgetter
 
 import numpy as np
 
-from pipeline.arrays import Bools, Floats, Ints
-from pipeline.horizon import azimuth_index
-from pipeline.signals import SATELLITES_PER_SYSTEM, SYSTEMS
-from pipeline.simulation.scenario import Receiver
+from cognss.pipeline.arrays import Bools, Floats, Ints
+from cognss.pipeline.horizon import azimuth_index
+from cognss.pipeline.signals import SATELLITES_PER_SYSTEM, SYSTEMS
+from cognss.pipeline.simulation.scenario import Receiver
 
 Signals = tuple[Ints, Ints, Ints]
 """Indices of receiver, satellite and band."""

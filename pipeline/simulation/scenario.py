@@ -5,10 +5,10 @@ from math import cos, sin, sqrt, tau
 
 import numpy as np
 
-from pipeline.arrays import Vector3
-from pipeline.gpstime import DAY_NS, SECOND_NS, WEEK_NS
-from pipeline.horizon import Horizon
-from pipeline.settings import Noise
+from cognss.pipeline.arrays import Vector3
+from cognss.pipeline.gpstime import DAY_NS, SECOND_NS, WEEK_NS
+from cognss.pipeline.horizon import Horizon
+from cognss.pipeline.settings import Noise
 
 OPEN_SKY = Horizon.mask(7.0)
 STREET_MASK = Horizon.mask(15.0)

@@ -6,16 +6,16 @@ from math import radians
 
 import numpy as np
 
-from pipeline.arrays import Floats, Ints, Records
-from pipeline.atmosphere import klobuchar_delay_m
-from pipeline.ephemeris import Klobuchar, NavigationRecord
-from pipeline.epoch import OBSERVATION, SLIP, Epoch, NetworkEpoch, Station
-from pipeline.geodesy import enu_axes, to_ecef
-from pipeline.gpstime import DAY_NS, SECOND_NS
-from pipeline.horizon import elevation_scales
-from pipeline.navigation import Navigation
-from pipeline.orbits import Orbits
-from pipeline.signals import (
+from cognss.pipeline.arrays import Floats, Ints, Records
+from cognss.pipeline.atmosphere import klobuchar_delay_m
+from cognss.pipeline.ephemeris import Klobuchar, NavigationRecord
+from cognss.pipeline.epoch import OBSERVATION, SLIP, Epoch, NetworkEpoch, Station
+from cognss.pipeline.geodesy import enu_axes, to_ecef
+from cognss.pipeline.gpstime import DAY_NS, SECOND_NS
+from cognss.pipeline.horizon import elevation_scales
+from cognss.pipeline.navigation import Navigation
+from cognss.pipeline.orbits import Orbits
+from cognss.pipeline.signals import (
     CARRIER_HZ,
     CHANNEL_STEP_HZ,
     CODES_PER_BAND,
@@ -25,10 +25,10 @@ from pipeline.signals import (
     SYSTEMS,
     signal_id,
 )
-from pipeline.simulation.constellation import KLOBUCHAR, broadcast
-from pipeline.simulation.paths import trace
-from pipeline.simulation.receivers import Receivers
-from pipeline.simulation.scenario import Receiver, Scenario
+from cognss.pipeline.simulation.constellation import KLOBUCHAR, broadcast
+from cognss.pipeline.simulation.paths import trace
+from cognss.pipeline.simulation.receivers import Receivers
+from cognss.pipeline.simulation.scenario import Receiver, Scenario
 
 SIGNALS = {"G": "1C 2W 5Q", "R": "1C 2C", "E": "1C 7Q 5Q", "C": "2I 7I 6I", "J": "1C 2L 5Q"}
 """A receiver with fewer bands tracks the first of them."""

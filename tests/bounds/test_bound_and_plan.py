@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 from typer.testing import CliRunner
 
-from adapters.angle_table import read_angles
 from cognss import InputError, Sky, TwoClusters
+from cognss.adapters.angle_table import read_angles
 from cognss.cli import build_app
-from pipeline.bounds.plan import users_needed
+from cognss.pipeline.bounds.plan import users_needed
 from tests.recordings import DATA, SAMPLE, needs_recordings
 
 CLEAN = "azimuth_deg,elevation_deg\n10.5,25\n130,30.25\n-110,35\n70,85\n200,60\n"

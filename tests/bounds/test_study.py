@@ -6,12 +6,12 @@ from scipy.linalg import block_diag
 from typer.testing import CliRunner
 
 from cognss.cli import build_app
-from pipeline.bounds.network import L1_WAVELENGTH_M, double_differences
-from pipeline.bounds.study import MASK_DEG, DgnssPoint, covariance_maps, experiments, rtk_setup, sky_with_gdop
-from pipeline.bounds.trials import Setup, TrialSolver, draw, empty_pool, user_rows
-from pipeline.estimator.integer_search import Decorrelated, decorrelate, search
-from pipeline.estimator.member import Member
-from pipeline.estimator.rounds import solve_together
+from cognss.pipeline.bounds.network import L1_WAVELENGTH_M, double_differences
+from cognss.pipeline.bounds.study import MASK_DEG, DgnssPoint, covariance_maps, experiments, rtk_setup, sky_with_gdop
+from cognss.pipeline.bounds.trials import Setup, TrialSolver, draw, empty_pool, user_rows
+from cognss.pipeline.estimator.integer_search import Decorrelated, decorrelate, search
+from cognss.pipeline.estimator.member import Member
+from cognss.pipeline.estimator.rounds import solve_together
 
 
 @pytest.mark.parametrize(("count", "gdop"), [(19, 2.5), (8, 2.97)])

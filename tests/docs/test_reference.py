@@ -4,8 +4,8 @@ import re
 
 import typer
 
-from adapters.sinks.records import FIELDS
 from cognss._site import Base, Output, Site, User
+from cognss.adapters.sinks.records import FIELDS
 from cognss.cli import build_app
 from tests.recordings import ROOT
 

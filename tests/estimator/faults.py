@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pipeline.signals import CARRIER_HZ, CODES_PER_BAND, GLONASS, LIGHT_M_S, SATELLITES_PER_SYSTEM
+from cognss.pipeline.signals import CARRIER_HZ, CODES_PER_BAND, GLONASS, LIGHT_M_S, SATELLITES_PER_SYSTEM
 
 
 def bands(observations):

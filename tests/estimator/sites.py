@@ -9,15 +9,15 @@ from functools import cache
 
 import numpy as np
 
-from adapters.sources import read_navigation, read_receiver
-from pipeline.epoch import Epoch
-from pipeline.estimator import Estimator
-from pipeline.geodesy import enu_axes_at
-from pipeline.navigation import Navigation
-from pipeline.notices import Notices
-from pipeline.settings import EstimatorSettings
-from pipeline.simulation import Receiver, Scenario, Simulation
-from pipeline.synchronizer import synchronize
+from cognss.adapters.sources import read_navigation, read_receiver
+from cognss.pipeline.epoch import Epoch
+from cognss.pipeline.estimator import Estimator
+from cognss.pipeline.geodesy import enu_axes_at
+from cognss.pipeline.navigation import Navigation
+from cognss.pipeline.notices import Notices
+from cognss.pipeline.settings import EstimatorSettings
+from cognss.pipeline.simulation import Receiver, Scenario, Simulation
+from cognss.pipeline.synchronizer import synchronize
 from tests.recordings import DATA
 
 WRONG_FIX_M = 0.15

@@ -6,10 +6,10 @@ from functools import cache
 import numpy as np
 import pytest
 
-from pipeline.epoch import HALF_CYCLE, SLIP
-from pipeline.gpstime import MILLISECOND_NS
-from pipeline.signals import GLONASS, GPS, LIGHT_M_S, signal_id
-from pipeline.simulation import Receiver, fleet
+from cognss.pipeline.epoch import HALF_CYCLE, SLIP
+from cognss.pipeline.gpstime import MILLISECOND_NS
+from cognss.pipeline.signals import GLONASS, GPS, LIGHT_M_S, signal_id
+from cognss.pipeline.simulation import Receiver, fleet
 from tests.estimator.faults import (
     add,
     bands,

@@ -6,8 +6,8 @@ from functools import cache
 import numpy as np
 import pytest
 
-from pipeline.settings import UserSettings
-from pipeline.simulation import Receiver, fleet
+from cognss.pipeline.settings import UserSettings
+from cognss.pipeline.simulation import Receiver, fleet
 from tests.estimator.faults import add, keep, lengthen, put, scatter
 from tests.estimator.sites import CHI_SQUARED_95, assert_truthful, pair, simulated
 

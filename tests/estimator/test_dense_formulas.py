@@ -9,12 +9,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.linalg import block_diag
 
-from pipeline.estimator import adjustment
-from pipeline.estimator.adjustment import adjust
-from pipeline.estimator.member import Member
-from pipeline.estimator.pool import Pool
-from pipeline.estimator.rounds import solve_together
-from pipeline.estimator.rows import ideal_rows
+from cognss.pipeline.estimator import adjustment
+from cognss.pipeline.estimator.adjustment import adjust
+from cognss.pipeline.estimator.member import Member
+from cognss.pipeline.estimator.pool import Pool
+from cognss.pipeline.estimator.rounds import solve_together
+from cognss.pipeline.estimator.rows import ideal_rows
 
 WAVELENGTH_M = 0.19
 SURVEY_WEIGHT = 1e4

@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pipeline.settings import UserSettings
-from pipeline.simulation import Receiver, fleet
+from cognss.pipeline.settings import UserSettings
+from cognss.pipeline.simulation import Receiver, fleet
 from tests.estimator.faults import keep, put
 from tests.estimator.sites import assert_truthful, simulated
 

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from pipeline.epoch import Station
-from pipeline.geodesy import enu_axes_at
-from pipeline.notices import InputError
-from pipeline.settings import UserSettings
-from pipeline.simulation import Receiver, fleet
+from cognss.pipeline.epoch import Station
+from cognss.pipeline.geodesy import enu_axes_at
+from cognss.pipeline.notices import InputError
+from cognss.pipeline.settings import UserSettings
+from cognss.pipeline.simulation import Receiver, fleet
 from tests.estimator.faults import add, put
 from tests.estimator.sites import assert_same, assert_truthful, pair, recorded, simulated
 from tests.recordings import needs_recordings

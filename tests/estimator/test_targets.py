@@ -8,11 +8,11 @@ from functools import cache
 import numpy as np
 import pytest
 
-from adapters.timescales import iso
-from pipeline.horizon import Horizon
-from pipeline.settings import UserSettings
-from pipeline.signals import satellite_id
-from pipeline.simulation import Receiver, fleet
+from cognss.adapters.timescales import iso
+from cognss.pipeline.horizon import Horizon
+from cognss.pipeline.settings import UserSettings
+from cognss.pipeline.signals import satellite_id
+from cognss.pipeline.simulation import Receiver, fleet
 from tests.estimator.faults import add, wavelengths_m
 from tests.estimator.sites import CHI_SQUARED_95, read_site, recorded, sessions, simulated
 from tests.recordings import DATA, SHARED, needs_recordings

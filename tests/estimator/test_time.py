@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from pipeline.gpstime import MILLISECOND_NS, SECOND_NS
-from pipeline.notices import Notices
-from pipeline.simulation import Receiver, Scenario, fleet
+from cognss.pipeline.gpstime import MILLISECOND_NS, SECOND_NS
+from cognss.pipeline.notices import Notices
+from cognss.pipeline.simulation import Receiver, Scenario, fleet
 from tests.estimator.faults import add, keep, step_clock
 from tests.estimator.sites import assert_same, assert_truthful, pair, recorded, simulated
 from tests.recordings import needs_recordings

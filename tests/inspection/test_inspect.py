@@ -11,11 +11,11 @@ import pytest
 from pyrtcm import RTCMReader
 from typer.testing import CliRunner
 
-from adapters.rtcm.encoder import RtcmEncoder, encode_ephemeris
-from adapters.sources import read_navigation
-from adapters.timescales import iso
+from cognss.adapters.rtcm.encoder import RtcmEncoder, encode_ephemeris
+from cognss.adapters.sources import read_navigation
+from cognss.adapters.timescales import iso
 from cognss.cli import build_app
-from pipeline.notices import Notices
+from cognss.pipeline.notices import Notices
 from tests.recordings import DATA, ROOT, SAMPLE, needs_recordings
 from tests.rinex import made
 from tests.rinex.made import plain, saved

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from pipeline.epoch import OBSERVATION, SLIP, Epoch
-from pipeline.gpstime import SECOND_NS, WEEK_NS
+from cognss.pipeline.epoch import OBSERVATION, SLIP, Epoch
+from cognss.pipeline.gpstime import SECOND_NS, WEEK_NS
 
 START_NS = 2300 * WEEK_NS
 

@@ -7,9 +7,9 @@ import time
 from functools import cache
 from math import dist
 
-from adapters.rtcm.encoder import RtcmEncoder, encode_ephemeris
-from pipeline.ephemeris import Klobuchar
-from pipeline.simulation import Receiver, Scenario, Simulation
+from cognss.adapters.rtcm.encoder import RtcmEncoder, encode_ephemeris
+from cognss.pipeline.ephemeris import Klobuchar
+from cognss.pipeline.simulation import Receiver, Scenario, Simulation
 from tests.live.brokers import wait_for
 from tests.recordings import COGNSS
 

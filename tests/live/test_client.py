@@ -2,10 +2,10 @@ import asyncio
 
 import pytest
 
-from adapters.mqtt import client, topics
-from adapters.mqtt.broker import PASSWORD_VARIABLE, USERNAME_VARIABLE, Broker, parse_broker
-from adapters.mqtt.client import Link, run
-from pipeline.notices import InputError, Notices
+from cognss.adapters.mqtt import client, topics
+from cognss.adapters.mqtt.broker import PASSWORD_VARIABLE, USERNAME_VARIABLE, Broker, parse_broker
+from cognss.adapters.mqtt.client import Link, run
+from cognss.pipeline.notices import InputError, Notices
 from tests.live.brokers import Mosquitto, Peer, free_port, make_certificate, needs_mosquitto, wait_for
 from tests.recordings import needs_program
 

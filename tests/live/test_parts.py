@@ -11,25 +11,25 @@ import tomllib
 
 import pytest
 
-from adapters import nmea_server, service_notices
-from adapters.background import BackgroundWriter
-from adapters.mqtt import claim, intake
-from adapters.mqtt.claim import Claim
-from adapters.mqtt.client import run
-from adapters.mqtt.embedded import claim_port, start_broker
-from adapters.mqtt.intake import Intake
-from adapters.nmea_server import NmeaServer, parse_address
-from adapters.rtcm import RtcmDecoder, RtcmSite
 from cognss._serve import recorder
 from cognss._serve.solver import Solver
 from cognss._site_file import load_site
-from pipeline import backlog
-from pipeline.backlog import Backlog
-from pipeline.epoch import SLIP, Epoch, NetworkEpoch
-from pipeline.estimator import Estimator
-from pipeline.navigation import Navigation
-from pipeline.notices import Notices
-from pipeline.settings import EstimatorSettings
+from cognss.adapters import nmea_server, service_notices
+from cognss.adapters.background import BackgroundWriter
+from cognss.adapters.mqtt import claim, intake
+from cognss.adapters.mqtt.claim import Claim
+from cognss.adapters.mqtt.client import run
+from cognss.adapters.mqtt.embedded import claim_port, start_broker
+from cognss.adapters.mqtt.intake import Intake
+from cognss.adapters.nmea_server import NmeaServer, parse_address
+from cognss.adapters.rtcm import RtcmDecoder, RtcmSite
+from cognss.pipeline import backlog
+from cognss.pipeline.backlog import Backlog
+from cognss.pipeline.epoch import SLIP, Epoch, NetworkEpoch
+from cognss.pipeline.estimator import Estimator
+from cognss.pipeline.navigation import Navigation
+from cognss.pipeline.notices import Notices
+from cognss.pipeline.settings import EstimatorSettings
 from tests.live.brokers import Peer, wait_for
 from tests.live.made import epoch, seconds
 from tests.live.service import small_fleet

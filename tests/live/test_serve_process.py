@@ -9,7 +9,7 @@ import subprocess
 
 import pytest
 
-from adapters.mqtt.broker import PASSWORD_VARIABLE
+from cognss.adapters.mqtt.broker import PASSWORD_VARIABLE
 from tests.live.brokers import Mosquitto, Peer, make_certificate, needs_mosquitto, wait_for
 from tests.live.service import Service, small_fleet, wait_for_records, wait_until_online
 from tests.recordings import COGNSS, SAMPLE, needs_program

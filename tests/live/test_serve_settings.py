@@ -1,8 +1,8 @@
 import pytest
 
-from adapters.nmea_server import NmeaAddress
 from cognss._serve.settings import plan_sites, shared_setting
-from pipeline.notices import InputError
+from cognss.adapters.nmea_server import NmeaAddress
+from cognss.pipeline.notices import InputError
 
 
 def site_files(folder, *texts):

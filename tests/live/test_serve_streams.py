@@ -13,7 +13,7 @@ from urllib.request import ProxyHandler, build_opener
 
 import pytest
 
-from adapters.rtcm.framing import Framer
+from cognss.adapters.rtcm.framing import Framer
 from tests.live.brokers import PATIENCE_S, Mosquitto, Peer, free_port, is_listening, needs_mosquitto, wait_for
 from tests.live.service import Service, small_fleet, wait_for_records, wait_until_online
 from tests.recordings import COGNSS, DATA, needs_program, needs_recordings

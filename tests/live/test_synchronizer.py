@@ -4,10 +4,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pipeline import synchronizer as module
-from pipeline.epoch import SLIP
-from pipeline.notices import Notices
-from pipeline.synchronizer import Synchronizer, synchronize
+from cognss.pipeline import synchronizer as module
+from cognss.pipeline.epoch import SLIP
+from cognss.pipeline.notices import Notices
+from cognss.pipeline.synchronizer import Synchronizer, synchronize
 from tests.live.made import epoch, seconds
 
 

@@ -3,7 +3,7 @@ from math import radians, sin
 import numpy as np
 import pytest
 
-from pipeline.atmosphere import ionosphere_mapping, klobuchar_delay_m, troposphere_mapping, zenith_delays_m
+from cognss.pipeline.atmosphere import ionosphere_mapping, klobuchar_delay_m, troposphere_mapping, zenith_delays_m
 
 COEFFICIENTS = np.array([3.82e-8, 1.49e-8, -1.79e-7, 0, 1.43e5, 0, -3.28e5, 1.13e5])
 

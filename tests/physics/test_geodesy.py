@@ -3,7 +3,7 @@ import pymap3d
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from pipeline.geodesy import enu_axes_at, to_ecef, to_geodetic
+from cognss.pipeline.geodesy import enu_axes_at, to_ecef, to_geodetic
 
 
 @given(st.floats(-90, 90), st.floats(-180, 180), st.floats(-1_000, 2e7))

@@ -3,11 +3,11 @@ from math import nan
 
 import pytest
 
-from pipeline.ephemeris import Klobuchar
-from pipeline.gpstime import DAY_NS, SECOND_NS
-from pipeline.navigation import HOUR_NS, Navigation
-from pipeline.simulation import Scenario
-from pipeline.simulation.constellation import KLOBUCHAR, broadcast
+from cognss.pipeline.ephemeris import Klobuchar
+from cognss.pipeline.gpstime import DAY_NS, SECOND_NS
+from cognss.pipeline.navigation import HOUR_NS, Navigation
+from cognss.pipeline.simulation import Scenario
+from cognss.pipeline.simulation.constellation import KLOBUCHAR, broadcast
 
 NOON_NS = Scenario(()).start_ns
 

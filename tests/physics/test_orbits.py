@@ -6,19 +6,19 @@ from functools import cache
 import numpy as np
 import pytest
 
-from adapters.sources import read_navigation, read_receiver
-from adapters.timescales import calendar_ns
-from pipeline.atmosphere import klobuchar_delay_m
-from pipeline.ephemeris import GlonassEphemeris
-from pipeline.epoch import Epoch
-from pipeline.geodesy import to_geodetic
-from pipeline.gpstime import DAY_NS, SECOND_NS
-from pipeline.navigation import Navigation
-from pipeline.notices import Notices
-from pipeline.orbits import Orbits
-from pipeline.signals import L1_HZ, LIGHT_M_S, SYSTEMS, carrier_hz, satellite_id, signal_id
-from pipeline.simulation import Scenario, Simulation
-from pipeline.simulation.paths import trace
+from cognss.adapters.sources import read_navigation, read_receiver
+from cognss.adapters.timescales import calendar_ns
+from cognss.pipeline.atmosphere import klobuchar_delay_m
+from cognss.pipeline.ephemeris import GlonassEphemeris
+from cognss.pipeline.epoch import Epoch
+from cognss.pipeline.geodesy import to_geodetic
+from cognss.pipeline.gpstime import DAY_NS, SECOND_NS
+from cognss.pipeline.navigation import Navigation
+from cognss.pipeline.notices import Notices
+from cognss.pipeline.orbits import Orbits
+from cognss.pipeline.signals import L1_HZ, LIGHT_M_S, SYSTEMS, carrier_hz, satellite_id, signal_id
+from cognss.pipeline.simulation import Scenario, Simulation
+from cognss.pipeline.simulation.paths import trace
 from tests.recordings import DATA, needs_program, needs_recordings
 
 STATIONS = {

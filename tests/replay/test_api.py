@@ -6,7 +6,7 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import cognss
-from pipeline.estimator import Estimator
+from cognss.pipeline.estimator import Estimator
 
 PAIR = {"base": "base.obs", "users": {"a": "open1.obs"}, "nav": "orbits.nav"}
 

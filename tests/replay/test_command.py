@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from adapters.rtcm.encoder import RtcmEncoder, encode_ephemeris
-from adapters.sources import read_navigation, read_receiver
-from pipeline.ephemeris import Klobuchar
-from pipeline.geodesy import enu_axes_at
-from pipeline.notices import Notices
+from cognss.adapters.rtcm.encoder import RtcmEncoder, encode_ephemeris
+from cognss.adapters.sources import read_navigation, read_receiver
+from cognss.pipeline.ephemeris import Klobuchar
+from cognss.pipeline.geodesy import enu_axes_at
+from cognss.pipeline.notices import Notices
 
 BASE = "--base base.obs --nav orbits.nav"
 PAIR = f"{BASE} --user a=open1.obs"

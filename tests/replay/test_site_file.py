@@ -6,8 +6,8 @@ import pytest
 
 from cognss._site import MAX_USERS
 from cognss._site_file import load_site, nested
-from pipeline.notices import InputError
-from pipeline.settings import EstimatorSettings, UserSettings
+from cognss.pipeline.notices import InputError
+from cognss.pipeline.settings import EstimatorSettings, UserSettings
 
 SITE = """\
 # Gerät am Feldweg

@@ -13,10 +13,10 @@ import numpy as np
 from hypothesis import HealthCheck, given, seed, settings
 from hypothesis import strategies as st
 
-from adapters.sources import read_navigation, read_receiver
-from pipeline.epoch import Epoch
-from pipeline.notices import InputError, Notices
-from pipeline.signals import SATELLITE_COUNT, carrier_hz
+from cognss.adapters.sources import read_navigation, read_receiver
+from cognss.pipeline.epoch import Epoch
+from cognss.pipeline.notices import InputError, Notices
+from cognss.pipeline.signals import SATELLITE_COUNT, carrier_hz
 from tests.rinex import made
 
 EXTRA = (

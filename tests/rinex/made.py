@@ -11,10 +11,10 @@ from datetime import datetime, timedelta
 import hatanaka
 import ncompress
 
-from adapters.sources import read_navigation, read_receiver
-from pipeline.epoch import Epoch
-from pipeline.notices import Notices
-from pipeline.signals import satellite_name, signal_name
+from cognss.adapters.sources import read_navigation, read_receiver
+from cognss.pipeline.epoch import Epoch
+from cognss.pipeline.notices import Notices
+from cognss.pipeline.signals import satellite_name, signal_name
 
 START = datetime(2021, 3, 19, 12)
 START_NS = (2149 * 604_800 + 5 * 86_400 + 12 * 3600) * 10**9

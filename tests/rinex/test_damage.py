@@ -9,8 +9,8 @@ from itertools import accumulate
 
 import pytest
 
-from pipeline.epoch import SLIP
-from pipeline.notices import InputError
+from cognss.pipeline.epoch import SLIP
+from cognss.pipeline.notices import InputError
 from tests.recordings import ROOT
 from tests.rinex import made
 from tests.rinex.made import epoch_2, epoch_3, header, packed, plain, read, read_records, rows, seconds, sky_2, sky_3
@@ -138,7 +138,7 @@ def test_bombs_and_endless_lines_are_refused_under_a_memory_cap(tmp_path):
     paths = [made.saved(tmp_path, make(), name) for name, make in BOMBS.items()]
     script = (
         "import resource, sys; resource.setrlimit(resource.RLIMIT_AS, (2**30, 2**30))\n"
-        "from adapters.sources import *\n"
+        "from cognss.adapters.sources import *\n"
         "for path in sys.argv[1:]:\n"
         "    try: sum(1 for _ in (read_navigation([path], Notices()) if path.endswith('navigation')\n"
         "                         else read_receiver('r', [path], Notices())))\n"

@@ -9,10 +9,10 @@ import threading
 import ncompress
 import pytest
 
-from adapters.sources import read_navigation, read_receiver
-from adapters.text import read_text
-from adapters.unpack.lzw import expand_lzw
-from pipeline.notices import InputError, Notices
+from cognss.adapters.sources import read_navigation, read_receiver
+from cognss.adapters.text import read_text
+from cognss.adapters.unpack.lzw import expand_lzw
+from cognss.pipeline.notices import InputError, Notices
 from tests.rinex import made
 from tests.rinex.made import epochs_of, packed, plain, read, read_records, record, saved, seconds
 

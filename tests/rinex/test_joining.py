@@ -7,9 +7,9 @@ import tracemalloc
 import hatanaka
 import pytest
 
-from adapters.sources import read_receiver
-from pipeline.epoch import SLIP
-from pipeline.notices import InputError, Notices
+from cognss.adapters.sources import read_receiver
+from cognss.pipeline.epoch import SLIP
+from cognss.pipeline.notices import InputError, Notices
 from tests.rinex import made
 from tests.rinex.made import epoch_3, epochs_of, header, observations_3, plain, read, rows, saved, seconds, sky_3
 
@@ -99,7 +99,7 @@ def test_more_receivers_than_the_process_may_have_open_files(tmp_path, compact):
     path = saved(tmp_path, hatanaka.rnx2crx(data) if compact else data)
     script = (
         "import resource, sys; resource.setrlimit(resource.RLIMIT_NOFILE, (128, 128))\n"
-        "from adapters.sources import read_receiver, Notices\n"
+        "from cognss.adapters.sources import read_receiver, Notices\n"
         "print(sum(map(len, zip(*(read_receiver('r', sys.argv[1:], Notices()) for _ in range(150))))))"
     )
     assert subprocess.check_output([sys.executable, "-c", script, path], text=True) == "60000\n"

@@ -2,9 +2,9 @@ from datetime import datetime
 
 import pytest
 
-from pipeline.ephemeris import GlonassEphemeris, KeplerEphemeris, Klobuchar
-from pipeline.notices import InputError
-from pipeline.signals import satellite_id
+from cognss.pipeline.ephemeris import GlonassEphemeris, KeplerEphemeris, Klobuchar
+from cognss.pipeline.notices import InputError
+from cognss.pipeline.signals import satellite_id
 from tests.rinex import made
 from tests.rinex.made import GLONASS, START_NS, navigation_header, navigation_record, read_records, record
 

@@ -4,9 +4,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from adapters.rinex.observations import ObservationReader
-from pipeline.epoch import HALF_CYCLE, SLIP, Station
-from pipeline.notices import InputError, Notices
+from cognss.adapters.rinex.observations import ObservationReader
+from cognss.pipeline.epoch import HALF_CYCLE, SLIP, Station
+from cognss.pipeline.notices import InputError, Notices
 from tests.rinex import made
 from tests.rinex.made import epoch_2, epoch_3, header, plain, read, record, rows, seconds, sky_2, sky_3
 

@@ -9,12 +9,12 @@ import hatanaka
 import numpy as np
 import pytest
 
-from adapters.georinex_input import read_navigation_dataset, read_observation_dataset
-from adapters.sources import read_navigation
-from adapters.timescales import to_datetime
-from pipeline.ephemeris import Klobuchar
-from pipeline.notices import InputError, Notices
-from pipeline.signals import satellite_name
+from cognss.adapters.georinex_input import read_navigation_dataset, read_observation_dataset
+from cognss.adapters.sources import read_navigation
+from cognss.adapters.timescales import to_datetime
+from cognss.pipeline.ephemeris import Klobuchar
+from cognss.pipeline.notices import InputError, Notices
+from cognss.pipeline.signals import satellite_name
 from tests.recordings import DATA, needs_program, needs_recordings
 from tests.rinex import made
 from tests.rinex.made import epochs_of, plain, rows

@@ -11,16 +11,16 @@ import numpy as np
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from adapters import ntrip
-from adapters.rtcm import RtcmSite
-from adapters.rtcm.encoder import RtcmEncoder
-from adapters.rtcm.framing import Framer, framed
-from adapters.rtcm.packets import Packetizer
-from adapters.rtcm.tables import EPHEMERIDES, OBSERVATIONS, STATION_MESSAGES
-from pipeline.epoch import OBSERVATION, Epoch
-from pipeline.navigation import Navigation
-from pipeline.notices import InputError
-from pipeline.signals import carrier_hz
+from cognss.adapters import ntrip
+from cognss.adapters.rtcm import RtcmSite
+from cognss.adapters.rtcm.encoder import RtcmEncoder
+from cognss.adapters.rtcm.framing import Framer, framed
+from cognss.adapters.rtcm.packets import Packetizer
+from cognss.adapters.rtcm.tables import EPHEMERIDES, OBSERVATIONS, STATION_MESSAGES
+from cognss.pipeline.epoch import OBSERVATION, Epoch
+from cognss.pipeline.navigation import Navigation
+from cognss.pipeline.notices import InputError
+from cognss.pipeline.signals import carrier_hz
 from tests.rtcm import made
 from tests.rtcm.made import NOON_MS, NOON_NS, decode, ephemerides_in, epochs_in, essence, read
 

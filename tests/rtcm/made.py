@@ -5,12 +5,12 @@ from io import BytesIO
 
 from pyrtcm import crc2bytes
 
-from adapters.rtcm import RtcmDecoder, read_rtcm
-from adapters.rtcm.fields import write_fields
-from adapters.timescales import calendar_ns
-from pipeline.epoch import SLIP, Epoch
-from pipeline.gpstime import WEEK_NS
-from pipeline.notices import Notices
+from cognss.adapters.rtcm import RtcmDecoder, read_rtcm
+from cognss.adapters.rtcm.fields import write_fields
+from cognss.adapters.timescales import calendar_ns
+from cognss.pipeline.epoch import SLIP, Epoch
+from cognss.pipeline.gpstime import WEEK_NS
+from cognss.pipeline.notices import Notices
 from tests.recordings import DATA
 
 WEEK = 2300

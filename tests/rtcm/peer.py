@@ -6,11 +6,11 @@ from dataclasses import asdict
 import numpy as np
 import pytest
 
-from adapters.rinex.navigation import NavigationReader
-from adapters.rinex.observations import ObservationReader
-from adapters.timescales import to_datetime
-from pipeline.ephemeris import Klobuchar
-from pipeline.notices import Notices
+from cognss.adapters.rinex.navigation import NavigationReader
+from cognss.adapters.rinex.observations import ObservationReader
+from cognss.adapters.timescales import to_datetime
+from cognss.pipeline.ephemeris import Klobuchar
+from cognss.pipeline.notices import Notices
 
 FIELDS = ("code_m", "phase_cycles", "doppler_hz", "strength_dbhz")
 

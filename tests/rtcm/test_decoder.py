@@ -3,16 +3,16 @@ import datetime
 import numpy as np
 import pytest
 
-from adapters.rtcm import RtcmDecoder, RtcmSite, warm_up
-from adapters.rtcm.assembly import MAX_MESSAGES_PER_EPOCH
-from adapters.rtcm.decoder import MAX_UNDATED_EPOCHS
-from adapters.rtcm.fields import read_fields, write_fields
-from adapters.rtcm.recording import MAX_BYTES_WITHOUT_FRAME, read_rtcm
-from adapters.rtcm.tables import COARSE_LOCK_MS, FINE_LOCK_MS, LEGACY_LOCK_MS
-from pipeline.epoch import HALF_CYCLE
-from pipeline.gpstime import DAY_NS, SECOND_NS, WEEK_NS
-from pipeline.notices import InputError, Notices
-from pipeline.signals import LIGHT_M_S, satellite_name, signal_name
+from cognss.adapters.rtcm import RtcmDecoder, RtcmSite, warm_up
+from cognss.adapters.rtcm.assembly import MAX_MESSAGES_PER_EPOCH
+from cognss.adapters.rtcm.decoder import MAX_UNDATED_EPOCHS
+from cognss.adapters.rtcm.fields import read_fields, write_fields
+from cognss.adapters.rtcm.recording import MAX_BYTES_WITHOUT_FRAME, read_rtcm
+from cognss.adapters.rtcm.tables import COARSE_LOCK_MS, FINE_LOCK_MS, LEGACY_LOCK_MS
+from cognss.pipeline.epoch import HALF_CYCLE
+from cognss.pipeline.gpstime import DAY_NS, SECOND_NS, WEEK_NS
+from cognss.pipeline.notices import InputError, Notices
+from cognss.pipeline.signals import LIGHT_M_S, satellite_name, signal_name
 from tests.rtcm.made import (
     NOON_MS,
     NOON_NS,

@@ -4,16 +4,16 @@ import numpy as np
 import pytest
 from pyrtcm import RTCMReader
 
-from adapters.rtcm import RtcmSite
-from adapters.rtcm.encoder import RtcmEncoder, encode_ephemeris
-from adapters.rtcm.framing import Framer
-from adapters.sources import read_navigation, read_receiver
-from pipeline.ephemeris import Klobuchar
-from pipeline.epoch import HALF_CYCLE, OBSERVATION, SLIP, Epoch, Station
-from pipeline.geodesy import to_geodetic
-from pipeline.gpstime import SECOND_NS
-from pipeline.notices import Notices
-from pipeline.signals import LIGHT_M_S, carrier_hz, satellite_id, signal_id
+from cognss.adapters.rtcm import RtcmSite
+from cognss.adapters.rtcm.encoder import RtcmEncoder, encode_ephemeris
+from cognss.adapters.rtcm.framing import Framer
+from cognss.adapters.sources import read_navigation, read_receiver
+from cognss.pipeline.ephemeris import Klobuchar
+from cognss.pipeline.epoch import HALF_CYCLE, OBSERVATION, SLIP, Epoch, Station
+from cognss.pipeline.geodesy import to_geodetic
+from cognss.pipeline.gpstime import SECOND_NS
+from cognss.pipeline.notices import Notices
+from cognss.pipeline.signals import LIGHT_M_S, carrier_hz, satellite_id, signal_id
 from tests.recordings import DATA, SAMPLE, needs_program, needs_recordings
 from tests.rtcm.made import NOON_NS, POSITION_M, WEEK_START_NS, decode, ephemerides_in, epochs_in, read, slips
 from tests.rtcm.peer import assert_same_ephemerides, convbin, differences, paired_rows

@@ -1,7 +1,7 @@
 import pytest
 from pynmeagps import NMEAReader
 
-from adapters.ntrip import MAX_HEADER_BYTES, Answer, Mount, NtripError, NtripRefusal, gga_sentence, request
+from cognss.adapters.ntrip import MAX_HEADER_BYTES, Answer, Mount, NtripError, NtripRefusal, gga_sentence, request
 
 MOUNT = Mount("caster.example", 2101, "FARM1", "ann", "p@ss:word")
 DATA = bytes(range(256))

@@ -8,8 +8,8 @@ import pytest
 from cognss._publish.command import sort_sources, with_site_file
 from cognss._publish.pacing import Pacer
 from cognss._publish.playlist import Playlist
-from pipeline.gpstime import SECOND_NS
-from pipeline.notices import InputError, Notices
+from cognss.pipeline.gpstime import SECOND_NS
+from cognss.pipeline.notices import InputError, Notices
 from tests.live.brokers import Mosquitto, Peer, needs_mosquitto, wait_for
 from tests.recordings import COGNSS, SAMPLE
 from tests.rtcm.made import NOON_MS, decode, ephemerides_in, epochs_in, msm, position

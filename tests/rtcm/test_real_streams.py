@@ -10,13 +10,13 @@ import numpy as np
 import pytest
 from pyrtcm import RTCMMessage, calc_crc24q
 
-from adapters.rtcm.bits import as_array
-from adapters.rtcm.framing import Framer
-from adapters.rtcm.tables import USABLE_OBSERVATIONS
-from adapters.rtcm.unpack import CODE_M, HALF, PHASE_M, RATE_M_S, SATELLITE, SIGNAL, STRENGTH, unpack
-from adapters.timescales import iso
-from pipeline.gpstime import BEIDOU_LAG_NS, DAY_NS
-from pipeline.signals import signal_id
+from cognss.adapters.rtcm.bits import as_array
+from cognss.adapters.rtcm.framing import Framer
+from cognss.adapters.rtcm.tables import USABLE_OBSERVATIONS
+from cognss.adapters.rtcm.unpack import CODE_M, HALF, PHASE_M, RATE_M_S, SATELLITE, SIGNAL, STRENGTH, unpack
+from cognss.adapters.timescales import iso
+from cognss.pipeline.gpstime import BEIDOU_LAG_NS, DAY_NS
+from cognss.pipeline.signals import signal_id
 from tests.recordings import DATA, needs_program, needs_recordings
 from tests.rtcm.made import RECORDINGS, contents, decode, ephemerides_in, epochs_in, essence, read
 from tests.rtcm.peer import assert_same_ephemerides, convbin, differences

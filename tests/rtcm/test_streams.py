@@ -8,10 +8,10 @@ from contextlib import aclosing, asynccontextmanager
 
 import pytest
 
-from adapters.ntrip import PASSWORD_VARIABLE
-from adapters.rtcm.framing import Framer
-from adapters.streams import follow, following, parse_stream, readers
-from pipeline.notices import InputError, Notices
+from cognss.adapters.ntrip import PASSWORD_VARIABLE
+from cognss.adapters.rtcm.framing import Framer
+from cognss.adapters.streams import follow, following, parse_stream, readers
+from cognss.pipeline.notices import InputError, Notices
 from tests.live.brokers import free_port, is_listening, make_certificate, wait_for
 from tests.own_network import run_in_own_network
 from tests.recordings import needs_program

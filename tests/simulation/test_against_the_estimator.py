@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
 
-from pipeline.bounds.plan import Outlook, Prospect
-from pipeline.estimator import Estimator
-from pipeline.notices import Notices
-from pipeline.settings import EstimatorSettings, UserSettings
-from pipeline.simulation import Receiver, Scenario, Simulation, fleet
-from pipeline.simulation.scenario import STREET
+from cognss.pipeline.bounds.plan import Outlook, Prospect
+from cognss.pipeline.estimator import Estimator
+from cognss.pipeline.notices import Notices
+from cognss.pipeline.settings import EstimatorSettings, UserSettings
+from cognss.pipeline.simulation import Receiver, Scenario, Simulation, fleet
+from cognss.pipeline.simulation.scenario import STREET
 
 BASE_NOISE_M, USER_NOISE_M = (1.0, 0.003), (0.3, 0.002)
 

@@ -5,14 +5,14 @@ import pytest
 from typer.testing import CliRunner
 
 import cognss
-from adapters.simulated_site import SiteWriter
-from adapters.sources import read_navigation, read_receiver
+from cognss.adapters.simulated_site import SiteWriter
+from cognss.adapters.sources import read_navigation, read_receiver
 from cognss.cli import build_app
-from pipeline.ephemeris import Klobuchar
-from pipeline.epoch import Epoch
-from pipeline.notices import Notices
-from pipeline.orbits import Orbits
-from pipeline.simulation import Receiver, Scenario, Simulation, fleet
+from cognss.pipeline.ephemeris import Klobuchar
+from cognss.pipeline.epoch import Epoch
+from cognss.pipeline.notices import Notices
+from cognss.pipeline.orbits import Orbits
+from cognss.pipeline.simulation import Receiver, Scenario, Simulation, fleet
 from tests.recordings import DATA, SAMPLE, needs_program, needs_recordings
 
 

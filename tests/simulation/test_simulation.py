@@ -3,14 +3,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from pipeline.epoch import SLIP
-from pipeline.gpstime import SECOND_NS
-from pipeline.horizon import Horizon
-from pipeline.navigation import HOUR_NS
-from pipeline.orbits import Orbits
-from pipeline.signals import LIGHT_M_S, SYSTEMS, carrier_hz
-from pipeline.simulation import Receiver, Scenario, Simulation, fleet
-from pipeline.simulation.constellation import broadcast
+from cognss.pipeline.epoch import SLIP
+from cognss.pipeline.gpstime import SECOND_NS
+from cognss.pipeline.horizon import Horizon
+from cognss.pipeline.navigation import HOUR_NS
+from cognss.pipeline.orbits import Orbits
+from cognss.pipeline.signals import LIGHT_M_S, SYSTEMS, carrier_hz
+from cognss.pipeline.simulation import Receiver, Scenario, Simulation, fleet
+from cognss.pipeline.simulation.constellation import broadcast
 
 QUIET = Receiver("user", noise_m=(0, 0), doppler_noise_m_s=0, horizon=Horizon.mask(30), bands=1)
 

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pymap3d
 
-from adapters.timescales import calendar_ns
-from pipeline.gpstime import SECOND_NS
-from pipeline.signals import satellite_id
-from pipeline.solution import Solution, Status
+from cognss.adapters.timescales import calendar_ns
+from cognss.pipeline.gpstime import SECOND_NS
+from cognss.pipeline.signals import satellite_id
+from cognss.pipeline.solution import Solution, Status
 
 START_NS = calendar_ns(2024, 6, 24, 8, 20, 0)
 COVARIANCE_M2 = np.array([[9e-6, 2e-6, -1e-6], [2e-6, 16e-6, 3e-6], [-1e-6, 3e-6, 64e-6]])

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 import xarray
 
-from adapters.sinks.dataset import NetcdfFile
-from adapters.sinks.pos import POS_HEADER, pos_text
-from adapters.sinks.tracks import GeoJsonTrack, GpxTrack, TrackFile
-from pipeline.solution import Status
+from cognss.adapters.sinks.dataset import NetcdfFile
+from cognss.adapters.sinks.pos import POS_HEADER, pos_text
+from cognss.adapters.sinks.tracks import GeoJsonTrack, GpxTrack, TrackFile
+from cognss.pipeline.solution import Status
 from tests.recordings import needs_program
 from tests.sinks.solutions import solution, unsolved
 

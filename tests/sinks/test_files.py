@@ -6,12 +6,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from adapters.sinks import OutputError
-from adapters.sinks.names import file_stem
-from adapters.sinks.records import CSV_HEADER
 from cognss._outputs import open_sinks
 from cognss._site_file import load_site
-from pipeline.notices import InputError, Notices
+from cognss.adapters.sinks import OutputError
+from cognss.adapters.sinks.names import file_stem
+from cognss.adapters.sinks.records import CSV_HEADER
+from cognss.pipeline.notices import InputError, Notices
 from tests.sinks.solutions import solution
 
 

@@ -9,9 +9,9 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 from pynmeagps import NMEAReader
 
-from adapters.sinks.geoid import TABLE, derive_steps_cm, geoid_height_m
-from adapters.sinks.nmea import nmea_text
-from pipeline.solution import Status
+from cognss.adapters.sinks.geoid import TABLE, derive_steps_cm, geoid_height_m
+from cognss.adapters.sinks.nmea import nmea_text
+from cognss.pipeline.solution import Status
 from tests.recordings import needs_program
 from tests.sinks.solutions import solution, unsolved
 

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
-from adapters.sinks.records import CSV_HEADER, csv_lines, json_text
+from cognss.adapters.sinks.records import CSV_HEADER, csv_lines, json_text
 from tests.sinks.solutions import solution, unsolved
 
 PROMISED = (

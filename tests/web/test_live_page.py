@@ -10,11 +10,11 @@ import numpy as np
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from adapters.web.monitor import FORGET_AFTER_S, SiteMonitor
-from adapters.web.server import TOKEN_VARIABLE, WebServer
-from pipeline.epoch import OBSERVATION, Epoch, NetworkEpoch, Station
-from pipeline.notices import InputError, Notices
-from pipeline.solution import Status
+from cognss.adapters.web.monitor import FORGET_AFTER_S, SiteMonitor
+from cognss.adapters.web.server import TOKEN_VARIABLE, WebServer
+from cognss.pipeline.epoch import OBSERVATION, Epoch, NetworkEpoch, Station
+from cognss.pipeline.notices import InputError, Notices
+from cognss.pipeline.solution import Status
 from tests.sinks.solutions import solution, unsolved
 
 MARKUP = '<img src=x onerror="document.title=1">'

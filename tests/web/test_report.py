@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from adapters.sinks.tally import FleetTally
-from adapters.web.report import ReportFile, Subject
-from pipeline.geodesy import enu_axes_at
-from pipeline.notices import Notices
-from pipeline.solution import Status
+from cognss.adapters.sinks.tally import FleetTally
+from cognss.adapters.web.report import ReportFile, Subject
+from cognss.pipeline.geodesy import enu_axes_at
+from cognss.pipeline.notices import Notices
+from cognss.pipeline.solution import Status
 from tests.sinks.solutions import COVARIANCE_M2, solution, unsolved
 
 MARKUP = '</script><img src=x onerror="document.title=1"><!--'

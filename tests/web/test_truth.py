@@ -1,7 +1,7 @@
 import pytest
 
-from adapters.truth import read_tracks
-from pipeline.notices import InputError
+from cognss.adapters.truth import read_tracks
+from cognss.pipeline.notices import InputError
 from tests.sinks.solutions import START_NS
 
 TRACK = """\
