@@ -203,10 +203,7 @@ class Link:
             self._in_flight = len(batch)
             self._room.set()
             try:
-                # Messages leave in order, so only the last is awaited. aiomqtt has no call for that; paho has.
-                for message in batch[:-1]:
-                    client._client.publish(*message)
-                await client.publish(*batch[-1])
+                await publish_batch(client, batch)
             except BaseException:
                 self._outbox.extendleft(reversed(batch))
                 raise
@@ -216,6 +213,17 @@ class Link:
 
 class _SubscriptionRefused(aiomqtt.MqttError):
     pass
+
+
+async def publish_batch(client: aiomqtt.Client, batch: Sequence[Message]) -> None:
+    """Messages leave in order, so only the last is awaited.
+
+    aiomqtt can only await each one, at over twice the CPU time, so the others go to its private paho client. Its
+    version is pinned for that, and tests/live/test_library_assumptions.py holds what we rely on.
+    """
+    for message in batch[:-1]:
+        client._client.publish(*message)
+    await client.publish(*batch[-1])
 
 
 async def _until_lost(client: aiomqtt.Client) -> None:

@@ -46,7 +46,11 @@ async def start_broker(port: int) -> object:
 
 
 def _deliver_before_leaving(undelivered: asyncio.Queue[Any], handler: Any) -> None:
-    """amqtt forgets what a client sent just before it left, even what it had acknowledged. Put the leaving last."""
+    """amqtt forgets what a client sent just before it left, even what it had acknowledged. Put the leaving last.
+
+    Its plugins hear of the leaving only after the will has gone out, which is too late to keep the order. So this
+    reaches inside: the version is pinned, and tests/live/test_library_assumptions.py holds what we rely on.
+    """
     wait_disconnect = handler.wait_disconnect
 
     async def wait_disconnect_and_delivery() -> Any:

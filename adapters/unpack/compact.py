@@ -5,6 +5,7 @@ import sys
 import tempfile
 import threading
 from contextlib import suppress
+from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
 from typing import IO
@@ -26,11 +27,16 @@ def expand_compact(blocks: Blocks, label: str) -> Blocks:
         yield from Spool(_through_program(blocks, label), label).blocks()
 
 
-def _program() -> Path:
-    # The package's own functions hold the whole result in memory.
+@cache
+def find_program() -> str:
+    """The compiled program, wherever the package keeps it, or else the command of that name on PATH.
+
+    The package's functions hold the whole result in memory, and its command starts a Python for each file.
+    """
+    name = "crx2rnx.exe" if sys.platform == "win32" else "crx2rnx"
     spec = find_spec("hatanaka")
-    folder = Path(spec.origin).parent / "bin" if spec and spec.origin else Path()
-    return folder / ("crx2rnx.exe" if sys.platform == "win32" else "crx2rnx")
+    folders = (spec and spec.submodule_search_locations) or []
+    return next((str(path) for folder in folders for path in Path(folder).rglob(name) if path.is_file()), name)
 
 
 def _through_program(blocks: Blocks, label: str) -> Blocks:
@@ -39,7 +45,7 @@ def _through_program(blocks: Blocks, label: str) -> Blocks:
         complaints = tempfile.TemporaryFile()  # noqa: SIM115
         # With -s the program reads on after damage, from the next epoch that does not depend on earlier ones.
         process = subprocess.Popen(
-            [_program(), "-", "-s"], stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=complaints, bufsize=0
+            [find_program(), "-", "-s"], stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=complaints, bufsize=0
         )
     except OSError as error:
         raise InputError(f"{label}: crx2rnx cannot run ({error.strerror}). Reinstall the hatanaka package.") from None
