@@ -7,6 +7,7 @@ import shutil
 import socket
 import subprocess
 import time
+from datetime import datetime
 from math import dist
 from types import SimpleNamespace
 from urllib.request import ProxyHandler, build_opener
@@ -14,6 +15,7 @@ from urllib.request import ProxyHandler, build_opener
 import pytest
 
 from cognss.adapters.rtcm.framing import Framer
+from cognss.pipeline.synchronizer import RESTART_EPOCHS
 from tests.live.brokers import PATIENCE_S, Mosquitto, Peer, free_port, is_listening, needs_mosquitto, wait_for
 from tests.live.service import Service, small_fleet, wait_for_records, wait_until_online
 from tests.recordings import COGNSS, DATA, needs_program, needs_recordings
@@ -64,6 +66,11 @@ def replay(folder, *arguments):
     return [json.loads(line) for line in done.stdout.splitlines()]
 
 
+def elapsed_s(records):
+    times = [datetime.fromisoformat(record["time_gps"]) for record in records]
+    return [round((moment - min(times)).total_seconds()) for moment in times]
+
+
 def metrics(live):
     url = live.service.wait_for_log(r"Live page: (\S+)")[1]
     with build_opener(ProxyHandler({})).open(f"{url}metrics") as answer:
@@ -95,9 +102,13 @@ def test_duplicated_and_reordered_messages_give_one_record_for_each_epoch(live):
     for step, k in enumerate(order):
         live.fleet.play(live.peer, [k, k], "shuffled", ["a"], 0)
         live.fleet.play(live.peer, [min(step, 39)], "shuffled", ["b", "base"], 0.03)
-    records = sorted(wait_for_records(live.peer, "a", 40, "shuffled"), key=lambda record: record["time_gps"])
-    assert len(records) == len({record["time_gps"] for record in records}) == 40
-    assert all(map(live.fleet.is_fixed, records[-10:]))
+    # The site answers in order, so whatever the repeats gave has come before the record of one more epoch.
+    live.fleet.play(live.peer, [40], "shuffled")
+    for user in "ab":
+        wait_for(lambda user=user: 40 in elapsed_s(live.peer.records(user, "shuffled")))
+        records = sorted(live.peer.records(user, "shuffled"), key=lambda record: record["time_gps"])
+        assert elapsed_s(records) == list(range(41))
+        assert all(map(live.fleet.is_fixed, records[-11:]))
 
 
 def test_a_receiver_that_sends_noise_harms_nobody(live):
@@ -137,8 +148,14 @@ def test_a_quiet_base_is_aged_then_given_up_and_taken_back(live):
 def test_a_recording_can_be_played_twice(live):
     live.fleet.play(live.peer, range(60), "again", pause_s=0.005)
     first = wait_for_records(live.peer, "a", 60, "again")
-    time.sleep(2)
-    live.fleet.play(live.peer, range(60), "again", pause_s=0.005)
+
+    def has_started_over():
+        """The site follows only receivers that keep to the past, so the opening is played until it does."""
+        live.fleet.play(live.peer, range(RESTART_EPOCHS), "again", pause_s=0.005)
+        return "again: The site's time went back" in live.service.log
+
+    wait_for(has_started_over)
+    live.fleet.play(live.peer, range(RESTART_EPOCHS, 60), "again", pause_s=0.005)
     second = wait_for_records(live.peer, "a", 120, "again")[60:]
     assert [record["time_gps"] for record in second] == [record["time_gps"] for record in first]
     assert all(map(live.fleet.is_fixed, second[10:]))
