@@ -13,13 +13,14 @@ Batch = TypeVar("Batch", bound=Sized)
 class BackgroundWriter(Generic[Batch]):
     """Holds up to `capacity` items in all its batches; beyond that the oldest batches are dropped, and counted.
 
-    `what` names the items, as in "records for out.csv".
+    `lost_kind` is the kind of notice that counts them, such as "CSV records lost".
     """
 
     def __init__(
-        self, what: str, write: Callable[[Batch], None], close: Callable[[], None], notices: Notices, capacity: int
+        self, lost_kind: str, write: Callable[[Batch], None], close: Callable[[], None], notices: Notices, capacity: int
     ) -> None:
-        self._what, self._write, self._close = what, write, close
+        self._lost_kind, self._what = lost_kind, lost_kind.removesuffix(" lost")
+        self._write, self._close = write, close
         self._notices, self._capacity = notices, capacity
         self._waiting: deque[Batch] = deque()
         self._held = 0
@@ -28,7 +29,7 @@ class BackgroundWriter(Generic[Batch]):
         self.trouble = ""
         """Why the last write failed; empty if it did not."""
         self.reader_left = False
-        self._thread = threading.Thread(target=self._work, name=what, daemon=True)
+        self._thread = threading.Thread(target=self._work, name=self._what, daemon=True)
         self._thread.start()
 
     def put(self, batch: Batch) -> None:
@@ -81,4 +82,4 @@ class BackgroundWriter(Generic[Batch]):
             return self._waiting.popleft() if self._waiting else None
 
     def _lose(self, message: str, number: int) -> None:
-        self._notices.warn(f"{self._what} lost", message, number)
+        self._notices.warn(self._lost_kind, message, number)

@@ -12,8 +12,8 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter, PercentFormatter
 
 from cognss.adapters.plan_output import Prediction
-from cognss.adapters.timescales import to_datetime
 from cognss.pipeline.bounds.study import DGNSS_AIDING, CovarianceMap, DgnssPoint, RtkPoint
+from cognss.pipeline.calendar_time import to_datetime
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 ALONE, COLOURS = "#333333", ("#E69F00", "#0072B2", "#009E73")
@@ -101,7 +101,7 @@ def draw_plan(
         errors.yaxis.set_major_formatter(FormatStrFormatter("%g"))
     chances.set(ylabel="chance of a right fix in one epoch", xlabel="GPS time", ylim=(-0.03, 1.03))
     chances.yaxis.set_major_formatter(PercentFormatter(1))
-    chances.xaxis.set_major_formatter(ConciseDateFormatter(AutoDateLocator()))
+    chances.xaxis.set_major_formatter(ConciseDateFormatter(AutoDateLocator()))  # type: ignore[no-untyped-call]
     _finish(figure, path, errors, [])
 
 

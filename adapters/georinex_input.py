@@ -13,8 +13,9 @@ from cognss.adapters.rinex.header import ObservationHeader
 from cognss.adapters.rinex.navigation import klobuchar_of
 from cognss.adapters.rinex.observations import to_gps_ns
 from cognss.adapters.rinex.rows import add_rows, new_memory
-from cognss.adapters.timescales import GPS_ORIGIN
+from cognss.pipeline import kinds
 from cognss.pipeline.arrays import Floats
+from cognss.pipeline.calendar_time import GPS_ORIGIN
 from cognss.pipeline.ephemeris import NavigationRecord
 from cognss.pipeline.epoch import OBSERVATION, Epoch, Station
 from cognss.pipeline.notices import InputError, Notices
@@ -52,7 +53,7 @@ def read_observation_dataset(name: str, dataset: "Dataset", notices: Notices) ->
         raise InputError(f"{label} holds no observation types such as C1C or L1. Load it with georinex.load.") from None
     if unflagged := [key for key in types if key[0] == "L" and key + "lli" not in dataset]:
         notices.warn(
-            "phases without slip flags",
+            kinds.PHASES_WITHOUT_SLIP_FLAGS,
             f"{label} has no loss-of-lock flags for {' '.join(unflagged)}. georinex keeps some with "
             "useindicators=True; giving the file itself keeps all, and the antenna height too.",
         )
@@ -73,7 +74,7 @@ def _epochs(name: str, dataset: "Dataset", types: list[str], columns: Columns, n
             rows, used = np.empty(len(satellites) * columns.signals.shape[1], OBSERVATION), 0
             for index in np.flatnonzero(values[at].any(axis=1)):
                 if (satellite := satellites[index]) is None:
-                    notices.count("observations of other systems skipped")
+                    notices.count(kinds.OTHER_SYSTEM_OBSERVATIONS)
                     continue
                 count = int(columns.signal_counts[satellite // SATELLITES_PER_SYSTEM])
                 used += add_rows(
@@ -91,7 +92,7 @@ def read_navigation_dataset(dataset: "Dataset", notices: Notices) -> Iterator[Na
         column = dataset.isel(sv=[index])
         present = np.flatnonzero(column["SVclockBias"].notnull())
         if satellite is None:
-            notices.count("ephemerides of other systems skipped", len(present))
+            notices.count(kinds.OTHER_SYSTEM_EPHEMERIDES, len(present))
             continue
         system = SYSTEMS[satellite // SATELLITES_PER_SYSTEM]
         table = _table(column, _NAMES[system].split())[:, 0]
@@ -101,7 +102,7 @@ def read_navigation_dataset(dataset: "Dataset", notices: Notices) -> Iterator[Na
             try:
                 yield ephemeris_of(satellite, times_ns[at], table[at].tolist())
             except ValueError:
-                notices.count("impossible ephemerides")
+                notices.count(kinds.IMPOSSIBLE_EPHEMERIDES)
 
 
 def _check(dataset: "Dataset", kind: str, label: str) -> None:

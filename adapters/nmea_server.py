@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple, cast
 
+from cognss.pipeline import kinds
 from cognss.pipeline.notices import InputError, Notices
 
 MAX_CLIENTS_PER_PORT = 32
@@ -41,7 +42,9 @@ class _Client(asyncio.Protocol):
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._transport = cast(asyncio.Transport, transport)
         if len(self._clients) >= MAX_CLIENTS_PER_PORT:
-            self._notices.warn("NMEA clients refused", f"an NMEA port has its limit of {MAX_CLIENTS_PER_PORT} clients")
+            self._notices.warn(
+                kinds.NMEA_CLIENTS_REFUSED, f"an NMEA port has its limit of {MAX_CLIENTS_PER_PORT} clients"
+            )
             transport.close()
             return
         # A large buffer would only hold stale positions.
@@ -81,7 +84,7 @@ class NmeaServer:
         while self._pool and user not in self.ports:
             if self._assigned >= MAX_ASSIGNED_PORTS:
                 message = f"{user} gets no NMEA port, as {MAX_ASSIGNED_PORTS} were given out; name one with USER=PORT"
-                self._notices.warn("users without an NMEA port", message)
+                self._notices.warn(kinds.USERS_WITHOUT_NMEA_PORT, message)
                 return
             self._assigned += 1
             try:
@@ -96,7 +99,7 @@ class NmeaServer:
     def write(self, user: str, sentences: bytes) -> None:
         for client in tuple(self._clients.get(user, ())):
             if client.get_write_buffer_size() > MAX_UNREAD_BYTES:
-                self._notices.warn("NMEA epochs dropped for a stalled client", f"a client of {user} is not reading")
+                self._notices.warn(kinds.NMEA_STALLED_EPOCHS, f"a client of {user} is not reading")
             elif not client.is_closing():
                 client.write(sentences)
 

@@ -8,6 +8,7 @@ from math import dist
 import numpy as np
 
 from cognss.adapters.timescales import iso
+from cognss.pipeline import kinds
 from cognss.pipeline.arrays import Ints, Records
 from cognss.pipeline.ephemeris import NavigationRecord
 from cognss.pipeline.epoch import OBSERVATION, SLIP, Epoch, Station
@@ -25,7 +26,8 @@ SAME_OCCUPATION_NS = 300 * SECOND_NS
 
 
 def _keys(rows: Records) -> Ints:
-    return rows["satellite"].astype(np.int64) * (BAND_COUNT * CODES_PER_BAND) + rows["signal"]
+    keys: Ints = rows["satellite"].astype(np.int64) * (BAND_COUNT * CODES_PER_BAND) + rows["signal"]
+    return keys
 
 
 def _slipped(epoch: Epoch) -> Ints:
@@ -63,7 +65,7 @@ class _Order:
             self.held, self._overtakes = epoch, 0
             return held and self.release(held)
         if epoch.time_ns == held.time_ns:
-            self._notices.count("repeated epochs")
+            self._notices.count(kinds.REPEATED_EPOCHS_IN_FILES)
             self.held = _united(held, epoch)
             return None
         if epoch.time_ns <= self._released_ns:
@@ -92,7 +94,9 @@ class _Order:
             self._owed_slips = np.union1d(self._owed_slips, _slipped(epoch))
 
     def _drop(self, epoch: Epoch, why: str) -> None:
-        self._notices.warn("epochs out of order", f"{self._label}: the epoch of {iso(epoch.time_ns)} {why}; skipped.")
+        self._notices.warn(
+            kinds.EPOCHS_OUT_OF_ORDER, f"{self._label}: the epoch of {iso(epoch.time_ns)} {why}; skipped."
+        )
 
 
 def in_order(items: Iterable[Item], label: str, notices: Notices) -> Iterator[Item]:
@@ -182,7 +186,7 @@ class _Stations:
             and replace(new, marker_ecef_m=old.marker_ecef_m) == old
             and dist(new.marker_ecef_m or old.marker_ecef_m, old.marker_ecef_m) <= SAME_PLACE_M
         ):
-            self._notices.count("header positions replaced by that of the file before")
+            self._notices.count(kinds.HEADER_POSITIONS_REPLACED)
             return old
         return new
 

@@ -12,14 +12,14 @@ MESSAGES_KEPT = 100
 class ServiceNotices(Notices):
     """A kind of trouble that has used up its messages gets new ones after `QUIET_S`, so that tomorrow's is seen."""
 
-    def __init__(self, show: Callable[[str], None]) -> None:
-        super().__init__(show)
+    def __init__(self, show: Callable[[str], None], remedy: Callable[[str], str] | None = None) -> None:
+        super().__init__(show, remedy)
         self.show = show
         self._renewed_s = time.monotonic()
 
-    def warn(self, kind: str, message: str, number: int = 1) -> None:
+    def _keep(self, kind: str, message: str) -> bool:
         if time.monotonic() - self._renewed_s > QUIET_S:
             self._renewed_s = time.monotonic()
             self._shown.clear()
             del self.messages[:-MESSAGES_KEPT]
-        super().warn(kind, message, number)
+        return super()._keep(kind, message)

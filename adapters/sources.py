@@ -13,8 +13,9 @@ from cognss.adapters.files import InputFile, Kind, PathName, find_files
 from cognss.adapters.ordering import Item, Part, in_order, joined
 from cognss.adapters.rinex.navigation import NavigationReader
 from cognss.adapters.rinex.observations import ObservationReader
-from cognss.adapters.rtcm import RtcmDecoder, RtcmSite, describe_bytes, looks_like_rtcm, read_rtcm, survey_rtcm
+from cognss.adapters.rtcm import RtcmDecoder, RtcmSite, describe_bytes, looks_like_rtcm, read_rtcm, scan_rtcm
 from cognss.adapters.unpack.blocks import Blocks, BlockStream, CutShort
+from cognss.pipeline import kinds
 from cognss.pipeline.ephemeris import Klobuchar, NavigationRecord
 from cognss.pipeline.epoch import Epoch
 from cognss.pipeline.gpstime import SECOND_NS
@@ -120,7 +121,7 @@ def _by_start(files: list[InputFile], reader: FileReader) -> list[tuple[int, Inp
     """A file without epochs starts at 0. One that cannot be read at all is passed over, unless all are such."""
     for file in files:
         if file.kind is not Kind.OBSERVATION:
-            survey_rtcm(partial(_opened, [file], Notices()), reader.site, file.label)
+            scan_rtcm(partial(_opened, [file], Notices()), reader.site, file.label)
     starts, refusals = [], []
     for file in files:
         epochs = (item for item in replace(reader, notices=Notices()).read(file) if isinstance(item, Epoch))
@@ -132,7 +133,7 @@ def _by_start(files: list[InputFile], reader: FileReader) -> list[tuple[int, Inp
     if not starts:
         raise refusals[0]
     for reason in refusals:
-        reader.notices.warn("files skipped", f"A file of {reader.receiver} is skipped: {reason}")
+        reader.notices.warn(kinds.FILES_SKIPPED, f"A file of {reader.receiver} is skipped: {reason}")
     return sorted(starts, key=lambda start: start[0])
 
 
@@ -153,7 +154,7 @@ def _until_cut(files: Sequence[InputFile], notices: Notices) -> Blocks:
         try:
             yield from file.blocks()
         except CutShort as cut:
-            notices.warn("files cut short", f"{file.label}: {cut}. What could be unpacked is used.")
+            notices.warn(kinds.FILES_CUT_SHORT, f"{file.label}: {cut}. What could be unpacked is used.")
 
 
 def usable_files(paths: Sequence[PathName], notices: Notices) -> list[InputFile]:
@@ -169,7 +170,7 @@ def usable_among(files: list[InputFile], paths: Sequence[PathName], notices: Not
         elif file.named and not (file.kind is Kind.EMPTY and len(paths) > 1):
             raise InputError(f"{file.label} {objection}.")
         else:
-            notices.warn("files skipped", f"{file.label} is skipped: it {objection.partition('. ')[0]}.")
+            notices.warn(kinds.FILES_SKIPPED, f"{file.label} is skipped: it {objection.partition('. ')[0]}.")
     if not usable:
         raise InputError(f"{_listed(paths)} holds no RINEX or RTCM 3 file. Check the name, and convert raw logs first.")
     return usable

@@ -10,8 +10,8 @@ from math import hypot
 from pathlib import Path
 
 from cognss.adapters.text import read_text
-from cognss.adapters.timescales import GPS_ORIGIN, utc_to_gps_ns
 from cognss.pipeline.arrays import Vector3
+from cognss.pipeline.calendar_time import GPS_ORIGIN, utc_to_gps_ns
 from cognss.pipeline.gpstime import MILLISECOND_NS, SECOND_NS
 from cognss.pipeline.notices import InputError
 

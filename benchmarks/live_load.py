@@ -25,8 +25,8 @@ import psutil
 from benchmarks.live_messages import Messages, prepare
 from benchmarks.live_wire import Listener, connect, publish_packet
 from cognss.adapters.mqtt.topics import rtcm_topic, solution_topic
-from cognss.adapters.timescales import to_datetime
 from cognss.pipeline.arrays import Floats
+from cognss.pipeline.calendar_time import to_datetime
 from tests.live.brokers import Mosquitto
 from tests.live.service import Service
 

@@ -6,8 +6,9 @@ from pathlib import Path
 
 from cognss._site import Output, Site
 from cognss.adapters.sinks import STANDARD_OUTPUT, Sink
+from cognss.adapters.sinks.csv_file import open_csv
 from cognss.adapters.sinks.names import file_stem
-from cognss.adapters.sinks.records import CSV_HEADER, csv_lines, json_lines
+from cognss.adapters.sinks.records import json_lines
 from cognss.adapters.sinks.streams import FleetFile, OneUserFile, SinkGroup, UserFolder
 from cognss.adapters.sinks.text_file import TextFile
 from cognss.pipeline.notices import InputError, Notices
@@ -30,7 +31,7 @@ def open_sinks(site: Site, notices: Notices, inputs: Iterable[Path] = (), *, app
 
 def _streams(output: Output, notices: Notices, append: bool) -> Iterator[Sink]:
     if output.csv:
-        yield FleetFile(TextFile(output.csv, CSV_HEADER, append=append), csv_lines)
+        yield open_csv(output.csv, notices, append=append)
     if output.jsonl:
         yield FleetFile(TextFile(output.jsonl, append=append), json_lines)
     if output.nmea:

@@ -17,7 +17,7 @@ from cognss.adapters.plan_output import Prediction, table_lines, write_predictio
 from cognss.adapters.sinks import STANDARD_OUTPUT
 from cognss.adapters.timescales import iso
 from cognss.cli._console import say, warn
-from cognss.pipeline.bounds.plan import MANY_USERS, WAVELENGTHS_M, Outlook, Prospect, users_needed
+from cognss.pipeline.bounds.plan import MANY_USERS, WAVELENGTHS_M, PlannedEpoch, PlannedSite, users_needed
 from cognss.pipeline.ephemeris import Klobuchar, NavigationRecord
 from cognss.pipeline.gpstime import DAY_NS, SECOND_NS
 from cognss.pipeline.horizon import Horizon
@@ -63,10 +63,10 @@ class PlanFlags(Flags):
 def run(given: dict[str, Any]) -> None:
     flags = checked(PlanFlags, given)
     _guard(flags)
-    outlooks = _outlooks(flags)
-    predictions = [_predict(outlook, flags.aiding) for outlook in with_progress(outlooks, len(outlooks), "Planning")]
+    epochs = _epochs(flags)
+    predictions = [_predict(epoch, flags.aiding) for epoch in with_progress(epochs, len(epochs), "Planning")]
     show = say if flags.csv == STANDARD_OUTPUT else print
-    for line in (*table_lines(predictions, flags.aiding), *_answers(outlooks, flags)):
+    for line in (*table_lines(predictions, flags.aiding), *_answers(epochs, flags)):
         show(line)
     if flags.csv:
         write_predictions(flags.csv, predictions)
@@ -85,20 +85,20 @@ def _guard(flags: PlanFlags) -> None:
         raise InputError("--csv and --plot name the same file. Give each its own.")
 
 
-def _outlooks(flags: PlanFlags) -> list[Outlook]:
+def _epochs(flags: PlanFlags) -> list[PlannedEpoch]:
     horizon = Horizon.mask(flags.mask)
     if flags.street:
         horizon = horizon.combined(Horizon.canyon(*flags.street))
     if flags.horizon:
         horizon = horizon.combined(Horizon.profile(*read_angles(flags.horizon)))
-    prospect = Prospect(
+    site = PlannedSite(
         flags.llh, horizon, flags.elevation_mask, flags.base_noise, flags.user_noise, flags.systems, flags.bands
     )
     records, navigation = read_orbits(flags.nav), Navigation()
     for record in records:
         navigation.add(record)
     times_ns = _times_ns(flags, records, navigation)
-    return [Outlook(prospect, navigation.orbits(time_ns), time_ns) for time_ns in times_ns]
+    return [PlannedEpoch(site, navigation.orbits(time_ns), time_ns) for time_ns in times_ns]
 
 
 def _times_ns(flags: PlanFlags, records: list[NavigationRecord], navigation: Navigation) -> range:
@@ -125,29 +125,31 @@ def _covered_span_ns(records: list[NavigationRecord], first_ns: int, last_ns: in
     return start_ns, min(late_ns + -late_ns % unit_ns, last_ns + 2 * HOUR_NS)
 
 
-def _predict(outlook: Outlook, aiding: int) -> Prediction:
+def _predict(epoch: PlannedEpoch, aiding: int) -> Prediction:
     counts = 0, aiding, MANY_USERS
-    figures = *map(outlook.accuracy_m, counts), *map(outlook.fix_probability, counts)
-    return Prediction(outlook.time_ns, outlook.satellites, outlook.open_satellites, *figures)
+    figures = *map(epoch.accuracy_m, counts), *map(epoch.fix_probability, counts)
+    return Prediction(epoch.time_ns, epoch.satellites, epoch.open_satellites, *figures)
 
 
-def _answers(outlooks: Sequence[Outlook], flags: PlanFlags) -> Iterator[str]:
-    if all(outlook.satellites == outlook.open_satellites for outlook in outlooks):
+def _answers(epochs: Sequence[PlannedEpoch], flags: PlanFlags) -> Iterator[str]:
+    if all(epoch.satellites == epoch.open_satellites for epoch in epochs):
         yield "\nThis user sees all that the others see, so they add little. Try --mask, --street or --horizon."
     if target_m := flags.target:
-        yield _answer(f"{target_m:g} m", outlooks, lambda at, users: at.accuracy_m(users) <= target_m, flags)
+        yield _answer(f"{target_m:g} m", epochs, lambda at, users: at.accuracy_m(users) <= target_m, flags)
     if chance := flags.target_fix:
         goal = f"a {100 * chance:g}% chance of a right fix"
-        yield _answer(goal, outlooks, lambda at, users: at.fix_probability(users) >= chance, flags)
+        yield _answer(goal, epochs, lambda at, users: at.fix_probability(users) >= chance, flags)
 
 
-def _answer(goal: str, outlooks: Sequence[Outlook], meets: Callable[[Outlook, int], bool], flags: PlanFlags) -> str:
+def _answer(
+    goal: str, epochs: Sequence[PlannedEpoch], meets: Callable[[PlannedEpoch, int], bool], flags: PlanFlags
+) -> str:
     question = f"\nFor {goal}, {100 * flags.availability:g}% of the time"
-    needed = users_needed(outlooks, meets, flags.availability)
+    needed = users_needed(epochs, meets, flags.availability)
     if needed is None:
-        best = sum(meets(outlook, MANY_USERS) for outlook in outlooks)
+        best = sum(meets(epoch, MANY_USERS) for epoch in epochs)
         return (
-            f"{question}, no number of aiding users suffices: at best it holds at {best} of {len(outlooks)} times.\n"
+            f"{question}, no number of aiding users suffices: at best it holds at {best} of {len(epochs)} times.\n"
             "More systems or bands, or quieter receivers, would help."
         )
     if needed == 0:

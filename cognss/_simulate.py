@@ -14,8 +14,8 @@ from cognss._site import MAX_USERS
 from cognss._values import GpsTimeNs, Llh, NoiseM, Street, Systems
 from cognss.adapters.files import find_paths
 from cognss.adapters.simulated_site import SITE_FILE, SiteWriter
-from cognss.adapters.timescales import leap_seconds
 from cognss.cli._console import say
+from cognss.pipeline.calendar_time import leap_seconds
 from cognss.pipeline.gpstime import MILLISECOND_NS
 from cognss.pipeline.horizon import Horizon
 from cognss.pipeline.notices import InputError

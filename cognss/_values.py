@@ -10,8 +10,9 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo
 
-from cognss.adapters.timescales import calendar_ns, utc_to_gps_ns
+from cognss.adapters.timescales import calendar_ns
 from cognss.pipeline.arrays import Vector3
+from cognss.pipeline.calendar_time import utc_to_gps_ns
 from cognss.pipeline.signals import SYSTEM_NAMES, SYSTEMS
 
 MAX_NAME_LENGTH = 128

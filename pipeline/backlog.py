@@ -3,13 +3,13 @@
 from collections import deque
 from dataclasses import replace
 
+from cognss.pipeline import kinds
 from cognss.pipeline.epoch import Epoch, NetworkEpoch
 from cognss.pipeline.lost_slips import LostSlips
 from cognss.pipeline.notices import Notices
 
 MAX_USER_EPOCHS = 50_000
 MAX_GROUPS = 20_000
-OVERLOAD = "epochs dropped under overload"
 
 
 class Backlog:
@@ -36,7 +36,7 @@ class Backlog:
             base = self._stripped.popleft()[0].base
             if base and base is not self._base_seen:
                 self._slips.keep(base)
-                self._notices.count(OVERLOAD)
+                self._notices.count(kinds.OVERLOAD_EPOCHS)
 
     def take(self, now_s: float) -> tuple[NetworkEpoch, float] | None:
         """The oldest group, and when it was closed."""
@@ -62,6 +62,6 @@ class Backlog:
             self._slips.keep(user)
         if network.users:
             message = "epochs come faster than they can be solved; dropping the oldest"
-            self._notices.warn(OVERLOAD, message, len(network.users))
+            self._notices.warn(kinds.OVERLOAD_EPOCHS, message, len(network.users))
         if not network.late:
             self._stripped.append((replace(network, users=()), closed_s))

@@ -34,12 +34,14 @@ class Horizon:
         return Horizon(np.maximum(self.elevations_deg, other.elevations_deg))
 
     def shows(self, azimuths_deg: Floats, elevations_deg: Floats) -> Bools:
-        return elevations_deg >= self.elevations_deg[azimuth_index(azimuths_deg)]
+        shown: Bools = elevations_deg >= self.elevations_deg[azimuth_index(azimuths_deg)]
+        return shown
 
 
 def elevation_scales(elevations_deg: Floats) -> Floats:
     """A standard deviation over that at the zenith."""
-    return np.sqrt((1 + 1 / np.sin(np.radians(np.maximum(elevations_deg, 1.0))) ** 2) / 2)
+    scales: Floats = np.sqrt((1 + 1 / np.sin(np.radians(np.maximum(elevations_deg, 1.0))) ** 2) / 2)
+    return scales
 
 
 def azimuth_index(azimuths_deg: Floats) -> np.ndarray:

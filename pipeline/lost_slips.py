@@ -38,4 +38,5 @@ class LostSlips:
 
 
 def _keys(rows: Records) -> Ints:
-    return rows["satellite"].astype(np.int32) << 16 | rows["signal"]
+    keys: Ints = rows["satellite"].astype(np.int32) << 16 | rows["signal"]
+    return keys

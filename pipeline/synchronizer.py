@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from math import inf
 from operator import itemgetter
 
+from cognss.pipeline import kinds
 from cognss.pipeline.cadence import (
     AGREEMENT_TICKS,
     NEVER,
@@ -34,12 +35,6 @@ AHEAD_KEPT_S = 600.0
 RESTART_EPOCHS, RESTART_S = 5, 2.0
 """How long a receiver must go on in the past before the site considers following it there."""
 
-LATE = "late epochs"
-REPEATED = "repeated epochs dropped"
-TOO_OLD = "epochs dropped as too old"
-TOO_FAST = "epochs dropped beyond 20 Hz"
-AHEAD = "epochs dropped as ahead of the site's time"
-WILD = "seconds with a clock ahead of the site's time"
 
 _tick = itemgetter(0)
 
@@ -163,7 +158,7 @@ class Synchronizer:
         if rival := group.epochs.get(epoch.receiver):
             if abs(epoch.time_ns - tick * TICK_NS) < abs(rival.time_ns - tick * TICK_NS):
                 group.epochs[epoch.receiver], epoch, rival = epoch, rival, epoch
-            self._refuse(epoch, REPEATED if epoch.time_ns == rival.time_ns else TOO_FAST)
+            self._refuse(epoch, kinds.REPEATED_EPOCHS if epoch.time_ns == rival.time_ns else kinds.EPOCHS_TOO_FAST)
             return False
         group.epochs[epoch.receiver] = epoch
         self.waiting += 1
@@ -174,30 +169,34 @@ class Synchronizer:
     def _refusal(self, epoch: Epoch, tick: int, cadence: Cadence) -> str:
         """Why an epoch whose time has been closed is of no use, if it is not."""
         if tick in cadence.seen:
-            return REPEATED
+            return kinds.REPEATED_EPOCHS
         if epoch.receiver == self._base_name:
             oldest = self._bases[-1][0] + 1 if self._bases else NEVER
         else:
             oldest = self._bases[0][0] if len(self._bases) == HISTORY_EPOCHS else NEVER
         if len(cadence.seen) == REMEMBERED_EPOCHS:
             oldest = max(oldest, min(cadence.seen))
-        return TOO_OLD if tick < max(oldest, self._closed - HISTORY_TICKS) else ""
+        return kinds.EPOCHS_TOO_OLD if tick < max(oldest, self._closed - HISTORY_TICKS) else ""
 
     def _refuse(self, epoch: Epoch, why: str) -> None:
         name = epoch.receiver
-        if why == REPEATED:
+        if why == kinds.REPEATED_EPOCHS:
             self._notices.count(why)
             return
         self._slips.keep(epoch)
         advice = {
-            TOO_OLD: f"{name} sent an epoch too far behind the site's time to be used. Check its clock and its link.",
-            TOO_FAST: f"{name} measures faster than 20 Hz. One epoch in each 50 ms is used.",
-            AHEAD: f"{name} is ahead of the site's time, and its epochs could be held no longer. Check its clock.",
+            kinds.EPOCHS_TOO_OLD: (
+                f"{name} sent an epoch too far behind the site's time to be used. Check its clock and its link."
+            ),
+            kinds.EPOCHS_TOO_FAST: f"{name} measures faster than 20 Hz. One epoch in each 50 ms is used.",
+            kinds.EPOCHS_AHEAD: (
+                f"{name} is ahead of the site's time, and its epochs could be held no longer. Check its clock."
+            ),
         }
         self._notices.warn(why, advice[why])
 
     def _take_late(self, epoch: Epoch, tick: int) -> None:
-        self._notices.count(LATE)
+        self._notices.count(kinds.LATE_EPOCHS)
         if epoch.receiver == self._base_name:
             self._bases.append((tick, self._slips.restore(epoch)))
             self._ready.append(NetworkEpoch(self._closed * TICK_NS, self._bases[-1][1], ()))
@@ -214,11 +213,9 @@ class Synchronizer:
             return
         back_s = (self._closed - self._site_clock(now_s)) / TICKS_PER_S
         if back_s > RESTART_S:
-            self._notices.warn(
-                "restarts of the site's time", f"The site's time went back {back_s:.0f} s. Starting over."
-            )
+            self._notices.warn(kinds.TIME_RESTARTS, f"The site's time went back {back_s:.0f} s. Starting over.")
             self._release_late()
-            self._notices.count(AHEAD, self.waiting)
+            self._notices.count(kinds.EPOCHS_AHEAD, self.waiting)
             ready, strays = self._ready, [pair for cadence in self._cadences.values() for pair in cadence.strays]
             self._start()
             self._ready, self._settled_s = ready, now_s + self._deadline_s
@@ -306,7 +303,10 @@ class Synchronizer:
         stuck = [tick for tick, group in self._open.items() if now_s - group.first_user_s > BASE_ALONE_S]
         if stuck and max(stuck) > self._site_clock(now_s):
             for name in self._open[max(stuck)].epochs:
-                self._notices.warn(WILD, f"{name} is ahead of the site's time, so its epochs wait. Check its clock.")
+                self._notices.warn(
+                    kinds.SECONDS_WITH_CLOCK_AHEAD,
+                    f"{name} is ahead of the site's time, so its epochs wait. Check its clock.",
+                )
 
     def _make_room(self, now_s: float) -> None:
         furthest = self._open_ticks[-1]
@@ -319,7 +319,7 @@ class Synchronizer:
         self._open_ticks.remove(tick)
         for epoch in self._open.pop(tick).epochs.values():
             self.waiting -= 1
-            self._refuse(epoch, AHEAD)
+            self._refuse(epoch, kinds.EPOCHS_AHEAD)
 
 
 def synchronize(epochs: Iterable[Epoch], base_name: str, notices: Notices) -> Iterator[NetworkEpoch]:

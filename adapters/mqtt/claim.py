@@ -12,6 +12,7 @@ from datetime import UTC, datetime
 from math import inf
 from typing import Any
 
+from cognss.pipeline import kinds
 from cognss.pipeline.notices import Notices
 
 HEARTBEAT_S = 10.0
@@ -74,15 +75,16 @@ class Claim:
         return True
 
     def _meet(self, rival: tuple[str, str], now_s: float) -> None:
-        kind = "rival claims on the site"
         if rival < self._identity:
             if not self._holder:
                 message = f"another process ({rival[1]}) already serves this site; standing by until it stops"
-                self._notices.warn(kind, message)
+                self._notices.warn(kinds.RIVAL_CLAIMS, message)
             if not self._holder or rival <= self._holder:
                 self._holder, self._holder_heard_s = rival, now_s
         elif not self._holder:
-            self._notices.warn(kind, f"another process ({rival[1]}) claims this site too; we came first and keep it")
+            self._notices.warn(
+                kinds.RIVAL_CLAIMS, f"another process ({rival[1]}) claims this site too; we came first and keep it"
+            )
             self._owed = True
 
     def _take_over(self, why: str) -> None:

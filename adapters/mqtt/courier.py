@@ -23,6 +23,7 @@ from cognss.adapters.mqtt.client import Link, Message, run
 from cognss.adapters.mqtt.embedded import start_broker
 from cognss.adapters.mqtt.topics import MAX_PAYLOAD_BYTES
 from cognss.adapters.service_notices import ServiceNotices
+from cognss.pipeline import kinds
 from cognss.pipeline.notices import InputError
 
 TICK_S = 0.05
@@ -205,7 +206,9 @@ class _Depot:
         self._inbox_bytes += len(payload) + len(topic) + _OVERHEAD_BYTES
         while self._inbox_bytes > INBOX_BYTES:
             self._pop()
-            self._notices.warn("incoming messages dropped", "messages come faster than we read; dropping the oldest")
+            self._notices.warn(
+                kinds.INCOMING_MESSAGES_DROPPED, "messages come faster than we read; dropping the oldest"
+            )
         self._wake.set()
 
     def _pop(self) -> Arrival:

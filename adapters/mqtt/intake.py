@@ -6,6 +6,7 @@ from math import inf
 
 from cognss.adapters.mqtt.topics import MAX_NAME_LENGTH, MAX_PAYLOAD_BYTES, is_name
 from cognss.adapters.rtcm import RtcmDecoder, RtcmSite
+from cognss.pipeline import kinds
 from cognss.pipeline.ephemeris import NavigationRecord
 from cognss.pipeline.epoch import Epoch
 from cognss.pipeline.notices import Notices
@@ -15,7 +16,6 @@ MAX_BYTES_PER_S = 1_000_000
 """For each receiver, on average over `BURST_S`."""
 BURST_S = 10.0
 
-_REPEATS = "repeated RTCM messages dropped"
 _REPLAYED_S, _REPLAYED_FRAMES = 2.0, 100
 _KEPT_MESSAGES = 256
 _PATIENCE_S = 5.0
@@ -64,7 +64,7 @@ class Intake:
 
     def feed(self, receiver: str, payload: bytes, retained: bool, now_s: float) -> list[Item]:
         if retained:
-            self._notices.warn("retained RTCM messages ignored", f"{receiver} retains its RTCM, which is stale by now")
+            self._notices.warn(kinds.RETAINED_MESSAGES, f"{receiver} retains its RTCM, which is stale by now")
             return []
         sender = self._senders.get(receiver) or self._welcome(receiver, now_s)
         if sender is None or not self._admits(sender, receiver, payload, now_s):
@@ -73,17 +73,17 @@ class Intake:
         try:
             return self._decode(sender, payload, now_s)
         except Exception as error:  # One receiver's bytes must not end the service for the others.
-            self._notices.warn("decoder failures", f"{receiver}: the decoder failed ({error!r}); please report it")
+            self._notices.warn(kinds.DECODER_FAILURES, f"{receiver}: the decoder failed ({error!r}); please report it")
             sender.decoder, sender.repeated = self._new_decoder(receiver), None
             return []
 
     def _decode(self, sender: _Sender, payload: bytes, now_s: float) -> list[Item]:
-        repeats = self._notices.counts.get(_REPEATS, 0)
+        repeats = self._notices.counts.get(kinds.RTCM_REPEATED, 0)
         items = sender.decoder.feed(payload)
         if items and any(isinstance(item, Epoch) for item in items):
             sender.has_epochs, sender.repeated = True, None
-        elif sender.repeated is not None or self._notices.counts.get(_REPEATS, 0) > repeats:
-            items += self._follow_repeats(sender, payload, self._notices.counts[_REPEATS] - repeats, now_s)
+        elif sender.repeated is not None or self._notices.counts.get(kinds.RTCM_REPEATED, 0) > repeats:
+            items += self._follow_repeats(sender, payload, self._notices.counts[kinds.RTCM_REPEATED] - repeats, now_s)
         return items
 
     def sweep(self, now_s: float, idle_s: float) -> list[str]:
@@ -95,7 +95,7 @@ class Intake:
             elif not (sender.has_epochs or sender.diagnosed) and now_s - sender.first_s > _PATIENCE_S:
                 sender.diagnosed = bool(problem := sender.decoder.problem())
                 if problem:
-                    self._notices.warn("receivers that give no epochs", f"{name}: {problem}")
+                    self._notices.warn(kinds.RECEIVERS_WITHOUT_EPOCHS, f"{name}: {problem}")
         for name in idle:
             del self._senders[name]
         return idle
@@ -106,12 +106,12 @@ class Intake:
     def _welcome(self, receiver: str, now_s: float) -> _Sender | None:
         if not is_name(receiver):
             message = f"{receiver[:80]!r} cannot name a receiver: use 1 to {MAX_NAME_LENGTH} printable characters"
-            self._notices.warn("messages dropped for a bad receiver name", message)
+            self._notices.warn(kinds.MESSAGES_WITH_BAD_NAME, message)
             return None
         # One place is always kept for the base.
         if receiver != self._base_name and len(self) - (self._base_name in self) >= self._max_receivers - 1:
             message = f"{receiver} is refused: the site has its limit of {self._max_receivers:,} (--max-receivers)"
-            self._notices.warn("messages dropped beyond the limit on receivers", message)
+            self._notices.warn(kinds.MESSAGES_BEYOND_RECEIVER_LIMIT, message)
             return None
         sender = self._senders[receiver] = _Sender(self._new_decoder(receiver), now_s)
         return sender
@@ -123,17 +123,17 @@ class Intake:
         sender.heard_s = now_s
         if len(payload) > MAX_PAYLOAD_BYTES:
             message = f"{receiver} sent a message of over {MAX_PAYLOAD_BYTES:,} bytes; cut the stream into smaller ones"
-            self._notices.warn("oversized messages dropped", message)
+            self._notices.warn(kinds.OVERSIZED_MESSAGES, message)
             return False
         if sender.spent_until_s > now_s + BURST_S:
             message = f"{receiver} sends over {MAX_MESSAGES_PER_S:,} messages or {MAX_BYTES_PER_S:,} bytes a second"
-            self._notices.warn("messages dropped beyond the rate limit", f"{message}; dropping the excess")
+            self._notices.warn(kinds.MESSAGES_BEYOND_RATE_LIMIT, f"{message}; dropping the excess")
             return False
         cost_s = max(1 / MAX_MESSAGES_PER_S, len(payload) / MAX_BYTES_PER_S)
         sender.spent_until_s = max(sender.spent_until_s, now_s) + cost_s
         # A piece delivered twice would break the frame that it is part of. Short or monotonous ones repeat by nature.
         if payload == sender.previous and len(set(payload)) > 12:
-            self._notices.count("repeated messages dropped")
+            self._notices.count(kinds.REPEATED_MESSAGES)
             return False
         sender.previous = payload
         return True
@@ -147,7 +147,7 @@ class Intake:
         if not repeats or (sender.repeats < _REPLAYED_FRAMES and now_s - sender.repeated_s < _REPLAYED_S):
             return []
         again, sender.repeated = b"".join(sender.repeated), None
-        self._notices.count(_REPEATS, -sender.repeats)  # They are not dropped after all.
+        self._notices.count(kinds.RTCM_REPEATED, -sender.repeats)  # They are not dropped after all.
         stations = sender.decoder.stations
         sender.decoder = self._new_decoder(sender.decoder.receiver)
         sender.decoder.stations = stations

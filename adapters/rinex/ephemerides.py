@@ -6,7 +6,7 @@ Layouts: RINEX 3.04 tables A6 (GPS), A8 (Galileo), A10 (GLONASS), A12 (QZSS) and
 from collections.abc import Sequence
 from math import hypot
 
-from cognss.adapters.timescales import utc_to_gps_ns
+from cognss.pipeline.calendar_time import utc_to_gps_ns
 from cognss.pipeline.ephemeris import Ephemeris, GlonassEphemeris, KeplerEphemeris
 from cognss.pipeline.gpstime import BEIDOU_LAG_NS, SECOND_NS, WEEK_NS, nearest_time_ns
 from cognss.pipeline.signals import BEIDOU, GALILEO, GLONASS, SATELLITES_PER_SYSTEM

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from cognss.adapters.unpack.blocks import Blocks, CutShort
+from cognss.pipeline import kinds
 from cognss.pipeline.notices import InputError, Notices
 
 MAX_LINE_BYTES = 2**20
@@ -36,7 +37,7 @@ class Lines:
                     )
         except CutShort as cut:
             self.cut_short = True
-            self._notices.warn("files cut short", f"{self._label}: {cut}. What could be unpacked is used.")
+            self._notices.warn(kinds.FILES_CUT_SHORT, f"{self._label}: {cut}. What could be unpacked is used.")
         self.rest = self.rest.rstrip(b"\0\x1a")
 
 

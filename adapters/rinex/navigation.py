@@ -8,6 +8,7 @@ from cognss.adapters.rinex.header import FIRST_LABEL, full_year, number, split_r
 from cognss.adapters.rinex.lines import MAX_STRAY_BYTES, Lines, too_much_stray_text
 from cognss.adapters.timescales import calendar_ns
 from cognss.adapters.unpack.blocks import Blocks
+from cognss.pipeline import kinds
 from cognss.pipeline.ephemeris import Klobuchar, NavigationRecord
 from cognss.pipeline.notices import InputError, Notices
 from cognss.pipeline.signals import SYSTEMS, satellite_id
@@ -18,7 +19,7 @@ _OPENING = re.compile(r"([A-Z]?)([ \d]?\d) +(\d{1,4}) +(\d\d?) +(\d\d?) +(\d\d?)
 _USED_KINDS = {"G": ("LNAV",), "J": ("LNAV",), "E": ("INAV", "FNAV"), "C": ("D1", "D2"), "R": ("FDMA",)}
 _NEEDED_IN_LAST_LINE = {("R", 4): 3, ("C", 8): 2}
 """Fields, by system and count of lines."""
-_SKIPPED_SYSTEMS = {"S": "SBAS", "I": "NavIC"}
+_SKIPPED_SYSTEMS = {"S": kinds.SBAS_EPHEMERIDES, "I": kinds.NAVIC_EPHEMERIDES}
 _SYSTEM_OF_FILE_TYPE = {"G": "R", "H": "S", "E": "E", "L": "E", "J": "J"}
 
 
@@ -52,7 +53,7 @@ class NavigationReader:
         yield from self._close_record(at_end=True)
         if self._lines.rest and not self._lines.cut_short:
             message = f"{self._label}, line {self._line_number}: the last line has no line break; it may be cut short."
-            self._notices.warn("files cut short", message)
+            self._notices.warn(kinds.FILES_CUT_SHORT, message)
 
     def _take(self, line: bytes) -> Iterator[NavigationRecord]:
         if re.search(rb"[A-Za-z]{3}", line[12:]) and (header_record := split_record(line)):
@@ -82,7 +83,7 @@ class NavigationReader:
             raise
         except ValueError:
             message = f"{self._label}, line {self._line_number}: the {label} record cannot be read."
-            self._notices.warn("damaged lines", message)
+            self._notices.warn(kinds.DAMAGED_LINES, message)
 
     def _first_line(self, content: str) -> None:
         version, file_type, *_ = content.upper().split()
@@ -109,13 +110,15 @@ class NavigationReader:
             self._stray_bytes = 0
         except ImpossibleOrbit:
             message = f"{self._label}, line {self._record_line_number}: no such orbit is possible; it is skipped."
-            self._notices.warn("impossible ephemerides", message)
+            self._notices.warn(kinds.IMPOSSIBLE_EPHEMERIDES, message)
         except ValueError:
             place = f"{self._label}, line {self._record_line_number}"
             if at_end:
-                self._notices.warn("files cut short", f"{place}: the last record is cut or damaged, and is skipped.")
+                self._notices.warn(
+                    kinds.FILES_CUT_SHORT, f"{place}: the last record is cut or damaged, and is skipped."
+                )
             else:
-                self._notices.warn("damaged navigation records", f"{place}: the record is damaged, and is skipped.")
+                self._notices.warn(kinds.DAMAGED_NAVIGATION_RECORDS, f"{place}: the record is damaged, and is skipped.")
 
     def _read_record(self, lines: list[str], announced: list[str], is_open: bool) -> Iterator[NavigationRecord]:
         """`is_open` says that the last line had no line break."""
@@ -126,17 +129,17 @@ class NavigationReader:
                 yield from klobuchar_of(_values(lines, 4, 3)[:8])
                 return
             if content != "EPH":
-                self._notices.count("time, Earth orientation and other ionosphere records skipped")
+                self._notices.count(kinds.OTHER_NAVIGATION_RECORDS)
                 return
             if source[0] in SYSTEMS and kind not in _USED_KINDS[source[0]]:
-                self._notices.count("CNAV and other modernized ephemerides skipped")
+                self._notices.count(kinds.MODERNIZED_EPHEMERIDES)
                 return
         opening = _OPENING.match(lines[0]) if lines else None
         if not opening:
             raise ValueError("no record opens here")
         system = opening[1] or self._system
         if system not in SYSTEMS or not 0 < int(opening[2]) < 64:
-            self._notices.count(f"{_SKIPPED_SYSTEMS.get(system, 'unknown')} ephemerides skipped")
+            self._notices.count(_SKIPPED_SYSTEMS.get(system, kinds.UNKNOWN_EPHEMERIDES))
             return
         indent = 4 if opening[1] else 3
         year, month, day, hour, minute = map(int, opening.groups()[2:])

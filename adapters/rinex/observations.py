@@ -9,9 +9,11 @@ from cognss.adapters.rinex.columns import MAX_SIGNALS, Columns, columns_of
 from cognss.adapters.rinex.header import FIRST_LABEL, LAST_LABEL, ObservationHeader, split_record
 from cognss.adapters.rinex.lines import MAX_STRAY_BYTES, Lines, too_much_stray_text
 from cognss.adapters.rinex.rows import ALL_SIGNALS, LAST_WIDTH, PENDING_SLIPS, PHASE_PLACED, new_memory
-from cognss.adapters.timescales import iso, utc_to_gps_ns
+from cognss.adapters.timescales import iso
 from cognss.adapters.unpack.blocks import Blocks
+from cognss.pipeline import kinds
 from cognss.pipeline.arrays import Ints
+from cognss.pipeline.calendar_time import utc_to_gps_ns
 from cognss.pipeline.epoch import OBSERVATION, Epoch, Station
 from cognss.pipeline.gpstime import BEIDOU_LAG_NS, SECOND_NS
 from cognss.pipeline.notices import InputError, Notices
@@ -19,9 +21,9 @@ from cognss.pipeline.signals import SYSTEMS
 
 _SKIPPED = {
     scan.EVENTS: "event records",
-    fields.SBAS: "SBAS observations skipped",
-    fields.NAVIC: "NavIC observations skipped",
-    fields.OTHER_SYSTEM: "observations of unknown satellites skipped",
+    fields.SBAS: kinds.SBAS_OBSERVATIONS,
+    fields.NAVIC: kinds.NAVIC_OBSERVATIONS,
+    fields.OTHER_SYSTEM: kinds.UNKNOWN_SATELLITE_OBSERVATIONS,
 }
 _TIME_SYSTEMS = ("GPS", "GAL", "QZS", "IRN", "BDT", "BDS", "GLO", "UTC")
 _NO_COUNTS = np.zeros(len(SYSTEMS), np.int64)
@@ -146,7 +148,7 @@ class ObservationReader:
                 damaged.append(at)
         if damaged:
             message = f"{self._place(damaged[0])}: {len(damaged)} lines are skipped, as they make no whole epoch."
-            self._notices.warn("damaged lines", message, len(damaged))
+            self._notices.warn(kinds.DAMAGED_LINES, message, len(damaged))
         if len(damaged) > 1 and self._last_time_ns is not None:
             # The lost epoch may have told of slips.
             self._memory[:, PENDING_SLIPS] = ALL_SIGNALS
@@ -161,7 +163,7 @@ class ObservationReader:
         try:
             self.header.apply(content, label)
         except ValueError:
-            self._notices.warn("damaged lines", f"{self._place(line)}: the {label} record cannot be read.")
+            self._notices.warn(kinds.DAMAGED_LINES, f"{self._place(line)}: the {label} record cannot be read.")
 
     def _adopt_header(self, line: int) -> None:
         header, self._header_changed, self._in_header = self.header, False, False
@@ -180,7 +182,7 @@ class ObservationReader:
             self._memory[:, [PHASE_PLACED, LAST_WIDTH]] = 0
             if columns.unused:
                 message = f"{self._label}: types of no known signal are skipped: {ascii(columns.unused)[1:-1]}"
-                self._notices.warn("observation types skipped", message, len(columns.unused))
+                self._notices.warn(kinds.OBSERVATION_TYPES_SKIPPED, message, len(columns.unused))
         self._columns = columns
         if header.station != self._station:
             self._station = header.station
@@ -192,11 +194,11 @@ class ObservationReader:
         count, line = tallies[scan.DAMAGED]
         if count > (stop == scan.CUT):
             message = f"{self._place(line)}: the line is damaged. What is intact is used."
-            self._notices.warn("damaged lines", message, count)
+            self._notices.warn(kinds.DAMAGED_LINES, message, count)
         count, line = tallies[scan.MISCOUNTED]
         if count:
             message = f"{self._place(line)}: the epoch has fewer satellites than it announces."
-            self._notices.warn("incomplete epochs", message, count)
+            self._notices.warn(kinds.INCOMPLETE_EPOCHS, message, count)
 
     def _check_progress(self) -> None:
         if self._stray_bytes > MAX_STRAY_BYTES:
@@ -214,7 +216,7 @@ class ObservationReader:
 
     def _warn_cut(self, line: int, what: str) -> None:
         self._cut_reported = True
-        self._notices.warn("files cut short", f"{self._place(line)}: {what}")
+        self._notices.warn(kinds.FILES_CUT_SHORT, f"{self._place(line)}: {what}")
 
     def _place(self, line: int) -> str:
         return f"{self._label}, line {self._lines_read + line + 1}"

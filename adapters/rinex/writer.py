@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from math import isnan
 
-from cognss.adapters.timescales import gps_to_utc_ns, leap_seconds, to_datetime
+from cognss.pipeline.calendar_time import gps_to_utc_ns, leap_seconds, to_datetime
 from cognss.pipeline.ephemeris import GlonassEphemeris, KeplerEphemeris, Klobuchar, NavigationRecord
 from cognss.pipeline.epoch import HALF_CYCLE, SLIP, Epoch, Station
 from cognss.pipeline.gpstime import BEIDOU_LAG_NS, SECOND_NS, WEEK_NS

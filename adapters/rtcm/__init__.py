@@ -2,7 +2,7 @@
 
 from cognss.adapters.rtcm.decoder import RtcmDecoder, warm_up
 from cognss.adapters.rtcm.diagnosis import describe_bytes, looks_like_rtcm
-from cognss.adapters.rtcm.recording import noon_ns, read_rtcm, survey_rtcm
+from cognss.adapters.rtcm.recording import noon_ns, read_rtcm, scan_rtcm
 from cognss.adapters.rtcm.site import RtcmSite, host_time_ns
 
 __all__ = [
@@ -13,6 +13,6 @@ __all__ = [
     "looks_like_rtcm",
     "noon_ns",
     "read_rtcm",
-    "survey_rtcm",
+    "scan_rtcm",
     "warm_up",
 ]

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from cognss.adapters.rtcm.tables import MSM_BASE, USABLE_OBSERVATIONS
+from cognss.pipeline import kinds
 from cognss.pipeline.gpstime import BEIDOU_LAG_NS, DAY_NS, MILLISECOND_NS, WEEK_NS
 from cognss.pipeline.notices import Notices
 from cognss.pipeline.signals import BEIDOU, GLONASS
@@ -74,9 +75,7 @@ class Assembler:
     def add(self, number: int, frame: bytes) -> list[Batch]:
         station_id, day_ms, week_ms, more = read_header(number, frame, self.leap_ms)
         if day_ms < 0:
-            self._notices.warn(
-                "malformed RTCM messages", f"{self._receiver}: skipped an RTCM {number} with no valid time"
-            )
+            self._notices.warn(kinds.RTCM_MALFORMED, f"{self._receiver}: skipped an RTCM {number} with no valid time")
             return []
         if number // 10 == _BEIDOU_MSM and week_ms is not None:
             week_ms = self._mend_beidou(week_ms)
@@ -115,29 +114,29 @@ class Assembler:
 
     def _keep(self, batch: Batch, frame: bytes) -> None:
         if frame in batch.frames:
-            self._notices.count("repeated RTCM messages dropped")
+            self._notices.count(kinds.RTCM_REPEATED)
         elif len(batch.frames) < MAX_MESSAGES_PER_EPOCH:
             batch.frames.append(frame)
         else:
             message = (
                 f"{self._receiver}: an epoch has over {MAX_MESSAGES_PER_EPOCH} RTCM messages; the rest are dropped"
             )
-            self._notices.warn("RTCM messages beyond an epoch's limit dropped", message)
+            self._notices.warn(kinds.RTCM_BEYOND_EPOCH_LIMIT, message)
 
     def _straggle(self, number: int, frame: bytes, day_ms: int, more: int) -> None:
         """A message of an epoch that is gone. A second "last" message shows that the first is not to be believed."""
         batch = self._newest_closed
         if day_ms == batch.day_ms and frame not in batch.frames and number in USABLE_OBSERVATIONS:
-            self._notices.count("RTCM messages dropped that came after their epoch's last")
+            self._notices.count(kinds.RTCM_AFTER_EPOCH)
             if not more and batch.claimed_last:
                 self._false_lasts.add(batch.claimed_last)
                 batch.claimed_last = number
         elif number in USABLE_OBSERVATIONS:
-            self._notices.count("repeated RTCM messages dropped")
+            self._notices.count(kinds.RTCM_REPEATED)
             self._repeats += 1
             if self._repeats == _MANY_REPEATS:
                 message = f"{self._receiver} sends epochs that it has sent before"
-                self._notices.warn("repeated RTCM messages dropped", message, 0)
+                self._notices.warn(kinds.RTCM_REPEATED, message, 0)
 
     def _close_before(self, day_ms: int) -> list[Batch]:
         """A new instant ends earlier ones, whose last message was lost. A late message ends nothing."""

@@ -3,6 +3,7 @@
 from cognss.adapters.rtcm.assembly import Batch
 from cognss.adapters.rtcm.site import CONVINCING, HOUR_NS, RtcmSite
 from cognss.adapters.timescales import iso
+from cognss.pipeline import kinds
 from cognss.pipeline.gpstime import DAY_NS, MILLISECOND_NS, WEEK_NS, nearest_time_ns
 from cognss.pipeline.notices import Notices
 
@@ -28,7 +29,7 @@ def choose_time_ns(
         doubt = f"dated {iso(given_ns)[:10]} as told, but the messages say {iso(heard_ns)[:10]}; check --date"
     else:
         return given_ns
-    notices.warn("RTCM dates in doubt", f"{label}: {doubt}")
+    notices.warn(kinds.RTCM_DATES_IN_DOUBT, f"{label}: {doubt}")
     return time_ns
 
 

@@ -5,7 +5,7 @@ from collections import Counter, deque
 from cognss.adapters.rtcm.assembly import Assembler, Batch
 from cognss.adapters.rtcm.dating import Calendar, phase_and_period_ns
 from cognss.adapters.rtcm.diagnosis import ADVICE, describe_bytes, describe_unusable
-from cognss.adapters.rtcm.ephemerides import clue_in, tell_site, to_ephemeris
+from cognss.adapters.rtcm.ephemerides import hint_in, tell_site, to_ephemeris
 from cognss.adapters.rtcm.fields import Fields, read_fields
 from cognss.adapters.rtcm.framing import SAMPLE_BYTES, Framer, framed, message_number
 from cognss.adapters.rtcm.site import RtcmSite, host_time_ns
@@ -18,7 +18,9 @@ from cognss.adapters.rtcm.tables import (
     USABLE_OBSERVATIONS,
 )
 from cognss.adapters.rtcm.tracking import Tracker
-from cognss.adapters.timescales import iso, leap_seconds
+from cognss.adapters.timescales import iso
+from cognss.pipeline import kinds
+from cognss.pipeline.calendar_time import leap_seconds
 from cognss.pipeline.ephemeris import NavigationRecord
 from cognss.pipeline.epoch import Epoch, Station
 from cognss.pipeline.gpstime import MILLISECOND_NS, SECOND_NS, nearest_time_ns
@@ -109,14 +111,14 @@ class RtcmDecoder:
         batches = self._assembler.flush()
         if self.framer.frames and (self.framer.unfinished or any(not batch.claimed_last for batch in batches)):
             where = "a frame" if self.framer.unfinished else "an epoch"
-            self._notices.warn("RTCM streams cut short", f"{self.label}: the RTCM ends in the middle of {where}")
+            self._notices.warn(kinds.RTCM_CUT_SHORT, f"{self.label}: the RTCM ends in the middle of {where}")
         self.framer.unfinished = b""
         for batch in batches:
             self._take_batch(batch, items)
         self._release(items)
         self._release_ephemerides_unaided(items)
         if self._undated:
-            self._notices.warn("RTCM epochs dropped for want of a week", f"{self.label}: {NO_WEEK}", len(self._undated))
+            self._notices.warn(kinds.RTCM_UNDATED_EPOCHS, f"{self.label}: {NO_WEEK}", len(self._undated))
             self._undated.clear()
         return items
 
@@ -139,7 +141,7 @@ class RtcmDecoder:
         self._release(items)
         if len(self._undated) > MAX_UNDATED_EPOCHS:
             self._undated.popleft()
-            self._notices.warn("RTCM epochs dropped for want of a week", f"{self.label}: {NO_WEEK}")
+            self._notices.warn(kinds.RTCM_UNDATED_EPOCHS, f"{self.label}: {NO_WEEK}")
 
     def _release(self, items: list[Item]) -> None:
         """Hand out what can now be dated, ephemerides first."""
@@ -160,7 +162,7 @@ class RtcmDecoder:
     def _epoch(self, batch: Batch, station: Station, time_ns: int) -> Epoch:
         if time_ns < self._newest_ns - MAX_LATENESS_NS:
             message = f"{self.label}: its time went back from {iso(self._newest_ns)} to {iso(time_ns)}"
-            self._notices.warn("RTCM clocks that went back", message)
+            self._notices.warn(kinds.RTCM_CLOCKS_WENT_BACK, message)
             self._tracker.restart()
             self._ephemerides_heard.clear()
             self._newest_ns = 0
@@ -174,14 +176,14 @@ class RtcmDecoder:
     def _change_station(self, station_id: int) -> None:
         if self._station_id >= 0:
             message = f"{self.label}: the stream changed from station {self._station_id} to {station_id}"
-            self._notices.warn("RTCM station changes", f"{message}; ambiguities start again")
+            self._notices.warn(kinds.RTCM_STATION_CHANGES, f"{message}; ambiguities start again")
             self._tracker.restart()
         self._station_id = station_id
 
     def _take_other(self, number: int, frame: bytes, items: list[Item]) -> None:
         if number not in _PARSED:
             if number:
-                self._notices.count("RTCM messages of kinds that we do not use skipped")
+                self._notices.count(kinds.RTCM_UNUSED)
             return
         if number == SYSTEM_PARAMETERS and self._calendar.sure:
             return
@@ -189,7 +191,7 @@ class RtcmDecoder:
             return
         fields = read_fields(frame)
         if fields is None:
-            self._notices.warn("malformed RTCM messages", f"{self.label}: skipped an RTCM {number} that is too short")
+            self._notices.warn(kinds.RTCM_MALFORMED, f"{self.label}: skipped an RTCM {number} that is too short")
             return
         if number in STATION_MESSAGES:
             self._last_station_frames[number] = frame
@@ -198,9 +200,9 @@ class RtcmDecoder:
             self._remember(frame)
             self._take_ephemeris(number, fields, satellite, items)
         elif number != SYSTEM_PARAMETERS:
-            self._notices.count("RTCM ephemerides without an orbit skipped")
-        elif self._calendar.time_ns is None and (clue := clue_in(number, fields)):
-            self._check_leap(clue.time_ns)
+            self._notices.count(kinds.RTCM_EMPTY_EPHEMERIDES)
+        elif self._calendar.time_ns is None and (hint := hint_in(number, fields)):
+            self._check_leap(hint.time_ns)
 
     def _remember(self, frame: bytes) -> None:
         if len(self._ephemerides_heard) >= _MAX_REMEMBERED_EPHEMERIDES:
@@ -217,12 +219,12 @@ class RtcmDecoder:
 
     def _release_ephemerides_unaided(self, items: list[Item]) -> None:
         """In a stream with no observations, each ephemeris is dated by the last one that named its week."""
-        clues = [clue_in(number, fields) for number, fields, _ in self._undated_ephemerides]
-        now_ns = next((clue.time_ns for clue in clues if clue), self._near_ns)
-        for held, clue in zip(self._undated_ephemerides, clues, strict=True):
-            now_ns = clue.time_ns if clue else now_ns
+        hints = [hint_in(number, fields) for number, fields, _ in self._undated_ephemerides]
+        now_ns = next((hint.time_ns for hint in hints if hint), self._near_ns)
+        for held, hint in zip(self._undated_ephemerides, hints, strict=True):
+            now_ns = hint.time_ns if hint else now_ns
             if now_ns is None:
-                self._notices.warn("RTCM ephemerides dropped for want of a date", f"{self.label}: {NO_WEEK}")
+                self._notices.warn(kinds.RTCM_UNDATED_EPHEMERIDES, f"{self.label}: {NO_WEEK}")
             else:
                 items.append(to_ephemeris(*held, now_ns))
         self._undated_ephemerides.clear()
@@ -233,13 +235,13 @@ class RtcmDecoder:
 
     def _report_skipped(self) -> None:
         framer = self.framer
-        self._notices.count("bytes outside RTCM frames skipped", framer.skipped_bytes - self._skipped_bytes)
+        self._notices.count(kinds.BYTES_OUTSIDE_FRAMES, framer.skipped_bytes - self._skipped_bytes)
         if framer.frames and (damaged := framer.damaged_frames - self._damaged_frames):
             self._notices.warn(
-                "damaged RTCM frames", f"{self.label}: skipped RTCM frames that were cut or damaged", damaged
+                kinds.RTCM_DAMAGED_FRAMES, f"{self.label}: skipped RTCM frames that were cut or damaged", damaged
             )
         if not framer.frames and self._skipped_bytes < SAMPLE_BYTES <= framer.skipped_bytes:
-            self._notices.warn("streams that are not RTCM", f"{self.label}: {self.problem()}")
+            self._notices.warn(kinds.STREAMS_NOT_RTCM, f"{self.label}: {self.problem()}")
         self._skipped_bytes, self._damaged_frames = framer.skipped_bytes, framer.damaged_frames
 
 

@@ -19,8 +19,10 @@ from cognss.adapters.rtcm.fields import write_fields
 from cognss.adapters.rtcm.framing import framed
 from cognss.adapters.rtcm.pack import NO_CHANNEL, NO_NUMBER, NO_RANGE, MsmPacker
 from cognss.adapters.rtcm.site import RtcmSite
-from cognss.adapters.timescales import calendar_ns, gps_to_utc_ns, leap_seconds, to_datetime
+from cognss.adapters.timescales import calendar_ns
+from cognss.pipeline import kinds
 from cognss.pipeline.arrays import Ints
+from cognss.pipeline.calendar_time import gps_to_utc_ns, leap_seconds, to_datetime
 from cognss.pipeline.ephemeris import Ephemeris, GlonassEphemeris, KeplerEphemeris
 from cognss.pipeline.epoch import Epoch, Station
 from cognss.pipeline.geodesy import enu_axes_at
@@ -34,9 +36,9 @@ _KEPLER_NUMBERS = {GPS: 1019, QZSS: 1044, BEIDOU: 1042, GALILEO: 1046}
 _TOE_STEPS_S = {GPS: 16, QZSS: 16, BEIDOU: 8, GALILEO: 60}
 _ANGLES = ("i0_rad", "omega0_rad", "omega_rad", "m0_rad")
 _LEFT_OUT = {
-    NO_NUMBER: ("signals that MSM has no number for", "RTCM has no number for some of its signals"),
-    NO_RANGE: ("signals of satellites without a usable code", "MSM cannot carry satellites that have no code"),
-    NO_CHANNEL: ("GLONASS phases without a channel", "GLONASS phases need GLONASS ephemerides in --nav"),
+    NO_NUMBER: (kinds.UNSENT_UNNUMBERED_SIGNALS, "RTCM has no number for some of its signals"),
+    NO_RANGE: (kinds.UNSENT_SIGNALS_WITHOUT_CODE, "MSM cannot carry satellites that have no code"),
+    NO_CHANNEL: (kinds.UNSENT_PHASES_WITHOUT_CHANNEL, "GLONASS phases need GLONASS ephemerides in --nav"),
 }
 
 
@@ -62,7 +64,7 @@ class RtcmEncoder:
         frames, left_out = self._packer.pack(epoch.observations, time_ms, shift_m, station_id, _time_tags(time_ms))
         for reason, (kind, why) in _LEFT_OUT.items():
             if left_out[reason]:
-                self._notices.warn(f"{kind} not sent", f"{epoch.receiver}: {why}; they are not sent", left_out[reason])
+                self._notices.warn(kind, f"{epoch.receiver}: {why}; they are not sent", left_out[reason])
         if epoch.station != self._station:
             self._station, self._station_frames = epoch.station, encode_station(epoch.station)
         elif epoch.time_ns < self._station_due_ns:

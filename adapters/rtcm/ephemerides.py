@@ -1,12 +1,13 @@
-"""Ephemeris messages and 1013 to navigation records and clues to the date. pyrtcm knows the layouts."""
+"""Ephemeris messages and 1013 to navigation records and hints at the date. pyrtcm knows the layouts."""
 
 from dataclasses import dataclass
 from math import pi
 
 from cognss.adapters.rtcm.assembly import MOSCOW_AHEAD_MS
 from cognss.adapters.rtcm.fields import Fields
-from cognss.adapters.rtcm.site import CLUE_REACH_NS, DOUBTFUL, ERA_NS, LIKELY, STRONG, Clue, RtcmSite, host_time_ns
-from cognss.adapters.timescales import calendar_ns, gps_to_utc_ns, utc_to_gps_ns
+from cognss.adapters.rtcm.site import DOUBTFUL, ERA_NS, HINT_REACH_NS, LIKELY, STRONG, RtcmSite, TimeHint, host_time_ns
+from cognss.adapters.timescales import calendar_ns
+from cognss.pipeline.calendar_time import gps_to_utc_ns, utc_to_gps_ns
 from cognss.pipeline.ephemeris import Ephemeris, GlonassEphemeris, KeplerEphemeris
 from cognss.pipeline.gpstime import BEIDOU_LAG_NS, DAY_NS, MILLISECOND_NS, SECOND_NS, WEEK_NS, nearest_time_ns
 from cognss.pipeline.signals import BEIDOU, GALILEO, GLONASS, GPS, QZSS, SATELLITES_PER_SYSTEM
@@ -85,25 +86,25 @@ def _satellite_of(number: int, fields: Fields) -> int | None:
     return system * SATELLITES_PER_SYSTEM + satellite_number if valid and satellite_number else None
 
 
-def clue_in(number: int, fields: Fields) -> Clue | None:
+def hint_in(number: int, fields: Fields) -> TimeHint | None:
     """What an ephemeris or a 1013 says of the date."""
     if number == 1013:
         utc_ns = (fields["DF051"] - ORIGIN_MJD) * DAY_NS + fields["DF052"] * SECOND_NS
-        return Clue(utc_to_gps_ns(utc_ns), STRONG) if utc_ns > ERA_NS else None
+        return TimeHint(utc_to_gps_ns(utc_ns), STRONG) if utc_ns > ERA_NS else None
     if number != 1020:
         layout = KEPLER_LAYOUTS[number]
-        return Clue(_stated_toe_ns(layout, fields, None), LIKELY, week_of_sending=layout.system in (GPS, QZSS))
+        return TimeHint(_stated_toe_ns(layout, fields, None), LIKELY, week_of_sending=layout.system in (GPS, QZSS))
     if not (fields["DF131"] and fields["DF134"] and fields["DF129"]):
         return None
     day_ns = calendar_ns(1992 + 4 * fields["DF134"], 1, 1) + (fields["DF129"] - 1) * DAY_NS
-    return Clue(utc_to_gps_ns(day_ns + fields["DF110"] * GLONASS_INTERVAL_NS - MOSCOW_AHEAD_NS), 10 * DOUBTFUL)
+    return TimeHint(utc_to_gps_ns(day_ns + fields["DF110"] * GLONASS_INTERVAL_NS - MOSCOW_AHEAD_NS), 10 * DOUBTFUL)
 
 
 def tell_site(site: RtcmSite, receiver: str, number: int, fields: Fields) -> int | None:
     """Pass on what an ephemeris or a 1013 says of the date and of channels. Gives a valid ephemeris's satellite."""
     satellite = None if number == 1013 else _satellite_of(number, fields)
-    if (satellite or number == 1013) and (clue := clue_in(number, fields)):
-        site.hear(satellite or receiver, clue)
+    if (satellite or number == 1013) and (hint := hint_in(number, fields)):
+        site.hear(satellite or receiver, hint)
     if satellite and number == 1020:
         site.glonass_channels[satellite % SATELLITES_PER_SYSTEM] = fields["DF040"] - 7
     return satellite
@@ -114,7 +115,8 @@ def to_ephemeris(number: int, fields: Fields, satellite: int, now_ns: int) -> Ep
 
 
 def _stated_toe_ns(layout: KeplerLayout, fields: Fields, now_ns: int | None) -> int:
-    toe_ns = layout.origin_ns + fields[layout.names["week"]] * WEEK_NS + int(fields[layout.names["toe"]]) * SECOND_NS
+    week: int = fields[layout.names["week"]]
+    toe_ns = layout.origin_ns + week * WEEK_NS + int(fields[layout.names["toe"]]) * SECOND_NS
     if layout.system not in (GPS, QZSS):
         return toe_ns
     # Ten bits of week repeat every 19.6 years. Left to guess, take the last such time that is not in the future.
@@ -127,7 +129,7 @@ def _toe_ns(layout: KeplerLayout, fields: Fields, now_ns: int) -> int:
     stated_ns = _stated_toe_ns(layout, fields, now_ns)
     nearest_ns = nearest_time_ns(stated_ns, WEEK_NS, now_ns)
     week_end_ns = nearest_time_ns(0, WEEK_NS, now_ns)
-    at_week_end = max(abs(nearest_ns - week_end_ns), abs(now_ns - week_end_ns)) <= CLUE_REACH_NS
+    at_week_end = max(abs(nearest_ns - week_end_ns), abs(now_ns - week_end_ns)) <= HINT_REACH_NS
     return nearest_ns if at_week_end and abs(nearest_ns - stated_ns) == WEEK_NS else stated_ns
 
 

@@ -81,7 +81,7 @@ def _follow_arc(arc: Floats, excess_m: float, wavelength_m: float, slipped: bool
         arc[_BEGAN_MS] = time_ms
         if abs(excess_m - arc[_OFFSET_CYCLES] * wavelength_m) > _PHASE_REACH_M / 3:
             arc[_OFFSET_CYCLES] = np.rint(excess_m / wavelength_m)
-    return excess_m - arc[_OFFSET_CYCLES] * wavelength_m
+    return excess_m - float(arc[_OFFSET_CYCLES]) * wavelength_m
 
 
 @compiled

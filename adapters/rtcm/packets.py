@@ -6,7 +6,7 @@ from cognss.adapters.rtcm.assembly import DAY_MS, WEEK_MS, is_glonass, read_head
 from cognss.adapters.rtcm.framing import Framer, message_number
 from cognss.adapters.rtcm.site import host_time_ns
 from cognss.adapters.rtcm.tables import OBSERVATIONS
-from cognss.adapters.timescales import leap_seconds
+from cognss.pipeline.calendar_time import leap_seconds
 from cognss.pipeline.gpstime import MILLISECOND_NS, nearest_time_ns
 
 FULL_BYTES = 32_768

@@ -14,7 +14,8 @@ from cognss.adapters.rtcm.fields import read_fields
 from cognss.adapters.rtcm.framing import Framer, message_number
 from cognss.adapters.rtcm.site import RtcmSite, host_time_ns
 from cognss.adapters.rtcm.tables import EPHEMERIDES, OBSERVATIONS, SYSTEM_PARAMETERS
-from cognss.adapters.timescales import calendar_ns, leap_seconds
+from cognss.adapters.timescales import calendar_ns
+from cognss.pipeline.calendar_time import leap_seconds
 from cognss.pipeline.notices import InputError, Notices
 
 OpenStream = Callable[[], BinaryIO]
@@ -22,8 +23,8 @@ OpenStream = Callable[[], BinaryIO]
 CHUNK_BYTES = 1 << 16
 MAX_BYTES_WITHOUT_FRAME = 1 << 24
 
-_SURVEY_BYTES = 1 << 24
-_ENOUGH_CLUES = 24
+_SCANNED_BYTES = 1 << 24
+_ENOUGH_HINTS = 24
 _OPENING_BATCHES = 3
 
 
@@ -49,7 +50,7 @@ def _chunks(open_stream: OpenStream, framer: Framer, label: str) -> Iterator[byt
         yield from while_framed(iter(lambda: stream.read(CHUNK_BYTES), b""), framer, label)
 
 
-def survey_rtcm(open_stream: OpenStream, site: RtcmSite, label: str = "RTCM") -> Batch | None:
+def scan_rtcm(open_stream: OpenStream, site: RtcmSite, label: str = "RTCM") -> Batch | None:
     """Tell the site what a recording's opening says of the date and of GLONASS channels. Gives an opening epoch."""
     framer, assembler = Framer(), Assembler(label, Notices())
     assembler.leap_ms = 1000 * leap_seconds(host_time_ns())
@@ -62,7 +63,7 @@ def survey_rtcm(open_stream: OpenStream, site: RtcmSite, label: str = "RTCM") ->
                 opening += [batch for batch in assembler.add(number, frame) if batch.frames]
             elif (number in EPHEMERIDES or number == SYSTEM_PARAMETERS) and (fields := read_fields(frame)):
                 tell_site(own, label, number, fields)
-        if (opening and own.revision >= _ENOUGH_CLUES) or count * CHUNK_BYTES >= _SURVEY_BYTES:
+        if (opening and own.revision >= _ENOUGH_HINTS) or count * CHUNK_BYTES >= _SCANNED_BYTES:
             break
     site.adopt(own)
     opening += [batch for batch in assembler.flush() if batch.frames]
@@ -90,7 +91,7 @@ def read_rtcm(
 ) -> Iterator[Item]:
     """Epochs and ephemerides in the order of the recording, which is opened twice. `counts` gathers message numbers."""
     own, site, near_ns = RtcmSite(), site or RtcmSite(), noon_ns(date)
-    first = survey_rtcm(open_stream, own, label)
+    first = scan_rtcm(open_stream, own, label)
     site.adopt(own)
     # Without observations, the time that other recordings have reached says nothing about this one.
     decoder = RtcmDecoder(receiver, notices, near_ns, site if first else own, label=label)

@@ -8,24 +8,25 @@ from dataclasses import dataclass
 import numpy as np
 
 from cognss.adapters.rtcm.tables import UNKNOWN_CHANNEL
-from cognss.adapters.timescales import calendar_ns, utc_to_gps_ns
+from cognss.adapters.timescales import calendar_ns
+from cognss.pipeline.calendar_time import utc_to_gps_ns
 from cognss.pipeline.ephemeris import GlonassEphemeris, Klobuchar, NavigationRecord
 from cognss.pipeline.gpstime import DAY_NS, SECOND_NS, WEEK_NS, nearest_time_ns
 from cognss.pipeline.signals import SATELLITES_PER_SYSTEM
 
 HOUR_NS = 3600 * SECOND_NS
-CLUE_REACH_NS = 6 * HOUR_NS
-"""A clue dates only observations this close to it in the week. So stale ephemerides seldom get a say."""
+HINT_REACH_NS = 6 * HOUR_NS
+"""A hint dates only observations this close to it in the week. So stale ephemerides seldom get a say."""
 STRONG, LIKELY, DOUBTFUL = 1.5, 1.0, 0.01
-"""Weights of clues."""
+"""Weights of hints."""
 CONVINCING = 3.0
-"""The weight that settles the week. Until then a later clue may overrule the first."""
+"""The weight that settles the week. Until then a later hint may overrule the first."""
 
 ERA_NS = 1024 * WEEK_NS
 """GPS and QZSS ephemerides name their week with ten bits."""
 
-_MAX_CLUES = 2048
-_CLUE_LIFE_NS = 2 * DAY_NS
+_MAX_HINTS = 2048
+_HINT_LIFE_NS = 2 * DAY_NS
 _CLOCK_TOLERANCE_NS = 30 * SECOND_NS
 _UNIX_ORIGIN_NS = calendar_ns(1970, 1, 1)
 
@@ -36,7 +37,7 @@ def host_time_ns() -> int:
 
 
 @dataclass(frozen=True, slots=True)
-class Clue:
+class TimeHint:
     """A message's word that the time is about `time_ns`."""
 
     time_ns: int
@@ -45,8 +46,8 @@ class Clue:
     """As GPS and QZSS have it: the era is a guess, and near a week's end the week may not be that of `time_ns`."""
 
 
-_Heard = dict[Hashable, tuple[Clue, int]]
-"""By witness: the clue, and when we heard it."""
+_Heard = dict[Hashable, tuple[TimeHint, int]]
+"""By witness: the hint, and when we heard it."""
 
 
 class RtcmSite:
@@ -59,7 +60,7 @@ class RtcmSite:
         self.revision = 0
         """Changes when there may be a new answer from `vote`."""
         self._clock = clock
-        self._clues: _Heard = {}
+        self._hints: _Heard = {}
         self._agreed: _Heard = {}
 
     def learn(self, record: NavigationRecord) -> None:
@@ -68,49 +69,49 @@ class RtcmSite:
             return
         if isinstance(record, GlonassEphemeris):
             self.glonass_channels[record.satellite % SATELLITES_PER_SYSTEM] = record.channel
-        self.hear(("hour", record.toe_ns // HOUR_NS), Clue(record.toe_ns, LIKELY))
+        self.hear(("hour", record.toe_ns // HOUR_NS), TimeHint(record.toe_ns, LIKELY))
 
-    def hear(self, witness: Hashable, clue: Clue) -> None:
+    def hear(self, witness: Hashable, hint: TimeHint) -> None:
         """Each witness, such as a satellite, has one vote: its newest."""
-        self._store(self._clues, witness, clue)
+        self._store(self._hints, witness, hint)
 
-    def _store(self, heard: _Heard, witness: Hashable, clue: Clue) -> None:
+    def _store(self, heard: _Heard, witness: Hashable, hint: TimeHint) -> None:
         heard.pop(witness, None)
-        heard[witness] = clue, self._now_ns()
-        if len(heard) > _MAX_CLUES:
+        heard[witness] = hint, self._now_ns()
+        if len(heard) > _MAX_HINTS:
             del heard[next(iter(heard))]
         self.revision += 1
 
     def adopt(self, other: "RtcmSite") -> None:
-        for witness, (clue, _) in other._clues.items():
-            self.hear((witness, clue.time_ns // DAY_NS), clue)
+        for witness, (hint, _) in other._hints.items():
+            self.hear((witness, hint.time_ns // DAY_NS), hint)
         known = other.glonass_channels != UNKNOWN_CHANNEL
         self.glonass_channels[known] = other.glonass_channels[known]
 
     def agree(self, time_ns: int) -> None:
         """One receiver was dated so: others at about that time of the week get the same week."""
-        self._store(self._agreed, time_ns // HOUR_NS, Clue(time_ns, CONVINCING))
+        self._store(self._agreed, time_ns // HOUR_NS, TimeHint(time_ns, CONVINCING))
 
     def vote(self, phase_ns: int, period_ns: int) -> tuple[int | None, float]:
-        """The time that lies `phase_ns` into a week or a day, if any clue bears on it, and the weight behind it."""
+        """The time that lies `phase_ns` into a week or a day, if any hint bears on it, and the weight behind it."""
         settled = self._count(self._agreed, phase_ns, period_ns)
-        return settled if settled[0] else self._count(self._clues, phase_ns, period_ns)
+        return settled if settled[0] else self._count(self._hints, phase_ns, period_ns)
 
     def _count(self, heard: _Heard, phase_ns: int, period_ns: int) -> tuple[int | None, float]:
         votes: dict[int, float] = defaultdict(float)
         of_known_era: set[int] = set()
-        oldest_ns = self._now_ns() - _CLUE_LIFE_NS
-        for clue, heard_ns in heard.values():
-            time_ns = nearest_time_ns(phase_ns, period_ns, clue.time_ns)
-            if heard_ns < oldest_ns or abs(time_ns - clue.time_ns) > CLUE_REACH_NS:
+        oldest_ns = self._now_ns() - _HINT_LIFE_NS
+        for hint, heard_ns in heard.values():
+            time_ns = nearest_time_ns(phase_ns, period_ns, hint.time_ns)
+            if heard_ns < oldest_ns or abs(time_ns - hint.time_ns) > HINT_REACH_NS:
                 continue
-            weeks_ahead = clue.time_ns // WEEK_NS - time_ns // WEEK_NS
-            if clue.week_of_sending and (weeks_ahead or clue.time_ns % WEEK_NS <= 2 * HOUR_NS):
+            weeks_ahead = hint.time_ns // WEEK_NS - time_ns // WEEK_NS
+            if hint.week_of_sending and (weeks_ahead or hint.time_ns % WEEK_NS <= 2 * HOUR_NS):
                 # Senders differ here in which of the two weeks they name. The standard names that of sending.
                 votes[time_ns + max(weeks_ahead, 0) * WEEK_NS] += DOUBTFUL
             else:
-                votes[time_ns] += clue.weight
-            if not clue.week_of_sending:
+                votes[time_ns] += hint.weight
+            if not hint.week_of_sending:
                 of_known_era.add(time_ns)
         for known_ns in of_known_era:
             if known_ns + ERA_NS not in of_known_era:
@@ -126,5 +127,5 @@ class RtcmSite:
         return time_ns if abs(time_ns - now_ns) <= _CLOCK_TOLERANCE_NS else None
 
     def _now_ns(self) -> int:
-        """For ageing clues on a live site, by a clock that nobody sets."""
+        """For ageing hints on a live site, by a clock that nobody sets."""
         return time.monotonic_ns() if self._clock else 0

@@ -4,6 +4,7 @@ from dataclasses import replace
 from math import dist, hypot
 
 from cognss.adapters.rtcm.fields import Fields
+from cognss.pipeline import kinds
 from cognss.pipeline.epoch import Station
 from cognss.pipeline.notices import Notices
 
@@ -61,11 +62,11 @@ class Stations:
         position_m = (fields["DF025"], fields["DF026"], fields["DF027"])
         if hypot(*position_m) < _LEAST_RADIUS_M:
             message = f"{self._receiver}: its RTCM 1005/1006 holds no position on Earth; has the survey-in finished?"
-            self._notices.warn("RTCM positions ignored", message)
+            self._notices.warn(kinds.RTCM_POSITIONS_IGNORED, message)
             return station
         if station.marker_ecef_m not in (None, position_m):
             assert station.marker_ecef_m is not None
             moved_m = dist(station.marker_ecef_m, position_m)
             message = f"{self._receiver}: the position in RTCM 1005/1006 moved by {moved_m:.4f} m"
-            self._notices.warn("RTCM position changes", message)
+            self._notices.warn(kinds.RTCM_POSITION_CHANGES, message)
         return replace(station, marker_ecef_m=position_m)

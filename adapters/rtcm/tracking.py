@@ -19,6 +19,7 @@ from cognss.adapters.rtcm.unpack import (
     STRENGTH,
     unpack,
 )
+from cognss.pipeline import kinds
 from cognss.pipeline.arrays import Floats, Ints, Records
 from cognss.pipeline.compiled import compiled
 from cognss.pipeline.epoch import HALF_CYCLE, OBSERVATION, SLIP
@@ -51,10 +52,10 @@ def _slipped(cell: Floats, track: Floats, time_ms: float, first_gap_ms: float) -
     # The two kinds of message count whole cycles from different origins.
     changed = not first and cell[LEGACY] != track[_LEGACY]
     if gap_ms < 0:
-        return changed or track[_SLIPPED_MS] > time_ms or below_ms - gap_ms <= track[_LOCK_MS]
+        return bool(changed or track[_SLIPPED_MS] > time_ms or below_ms - gap_ms <= track[_LOCK_MS])
     # The lock must span the gap. The indicator rounds down, so a little of its step is given back.
     too_short = lock_ms + min(below_ms - lock_ms, gap_ms / 16) < gap_ms
-    slipped = changed or too_short or below_ms <= track[_LOCK_MS]
+    slipped: bool = changed or too_short or below_ms <= track[_LOCK_MS]
     track[_SEEN_MS], track[_LOCK_MS], track[_LEGACY] = time_ms, lock_ms, cell[LEGACY]
     if slipped:
         track[_SLIPPED_MS] = time_ms
@@ -178,9 +179,9 @@ class Tracker:
         )
         if malformed:
             message = f"{self._receiver}: skipped an RTCM observation message that is shorter than its header says"
-            self._notices.warn("malformed RTCM messages", message, malformed)
+            self._notices.warn(kinds.RTCM_MALFORMED, message, malformed)
         if unnamed:
-            self._notices.count("RTCM observations of SBAS or of unknown signals skipped", unnamed)
+            self._notices.count(kinds.RTCM_UNKNOWN_SIGNALS, unnamed)
         if no_channel:
-            self._notices.count("GLONASS phases skipped before their channel was known (RTCM 1020)", no_channel)
+            self._notices.count(kinds.RTCM_PHASES_WITHOUT_CHANNEL, no_channel)
         return observations[:count]

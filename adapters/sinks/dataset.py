@@ -10,7 +10,7 @@ import numpy as np
 
 from cognss.adapters.sinks.records import NUMBER_FORMATS, numbers
 from cognss.adapters.sinks.text_file import TextFile, failed
-from cognss.adapters.timescales import GPS_ORIGIN, gps_to_utc_ns
+from cognss.pipeline.calendar_time import GPS_ORIGIN, gps_to_utc_ns
 from cognss.pipeline.solution import Solution
 
 if TYPE_CHECKING:
@@ -36,7 +36,8 @@ class SolutionTable:
 
     def extend(self, solutions: Iterable[Solution]) -> None:
         for s in solutions:
-            texts = [self._texts.setdefault(text, len(self._texts)) for text in (s.user, str(s.status), s.reason)]
+            words = s.user, str(s.status), s.reason, s.reference
+            texts = [self._texts.setdefault(word, len(self._texts)) for word in words]
             self._keys.extend((s.epoch_ns or s.time_ns, s.time_ns, *texts, s.screened))
             self._numbers.extend(numbers(s))
 
@@ -44,7 +45,7 @@ class SolutionTable:
         """Where a user has no epoch, numbers are NaN and the status is empty."""
         import xarray
 
-        epoch_ns, time_ns, user, status, reason, screened = np.array(self._keys, np.int64).reshape(-1, 6).T
+        epoch_ns, time_ns, user, status, reason, reference, screened = np.array(self._keys, np.int64).reshape(-1, 7).T
         values = np.array(self._numbers).reshape(-1, len(NUMBER_FORMATS))
         texts = np.array([*self._texts, ""], dtype=object)
         times_ns, rows = np.unique(epoch_ns, return_inverse=True)
@@ -63,6 +64,7 @@ class SolutionTable:
             "reason": grid(texts[reason], ""),
             **{name: grid(values[:, at], np.nan, **_units(name)) for at, name in enumerate(NUMBER_FORMATS)},
             "screened": grid(screened.astype(bool), False),
+            "reference": grid(texts[reference], ""),
         }
         coordinates = {
             "time": ("time", _dates(times_ns), {"long_name": "GPS time of the site's epoch"}),

@@ -32,7 +32,7 @@ def geoid_height_m(lat_deg: float, lon_deg: float) -> float:
     (south_west, south_east), (north_west, north_east) = heights_cm[row : row + 2, column : column + 2].tolist()
     below = south_west + (south_east - south_west) * (east - column)
     above = north_west + (north_east - north_west) * (east - column)
-    return (below + (above - below) * (north - row)) / 100
+    return float(below + (above - below) * (north - row)) / 100
 
 
 def derive_steps_cm(gtx: bytes) -> Ints:
@@ -41,7 +41,8 @@ def derive_steps_cm(gtx: bytes) -> Ints:
     grid_m = np.frombuffer(gtx, ">f4", offset=40).reshape(rows, columns)
     stride = round(STEP_DEG / grid_step_deg)
     heights_cm = np.rint(np.hstack([grid_m, grid_m[:, :1]])[::stride, ::stride] * 100)
-    return np.diff(heights_cm, axis=1, prepend=0).astype(np.int16)
+    steps_cm: Ints = np.diff(heights_cm, axis=1, prepend=0).astype(np.int16)
+    return steps_cm
 
 
 if __name__ == "__main__":

@@ -8,7 +8,7 @@ from cognss.adapters.sinks import DEFAULT_SENTENCES
 from cognss.adapters.sinks.ellipse import error_ellipse
 from cognss.adapters.sinks.geoid import geoid_height_m
 from cognss.adapters.sinks.records import uncertainty
-from cognss.adapters.timescales import gps_to_utc_ns, to_datetime
+from cognss.pipeline.calendar_time import gps_to_utc_ns, to_datetime
 from cognss.pipeline.gpstime import MILLISECOND_NS
 from cognss.pipeline.signals import GLONASS, SATELLITES_PER_SYSTEM
 from cognss.pipeline.solution import Solution, Status

@@ -6,7 +6,8 @@ from functools import lru_cache
 from math import nan, sqrt
 
 from cognss.adapters.sinks.names import csv_cell
-from cognss.adapters.timescales import gps_to_utc_ns, iso
+from cognss.adapters.timescales import iso
+from cognss.pipeline.calendar_time import gps_to_utc_ns
 from cognss.pipeline.gpstime import MILLISECOND_NS
 from cognss.pipeline.solution import Solution
 
@@ -22,7 +23,11 @@ NUMBER_FORMATS = {
     "code_noise_m": "%.3f", "phase_noise_m": "%.5f", "base_code_noise_m": "%.3f", "base_phase_noise_m": "%.5f",
     "alpha": "%.3g", "slips": "%d", "outliers": "%d",
 }  # fmt: skip
-FIELDS = ("time_gps", "time_utc", "user", "status", "reason", *NUMBER_FORMATS, "screened")
+FIRST_FIELDS = ("time_gps", "time_utc", "user", "status", "reason", *NUMBER_FORMATS, "screened")
+"""Those of the first release. Nothing may come before or between them."""
+ADDED_FIELDS = ("reference",)
+"""New ones go at the end of this, of `_added_cells` and of `json_text`."""
+FIELDS = (*FIRST_FIELDS, *ADDED_FIELDS)
 CSV_HEADER = ",".join(FIELDS) + "\n"
 
 # One `%` for all the numbers takes a third of the time that the csv and json modules do.
@@ -63,14 +68,18 @@ def iso_times(time_ms: int) -> tuple[str, str]:
     return iso(time_ns), iso(gps_to_utc_ns(time_ns)) + "Z"
 
 
-def csv_text(s: Solution) -> str:
-    """One record, without its end of line. Whatever is unknown is empty."""
+def _added_cells(s: Solution) -> tuple[str, ...]:
+    return (csv_cell(s.reference),)
+
+
+def csv_text(s: Solution, columns: int = len(FIELDS)) -> str:
+    """One record, without its end of line. Whatever is unknown is empty. Fewer `columns` leave out added fields."""
     gps, utc = iso_times(milliseconds(s.time_ns))
     values = _CSV_NUMBERS % numbers(s)
     if "n" in values:
         values = values.replace("nan", "").replace("-inf", "").replace("inf", "")
-    screened = "true" if s.screened else "false"
-    return f"{gps},{utc},{csv_cell(s.user)},{s.status!s},{csv_cell(s.reason)},{values},{screened}"
+    last = ",".join(("true" if s.screened else "false", *_added_cells(s)[: columns - len(FIRST_FIELDS)]))
+    return f"{gps},{utc},{csv_cell(s.user)},{s.status!s},{csv_cell(s.reason)},{values},{last}"
 
 
 def json_text(s: Solution) -> str:
@@ -81,12 +90,13 @@ def json_text(s: Solution) -> str:
         values = values.replace(":-inf", ":null").replace(":inf", ":null")
     return (
         f'{{"time_gps":"{gps}","time_utc":"{utc}","user":{_json_string(s.user)},"status":"{s.status!s}",'
-        f'"reason":{_json_string(s.reason)},{values},"screened":{"true" if s.screened else "false"}}}'
+        f'"reason":{_json_string(s.reason)},{values},"screened":{"true" if s.screened else "false"},'
+        f'"reference":{_json_string(s.reference)}}}'
     )
 
 
-def csv_lines(solutions: Sequence[Solution]) -> str:
-    return "\n".join([*map(csv_text, solutions), ""])
+def csv_lines(solutions: Sequence[Solution], columns: int = len(FIELDS)) -> str:
+    return "\n".join([*(csv_text(solution, columns) for solution in solutions), ""])
 
 
 def json_lines(solutions: Sequence[Solution]) -> str:

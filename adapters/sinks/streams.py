@@ -7,6 +7,7 @@ from pathlib import Path
 from cognss.adapters.sinks import OutputError, Sink
 from cognss.adapters.sinks.names import FileStems
 from cognss.adapters.sinks.text_file import TextFile, make_folder
+from cognss.pipeline import kinds
 from cognss.pipeline.notices import InputError, Notices
 from cognss.pipeline.solution import Solution
 
@@ -36,7 +37,7 @@ class OneUserFile:
                 self._file.write(self._text(solution))
             elif not self._chosen:
                 message = f"a single stream carries one user, here {self._user}. Name a folder to get them all."
-                self._notices.warn("solutions of other users left out of a one-user stream", message)
+                self._notices.warn(kinds.OTHER_USERS_LEFT_OUT, message)
 
     def close(self) -> None:
         self._file.close()

@@ -10,6 +10,7 @@ from contextlib import aclosing
 from cognss.adapters import ntrip
 from cognss.adapters.streams.addresses import Stream
 from cognss.adapters.streams.readers import Chunks
+from cognss.pipeline import kinds
 from cognss.pipeline.notices import InputError, Notices
 
 FIRST_RETRY_S, LAST_RETRY_S = 0.5, 30.0
@@ -31,7 +32,7 @@ async def follow(stream: Stream, notices: Notices) -> Chunks:
                 error, ntrip.NtripRefusal | ssl.SSLCertVerificationError | PermissionError
             ):
                 raise InputError(f"{stream.label}: {_plainly(error)}.") from None
-            notices.warn("source connections lost or failed", f"{stream.label}: {_plainly(error)}. Trying again.")
+            notices.warn(kinds.SOURCE_FAILURES, f"{stream.label}: {_plainly(error)}. Trying again.")
         if time.monotonic() - began_s > LAST_RETRY_S:
             retry_s = FIRST_RETRY_S
         await asyncio.sleep(retry_s * random.uniform(0.5, 1.0))

@@ -15,6 +15,7 @@ from cognss.adapters.timescales import iso
 from cognss.adapters.truth import Truth
 from cognss.adapters.web.history import Errors, Sky, UserHistory
 from cognss.adapters.web.page import page_html, rounded
+from cognss.pipeline import kinds
 from cognss.pipeline.arrays import Floats, Vector3
 from cognss.pipeline.geodesy import enu_axes_at
 from cognss.pipeline.gpstime import SECOND_NS
@@ -56,7 +57,9 @@ class ReportFile:
     def close(self) -> None:
         for name, history in self._histories.items():
             if history.errors and not history.errors.count:
-                self._notices.warn("truths not used", f"the truth of {name} covers none of its differential solutions.")
+                self._notices.warn(
+                    kinds.TRUTHS_NOT_USED, f"the truth of {name} covers none of its differential solutions."
+                )
         with closing(self._file):
             self._file.write(page_html("report", f"{self._subject.title} · cognss report", self._data()))
 

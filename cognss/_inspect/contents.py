@@ -15,6 +15,7 @@ from cognss.adapters.rtcm import RtcmSite
 from cognss.adapters.rtcm.decoder import NO_WEEK
 from cognss.adapters.sources import FileReader, read_navigation, usable_among, usable_files
 from cognss.adapters.streams import parse_stream
+from cognss.pipeline import kinds
 from cognss.pipeline.navigation import Navigation
 from cognss.pipeline.notices import InputError, Notices
 
@@ -31,7 +32,7 @@ def surveyed(read: Reading, date: Date | None, site: RtcmSite) -> Survey:
             raise
     survey = Survey(is_dated=False)
     survey.take(read(survey, Date.today(), RtcmSite()))
-    del survey.notices.counts["RTCM dates in doubt"]
+    del survey.notices.counts[kinds.RTCM_DATES_IN_DOUBT]
     survey.notices.messages[:] = [NO_WEEK, *(message for message in survey.notices.messages if "--date" not in message)]
     return survey
 
@@ -55,7 +56,7 @@ def describe_files(names: Sequence[str], site: Site, seconds: float, notices: No
         except InputError as error:
             if len(files) == 1:
                 raise
-            notices.warn("files skipped", str(error))
+            notices.warn(kinds.FILES_SKIPPED, str(error))
     if not described:
         raise InputError("none of these files can be read.")
     return described

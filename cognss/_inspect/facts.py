@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from cognss._inspect.survey import Survey
-from cognss.adapters.timescales import iso, to_datetime
+from cognss.adapters.timescales import iso
+from cognss.pipeline.calendar_time import to_datetime
 from cognss.pipeline.gpstime import SECOND_NS
 from cognss.pipeline.signals import SATELLITES_PER_SYSTEM, SYSTEM_NAMES, satellite_name, signal_name
 

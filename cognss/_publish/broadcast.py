@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from cognss.adapters.rtcm import RtcmSite
 from cognss.adapters.rtcm.encoder import encode_ephemeris
 from cognss.adapters.timescales import iso
+from cognss.pipeline import kinds
 from cognss.pipeline.ephemeris import Ephemeris, KeplerEphemeris, Klobuchar, NavigationRecord
 from cognss.pipeline.gpstime import SECOND_NS, WEEK_NS
 from cognss.pipeline.navigation import VALIDITY_NS
@@ -27,7 +28,7 @@ class Broadcast:
 
     def add(self, record: NavigationRecord) -> None:
         if isinstance(record, Klobuchar):
-            self._notices.count("ionosphere models not sent, as RTCM has no message for them")
+            self._notices.count(kinds.UNSENT_IONOSPHERE_MODELS)
             return
         self._site.learn(record)
         self._series[record.satellite, isinstance(record, KeplerEphemeris) and record.fnav][record.toe_ns] = record
@@ -60,5 +61,5 @@ class Broadcast:
             return encode_ephemeris(ephemeris, now_ns)
         except ValueError as error:
             which = f"{satellite_name(ephemeris.satellite)} for {iso(ephemeris.toe_ns)[:19]}"
-            self._notices.warn("ephemerides not sent", f"The ephemeris of {which} is not sent: {error}.")
+            self._notices.warn(kinds.UNSENT_EPHEMERIDES, f"The ephemeris of {which} is not sent: {error}.")
             return b""

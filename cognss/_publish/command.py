@@ -20,6 +20,7 @@ from cognss.adapters.rtcm.framing import SAMPLE_BYTES, Framer
 from cognss.adapters.rtcm.packets import Packet, Packetizer
 from cognss.adapters.streams import FORMS, Stream, follow, parse_stream
 from cognss.cli._console import say, warn
+from cognss.pipeline import kinds
 from cognss.pipeline.notices import InputError, Notices
 
 BROKER_PATIENCE_S = 10.0
@@ -162,10 +163,10 @@ class _Publisher:
                     if framer.frames and not had_frames:
                         say(f"{name}: RTCM 3 is coming from {stream.label}.")
                     elif not framer.frames and skipped_bytes < SAMPLE_BYTES <= framer.skipped_bytes:
-                        self._notices.warn("streams that are not RTCM", _not_rtcm(stream, framer))
+                        self._notices.warn(kinds.STREAMS_NOT_RTCM, _not_rtcm(stream, framer))
             await send(packetizer.flush())
         finally:
-            self._notices.count("bytes outside RTCM frames skipped", framer.skipped_bytes + len(framer.unfinished))
+            self._notices.count(kinds.BYTES_OUTSIDE_FRAMES, framer.skipped_bytes + len(framer.unfinished))
         if not framer.frames:
             raise InputError(_not_rtcm(stream, framer))
 

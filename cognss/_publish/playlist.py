@@ -13,6 +13,7 @@ from cognss.adapters.rtcm.packets import FULL_BYTES, Packet, Packetizer
 from cognss.adapters.rtcm.recording import while_framed
 from cognss.adapters.sources import read_navigation, read_receiver, usable_files
 from cognss.adapters.unpack.blocks import CutShort
+from cognss.pipeline import kinds
 from cognss.pipeline.epoch import Epoch
 from cognss.pipeline.notices import InputError, Notices
 
@@ -62,7 +63,7 @@ class Playlist:
                 yield entry._replace(payload=b"".join(frames[start : start + step]))
             yield entry
         if self._broadcast.middle_ns() and not self._broadcast.has_sent:
-            self._notices.warn("ephemerides not sent", "No ephemeris in --nav is of the time of the recordings.", 0)
+            self._notices.warn(kinds.UNSENT_EPHEMERIDES, "No ephemeris in --nav is of the time of the recordings.", 0)
 
     def _started(self, run: Iterator[Entry]) -> Iterator[Entry]:
         first = next(run)
@@ -72,7 +73,7 @@ class Playlist:
     def _check_ephemerides(self, needed: bool) -> None:
         if needed and not self._broadcast.middle_ns():
             message = "RINEX observations hold no ephemerides. Give --nav here or to `cognss serve`."
-            self._notices.warn("recordings without ephemerides", message)
+            self._notices.warn(kinds.RECORDINGS_WITHOUT_EPHEMERIDES, message)
 
     def _encoded(self, name: str, paths: Sequence[str]) -> Iterator[Entry]:
         encoder = RtcmEncoder(self._notices, self._site)
@@ -110,11 +111,11 @@ class Playlist:
                 for chunk in while_framed(file.blocks(), framer, file.label):
                     yield from packetizer.feed(chunk)
             except CutShort as cut:
-                notices.warn("files cut short", f"{file.label}: {cut}. What could be unpacked is sent.")
+                notices.warn(kinds.FILES_CUT_SHORT, f"{file.label}: {cut}. What could be unpacked is sent.")
             if not framer.frames:
                 raise InputError(
                     f"{file.label} is neither RINEX nor RTCM 3; it looks like {describe_bytes(framer.skipped_sample)}."
                 )
         yield from packetizer.flush()
         if skipped := framer.skipped_bytes + len(framer.unfinished):
-            notices.count("bytes outside RTCM frames skipped", skipped)
+            notices.count(kinds.BYTES_OUTSIDE_FRAMES, skipped)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Self, TypeAlias, TypedDict, Unpack
 
 from threadpoolctl import ThreadpoolController
 
+from cognss._remedies import keyword_remedy
 from cognss._replay.job import Job
 from cognss._site_file import load_site, merged, nested
 from cognss.adapters.sinks.dataset import SolutionTable
@@ -117,7 +118,7 @@ def replay(
     settings = load_site(None if site is None else Path(site), overrides, as_flags=False)
     user_datasets: dict[str, Any] = {name: data for name, data in (users or {}).items() if _is_dataset(data)}
     base_dataset: Any = base if _is_dataset(base) else None
-    notices = Notices()
+    notices = Notices(remedy=keyword_remedy)
     return Replay(Job(settings, notices, base_dataset, user_datasets, list(filter(_is_dataset, navs))), notices)
 
 

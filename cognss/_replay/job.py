@@ -19,6 +19,7 @@ from cognss._replay.preparation import (
 )
 from cognss._replay.recordings import Dating, Recording, read_ephemerides
 from cognss._site import Site
+from cognss.pipeline import kinds
 from cognss.pipeline.epoch import Epoch, NetworkEpoch
 from cognss.pipeline.gpstime import SECOND_NS
 from cognss.pipeline.navigation import Navigation
@@ -68,7 +69,10 @@ class Job:
 
         estimator = Estimator(self._site.estimator_settings(), self._navigation, self._notices)
         for network in synchronize(self._merged(), self._base.recording.name, self._notices):
-            solutions = estimator.solve(network)
+            try:
+                solutions = estimator.solve(network)
+            except InputError as error:
+                raise self._notices.explained(error) from None
             if network.users:
                 self._watch(network)
                 yield solutions
@@ -96,7 +100,7 @@ class Job:
             self._had_ephemerides = True
         else:
             message = f"too few ephemerides are valid on {span_text(network.time_ns, network.time_ns)[:10]}"
-            self._notices.warn("epochs with too few ephemerides", f"{message} at some epochs. Give more with --nav.")
+            self._notices.warn(kinds.TOO_FEW_EPHEMERIDES, f"{message} at some epochs. Give more with --nav.")
         base = network.base
         if base and len(self._with_base) < len(self._users):
             self.base_ecef_m = self.base_ecef_m or base.station.marker_ecef_m
@@ -105,7 +109,7 @@ class Job:
 
     def _conclude(self) -> None:
         if self._navigation.rejected:
-            self._notices.count("impossible navigation records dropped", self._navigation.rejected)
+            self._notices.count(kinds.IMPOSSIBLE_NAVIGATION_RECORDS, self._navigation.rejected)
         if not self._had_ephemerides:
             raise no_ephemerides(self._site, self._navigation, self.start_ns)
         if not self._with_base and not (self.base_ecef_m or self._base.station.marker_ecef_m):
@@ -115,9 +119,7 @@ class Job:
             raise InputError(f"the receivers never overlap in time, so all positions are single-point. {remedy}")
         for user in self.users:
             if user.name not in self._with_base:
-                self._notices.warn(
-                    "users that never overlap the base", f"{user.label} never overlaps the base. {remedy}"
-                )
+                self._notices.warn(kinds.USERS_WITHOUT_OVERLAP, f"{user.label} never overlaps the base. {remedy}")
 
 
 def _recordings(
@@ -135,12 +137,12 @@ def _recordings(
         )
     for name in sorted(site.users.keys() - users.keys()):
         notices.warn(
-            "users without files", f"the site file has settings for {name}, but no recording was given for it."
+            kinds.USERS_WITHOUT_FILES, f"the site file has settings for {name}, but no recording was given for it."
         )
     for name, user in users.items():
         if user.files and user.files == site.base.files:
             message = f"{name} has the base's own recording, so it will only be found at the base. Check --user."
-            notices.warn("users that are the base", message)
+            notices.warn(kinds.USERS_THAT_ARE_THE_BASE, message)
     base_name = site.base.name
     while base_name in users:
         base_name += " station"

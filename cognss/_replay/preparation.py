@@ -7,6 +7,7 @@ from itertools import chain
 from cognss._replay.recordings import Item, Recording, listed
 from cognss._site import Site
 from cognss.adapters.timescales import iso
+from cognss.pipeline import kinds
 from cognss.pipeline.ephemeris import Klobuchar, NavigationRecord
 from cognss.pipeline.epoch import Epoch, Station
 from cognss.pipeline.gpstime import SECOND_NS
@@ -77,7 +78,7 @@ def check_systems(base: Source, site: Site, notices: Notices) -> None:
     if base.systems and base.systems.isdisjoint(site.systems):
         held = "".join(letter for letter in SYSTEMS if letter in base.systems)
         message = f"only the systems {site.systems} are chosen, but {base.recording.label} begins with {held}."
-        notices.warn("choices of systems that the base lacks", f"{message} Check --systems.")
+        notices.warn(kinds.SYSTEMS_THE_BASE_LACKS, f"{message} Check --systems.")
 
 
 def first_overlap_ns(base: Source, users: Sequence[Source]) -> int:

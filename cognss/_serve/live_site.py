@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
+from cognss._remedies import flag_remedy
 from cognss._replay.recordings import input_files
 from cognss._serve.outlets import Messages, Outlets
 from cognss._serve.recorder import Recorder
@@ -19,6 +20,7 @@ from cognss.adapters.mqtt.intake import Intake, Item
 from cognss.adapters.rtcm import RtcmSite, host_time_ns, noon_ns
 from cognss.adapters.service_notices import ServiceNotices
 from cognss.adapters.sources import read_navigation
+from cognss.pipeline import kinds
 from cognss.pipeline.backlog import Backlog
 from cognss.pipeline.ephemeris import NavigationRecord
 from cognss.pipeline.epoch import Epoch, NetworkEpoch
@@ -50,7 +52,7 @@ class LiveSite:
     ) -> None:
         self.plan, site, serve = plan, plan.site, plan.serve
         self._say = lambda message: say(f"{plan.name}: {message}")
-        self.notices = notices = ServiceNotices(lambda message: warn(f"{plan.name}: {message}"))
+        self.notices = notices = ServiceNotices(lambda message: warn(f"{plan.name}: {message}"), flag_remedy)
         self.claim = Claim(identity, notices, self._say)
         self._status_topic = topics.status_topic(plan.name)
         navigation, rtcm_site = Navigation(), RtcmSite(clock=host_time_ns)
@@ -154,7 +156,7 @@ class LiveSite:
                 self._ephemerides[item] = None
                 self._work.set()
             elif item not in self._ephemerides:
-                self.notices.count("ephemerides dropped under overload")
+                self.notices.count(kinds.OVERLOAD_EPHEMERIDES)
 
     def _queue(self, networks: Iterable[NetworkEpoch], now_s: float) -> None:
         for network in networks:
@@ -198,9 +200,9 @@ class LiveSite:
         elif base not in self._present and quiet_s > BASE_PATIENCE_S:
             topic = topics.rtcm_topic(self.plan.name, base)
             message = f"no epoch has come from the base on {topic}. Check that --base is its name."
-            self.notices.warn("seconds without a base", message)
+            self.notices.warn(kinds.SECONDS_WITHOUT_BASE, message)
         elif quiet_s > max(self.plan.site.max_base_age_s, BASE_PATIENCE_S):
-            self.notices.warn("seconds without a base", "the base has gone quiet, so positions are single-point")
+            self.notices.warn(kinds.SECONDS_WITHOUT_BASE, "the base has gone quiet, so positions are single-point")
 
     def _details(self) -> dict[str, Any]:
         return {

@@ -12,10 +12,12 @@ from cognss.adapters.nmea_server import NmeaServer
 from cognss.adapters.sinks import STANDARD_OUTPUT, Sink
 from cognss.adapters.sinks.nmea import nmea_text
 from cognss.adapters.sinks.records import json_text
+from cognss.pipeline import kinds
 from cognss.pipeline.notices import Notices
 from cognss.pipeline.solution import Solution
 
 MAX_UNWRITTEN_RECORDS = 20_000
+_LOST = {"csv": kinds.CSV_RECORDS_LOST, "jsonl": kinds.JSONL_RECORDS_LOST, "nmea": kinds.NMEA_RECORDS_LOST}
 
 Messages = list[tuple[str, bytes]]
 
@@ -30,8 +32,7 @@ class Outlets:
         for kind, path in plan.site.output.targets.items():
             site = _with_only(plan.site, kind)
             sink: Sink = _NamedPipe(site, notices) if path.is_fifo() else open_sinks(site, notices, append=True)
-            what = f"{kind.upper()} records"
-            self.files[path] = BackgroundWriter(what, sink.write, sink.close, notices, MAX_UNWRITTEN_RECORDS)
+            self.files[path] = BackgroundWriter(_LOST[kind], sink.write, sink.close, notices, MAX_UNWRITTEN_RECORDS)
 
     @property
     def reader_left(self) -> bool:

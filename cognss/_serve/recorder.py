@@ -14,7 +14,8 @@ from cognss._site import FORMAT, Site
 from cognss.adapters.background import BackgroundWriter
 from cognss.adapters.sinks.names import FileStems, file_stem
 from cognss.adapters.sinks.text_file import failed, make_folder
-from cognss.adapters.timescales import to_datetime
+from cognss.pipeline import kinds
+from cognss.pipeline.calendar_time import to_datetime
 from cognss.pipeline.epoch import Epoch
 from cognss.pipeline.notices import Notices
 
@@ -40,7 +41,9 @@ class Recorder:
 
     def __init__(self, folder: Path, site_name: str, site: Site, notices: Notices) -> None:
         archive = _Archive(folder / file_stem(site_name), site_name, site)
-        self.writer = BackgroundWriter("recorded bytes", archive.write, lambda: None, notices, MAX_UNWRITTEN_BYTES)
+        self.writer = BackgroundWriter(
+            kinds.RECORDED_BYTES_LOST, archive.write, lambda: None, notices, MAX_UNWRITTEN_BYTES
+        )
         self._streams: dict[str, bytearray] = {}
         self._written_s = 0.0
         self._begin_period()

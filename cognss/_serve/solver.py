@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 
+from cognss.pipeline import kinds
 from cognss.pipeline.ephemeris import NavigationRecord
 from cognss.pipeline.epoch import NetworkEpoch
 from cognss.pipeline.navigation import Navigation
@@ -27,7 +28,7 @@ class Solver:
         for record in records:
             self._navigation.add(record)
         if self._navigation.rejected:
-            self._notices.count("impossible navigation records dropped", self._navigation.rejected)
+            self._notices.count(kinds.IMPOSSIBLE_NAVIGATION_RECORDS, self._navigation.rejected)
             self._navigation.rejected = 0
         for user in departed:
             self._estimator.forget(user)
@@ -39,11 +40,11 @@ class Solver:
             self._time_ns = network.time_ns
         try:
             return self._estimator.solve(network)
-        except InputError:
-            raise
+        except InputError as error:
+            raise self._notices.explained(error) from None
         except Exception as error:  # One strange epoch must not end the service for a whole fleet.
             self._notices.warn(
-                "estimator failures", f"the estimator failed ({error!r}) and starts over; please report it"
+                kinds.ESTIMATOR_FAILURES, f"the estimator failed ({error!r}) and starts over; please report it"
             )
             self._start_over()
             reason = "the estimator failed at this epoch"

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
+from cognss._remedies import flag_remedy
 from cognss.cli._console import say, warn
 from cognss.cli._options import SiteFlags, text_flag, with_site_flags
 from cognss.cli._recording_options import Date, Nav, Users, user_files
@@ -55,7 +56,7 @@ def replay(
 
     from cognss._replay.command import run_replay
 
-    run_replay(site, site_file, Notices(show=warn), (lambda summary: None) if quiet else say)
+    run_replay(site, site_file, Notices(warn, flag_remedy), (lambda summary: None) if quiet else say)
 
 
 def _one_site_file(paths: list[Path]) -> Path | None:

@@ -85,7 +85,8 @@ class NetworkBound:
             normal = design[:codes].T @ np.linalg.solve(covariance_m2[:codes, :codes], design[:codes])
             ambiguities_m2 += lever @ np.linalg.solve(normal, lever.T)
         wavelengths_m = np.repeat(self._wavelengths_m, codes // len(self._wavelengths_m))
-        return (ambiguities_m2 + ambiguities_m2.T) / 2 / np.outer(wavelengths_m, wavelengths_m)
+        in_cycles2: Floats = (ambiguities_m2 + ambiguities_m2.T) / 2 / np.outer(wavelengths_m, wavelengths_m)
+        return in_cycles2
 
     def fisher(self, regime: Regime = "dgnss") -> Floats:
         """Of the positions of all users that are not surveyed, in order, with clocks and ambiguities eliminated."""
@@ -104,7 +105,8 @@ class NetworkBound:
         if not own:
             return np.empty((0, 0))
         link = np.vstack(links)
-        return block_diag(*own) - link @ self._base_covariance_m2(about_base) @ link.T
+        information: Floats = block_diag(*own) - link @ self._base_covariance_m2(about_base) @ link.T
+        return information
 
     def _given_others(self, user: int, with_phase: bool, others_with_phase: bool) -> tuple[Floats, Floats]:
         """The design and the covariance of the user's double differences, after all that the others tell."""

@@ -26,7 +26,7 @@ SURE_FIX = 0.999
 
 
 @dataclass(frozen=True)
-class Prospect:
+class PlannedSite:
     """A site as it might be. The base and the aiding users see all above `mask_deg`."""
 
     llh: Vector3
@@ -38,13 +38,13 @@ class Prospect:
     bands: int
 
 
-class Outlook:
+class PlannedEpoch:
     """The obstructed user at one instant, from that epoch's data alone."""
 
-    def __init__(self, prospect: Prospect, orbits: Orbits, time_ns: int) -> None:
-        self.time_ns, self._prospect = time_ns, prospect
-        systems, azimuths_deg, elevations_deg = _open_sky(prospect, orbits, time_ns)
-        seen = prospect.horizon.shows(azimuths_deg, elevations_deg)
+    def __init__(self, site: PlannedSite, orbits: Orbits, time_ns: int) -> None:
+        self.time_ns, self._site = time_ns, site
+        systems, azimuths_deg, elevations_deg = _open_sky(site, orbits, time_ns)
+        seen = site.horizon.shows(azimuths_deg, elevations_deg)
         self.satellites, self.open_satellites = int(seen.sum()), len(seen)
         order = np.argsort(~seen, kind="stable")
         self._code = _View(azimuths_deg[order], elevations_deg[order], systems[order], seen[order])
@@ -56,8 +56,8 @@ class Outlook:
         """The C-DGNSS bound, 3D RMS; infinite where the user cannot be solved."""
         if not self._code.solvable:
             return inf
-        base_m, user_m = self._prospect.base_noise_m[0], self._prospect.user_noise_m[0]
-        sigmas_m = user_m * self._code.scales / sqrt(self._prospect.bands)
+        base_m, user_m = self._site.base_noise_m[0], self._site.user_noise_m[0]
+        sigmas_m = user_m * self._code.scales / sqrt(self._site.bands)
         model = TwoClusters(self._code.sky, self._code.shared, aiding, (base_m / user_m) ** 2, sigmas_m)
         return rms_3d_m(model.cooperative())
 
@@ -74,11 +74,11 @@ class Outlook:
         return "fixed" if fix_probability(alone.ambiguity_covariance(0)).lower >= SURE_FIX else "float"
 
     def _network(self, shared: int, aiding: int) -> NetworkBound:
-        prospect, scales = self._prospect, self._phase.scales
-        base = Observer(prospect.base_noise_m[0] * scales, prospect.base_noise_m[1] * scales)
-        code_m, phase_m = (sigma_m * scales for sigma_m in prospect.user_noise_m)
+        site, scales = self._site, self._phase.scales
+        base = Observer(site.base_noise_m[0] * scales, site.base_noise_m[1] * scales)
+        code_m, phase_m = (sigma_m * scales for sigma_m in site.user_noise_m)
         users = [Observer(code_m, phase_m, range(shared))] + [Observer(code_m, phase_m, count=aiding)] * (aiding > 0)
-        return NetworkBound(self._phase.sky, base, users, WAVELENGTHS_M[: prospect.bands])
+        return NetworkBound(self._phase.sky, base, users, WAVELENGTHS_M[: site.bands])
 
 
 class _View:
@@ -90,31 +90,33 @@ class _View:
         self.scales = elevation_scales(elevations_deg)
 
 
-def _open_sky(prospect: Prospect, orbits: Orbits, time_ns: int) -> tuple[np.ndarray, Floats, Floats]:
-    lat_rad, lon_rad = radians(prospect.llh[0]), radians(prospect.llh[1])
+def _open_sky(site: PlannedSite, orbits: Orbits, time_ns: int) -> tuple[np.ndarray, Floats, Floats]:
+    lat_rad, lon_rad = radians(site.llh[0]), radians(site.llh[1])
     satellites = np.flatnonzero(orbits.available)
-    lines_m = orbits.states(time_ns, satellites)[:, :3] - to_ecef(lat_rad, lon_rad, prospect.llh[2])
+    lines_m = orbits.states(time_ns, satellites)[:, :3] - to_ecef(lat_rad, lon_rad, site.llh[2])
     east_m, north_m, up_m = enu_axes(lat_rad, lon_rad) @ lines_m.T
     elevations_deg = np.degrees(np.arctan2(up_m, np.hypot(east_m, north_m)))
     systems = satellites // SATELLITES_PER_SYSTEM
-    used = (elevations_deg >= prospect.mask_deg) & np.isin(systems, [SYSTEMS.index(s) for s in prospect.systems])
+    used = (elevations_deg >= site.mask_deg) & np.isin(systems, [SYSTEMS.index(s) for s in site.systems])
     return systems[used], np.degrees(np.arctan2(east_m, north_m))[used], elevations_deg[used]
 
 
-def users_needed(outlooks: Sequence[Outlook], meets: Callable[[Outlook, int], bool], share: float) -> int | None:
-    """The fewest aiding users with whom `meets` holds for this share of the outlooks; None if no number suffices."""
-    wanted = ceil(share * len(outlooks) - 1e-9)
-    # More users never harm, so each trial settles some outlooks for all the later ones.
-    undecided = [outlook for outlook in outlooks if meets(outlook, MANY_USERS)]
+def users_needed(
+    epochs: Sequence[PlannedEpoch], meets: Callable[[PlannedEpoch, int], bool], share: float
+) -> int | None:
+    """The fewest aiding users with whom `meets` holds for this share of the epochs; None if no number suffices."""
+    wanted = ceil(share * len(epochs) - 1e-9)
+    # More users never harm, so each trial settles some epochs for all the later ones.
+    undecided = [epoch for epoch in epochs if meets(epoch, MANY_USERS)]
     if len(undecided) < wanted:
         return None
     too_few, enough = -1, MANY_USERS
     while enough - too_few > 1:
         trial = min(max(2 * too_few, too_few + 1), (too_few + enough) // 2)
-        met = {outlook for outlook in undecided if meets(outlook, trial)}
+        met = {epoch for epoch in undecided if meets(epoch, trial)}
         if len(met) >= wanted:
             enough, undecided = trial, list(met)
         else:
             too_few, wanted = trial, wanted - len(met)
-            undecided = [outlook for outlook in undecided if outlook not in met]
+            undecided = [epoch for epoch in undecided if epoch not in met]
     return enough

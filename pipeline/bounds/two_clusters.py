@@ -67,7 +67,8 @@ class TwoClusters:
         fisher = np.kron(identity + beta2, self.shared_information).astype(np.float64)  # β₁ = 1 + β₂
         fisher[size:, size:] += np.kron(identity[1:, 1:] + beta5, self.exclusive_information)  # β₄ = 1 + β₅
         kept = np.concatenate([self._own, np.arange(size, len(fisher))])
-        return fisher[np.ix_(kept, kept)]
+        information: Floats = fisher[np.ix_(kept, kept)]
+        return information
 
     def alone(self) -> Floats:
         """(1 + α) J_c⁻¹: classical DGNSS."""
@@ -79,7 +80,8 @@ class TwoClusters:
 
     def many_users(self) -> Floats:
         """J_c⁻¹ + α J⁻¹, as N → ∞. Base noise that looks like a shift of all users stays."""
-        return self._ideal_m2 + self.alpha * self._open_sky_m2
+        bound_m2: Floats = self._ideal_m2 + self.alpha * self._open_sky_m2
+        return bound_m2
 
     def ideal_visibility(self) -> Floats:
         """J_c⁻¹ / β₁, as J_o → ∞. Aiding users at surveyed positions give exactly this."""

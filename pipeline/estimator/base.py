@@ -6,6 +6,7 @@ from math import dist, isnan, nan, radians, sin, sqrt
 
 import numpy as np
 
+from cognss.pipeline import kinds
 from cognss.pipeline.arrays import Bools, Floats, Ints, Records, Vector3
 from cognss.pipeline.compiled import compiled
 from cognss.pipeline.epoch import Epoch, Station
@@ -124,13 +125,13 @@ class Base:
         wild = _wild_codes(tracks)
         for satellite in set(tracks["satellite"][wild].tolist()):
             message = f"The base's code of {satellite_name(satellite)} is far off, and was left out."
-            self._notices.warn("wild codes at the base", message)
+            self._notices.warn(kinds.BASE_WILD_CODES, message)
         tracks = _select(tracks, (tracks["sin_elevation"] >= sin(radians(settings.elevation_mask_deg))) & ~wild)
         if not len(tracks):
             return "the base has no satellite with an ephemeris above the mask"
         _follow_drift(tracks, previous, orbits.toe_ns, interval_s)
         if slips := start_arcs(tracks, next(self._first_arcs)):
-            self._notices.count("cycle slips at the base", slips)
+            self._notices.count(kinds.BASE_CYCLE_SLIPS, slips)
         self.noise.assign(tracks)
         if not self.noise.given:
             tracks["variance_m2"] *= np.maximum(tracks["unrest"] / CALM_UNREST, 1.0) ** 2
@@ -153,7 +154,7 @@ class Base:
         if station.station_id != old.station_id or moved_m > (10.0 if self._settings.base_ecef_m else 0.001):
             self._newest = None
             self._notices.warn(
-                "base station changes",
+                kinds.BASE_STATION_CHANGES,
                 f"The base changed from station {old.station_id} to {station.station_id} and moved by {moved_m:.3f} m. "
                 "All ambiguities start again.",
             )
@@ -171,16 +172,16 @@ class Base:
         if self._settings.base_ecef_m:
             if far:
                 raise InputError(
-                    f"The position given for the base is {measured}. "
-                    "Check the order and the signs of the coordinates in --base-ecef, --base-llh or the site file."
+                    f"The position given for the base is {measured}. Check the order and the signs of the coordinates.",
+                    setting="base_ecef_m",
                 )
             return
         text = ",".join(f"{value:.4f}" for value in marker_m)
         self._notices.warn(
-            "base positions taken from the data",
+            kinds.BASE_POSITIONS_FROM_DATA,
             f"The base's position, ECEF {text}, is from its header or station message. That may be metres off, "
-            "and every result moves with it; give a surveyed one with --base-ecef or --base-llh."
-            + (f" It is {measured}." if far else ""),
+            "and every result moves with it; give a surveyed one." + (f" It is {measured}." if far else ""),
+            setting="base_ecef_m",
         )
 
 

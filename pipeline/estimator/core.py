@@ -7,6 +7,7 @@ from math import radians, sin
 
 import numpy as np
 
+from cognss.pipeline import kinds
 from cognss.pipeline.epoch import Epoch, NetworkEpoch
 from cognss.pipeline.estimator.base import Base, Corrections, usable_satellites
 from cognss.pipeline.estimator.geometry import Sky
@@ -125,7 +126,7 @@ class Estimator:
         for (solution, _, _), reason in zip(entries, assign_trust([e[1] for e in entries], members), strict=True):
             if reason:
                 solution.screened = True
-                self._notices.warn("screened user epochs", f"{solution.user} does not aid the others: {reason}.")
+                self._notices.warn(kinds.SCREENED_USER_EPOCHS, f"{solution.user} does not aid the others: {reason}.")
         aiding = frozenset(solution.user for solution, _, _ in entries if not solution.screened)
         if base.pool and base.pooled_users.isdisjoint(aiding):
             base.pool.widen(base.variances_m2())
@@ -153,12 +154,12 @@ class Estimator:
         solution.sd_3d_alone_m, solution.slips = solution.sd_3d_m * gain, user.slips
         solution.aiding_users = len(base.pooled_users) - (not solution.screened) if member.pool else 0
         solution.age_s = max(epoch.time_ns - base.epoch.time_ns, 0) / SECOND_NS
-        solution.base_station_id = base.epoch.station.station_id
+        solution.base_station_id, solution.reference = base.epoch.station.station_id, base.epoch.receiver
         solution.ratio, solution.success_rate = user.validation.ratio, user.validation.success_rate
         if solution.outliers:
             for satellite in biased_satellites(user.tracks, member.rows):
                 message = f"{solution.user}: the code of {satellite_name(satellite)} is biased, and was weighted down."
-                self._notices.warn("biased code measurements", message)
+                self._notices.warn(kinds.BIASED_CODES, message)
 
     def _solve_singly(self, unsolved: list[tuple[Entry, str]], time_ns: int) -> None:
         orbits = self._navigation.orbits(time_ns)

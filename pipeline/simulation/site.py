@@ -153,4 +153,5 @@ class Simulation:
         ]
         north_m = (markers_m - self._origin_m) @ self._axes[1]
         vertical_m = IONOSPHERE_OVER_MODEL * np.array(at_base_m) / paths[4, 0]
-        return (vertical_m + self.scenario.ionosphere_gradient * north_m[:, None]) * paths[4]
+        slant_m: Floats = (vertical_m + self.scenario.ionosphere_gradient * north_m[:, None]) * paths[4]
+        return slant_m

@@ -23,7 +23,7 @@ from cognss.adapters.mqtt.embedded import claim_port, start_broker
 from cognss.adapters.mqtt.intake import Intake
 from cognss.adapters.nmea_server import NmeaServer, parse_address
 from cognss.adapters.rtcm import RtcmDecoder, RtcmSite
-from cognss.pipeline import backlog
+from cognss.pipeline import backlog, kinds
 from cognss.pipeline.backlog import Backlog
 from cognss.pipeline.epoch import SLIP, Epoch, NetworkEpoch
 from cognss.pipeline.estimator import Estimator
@@ -52,7 +52,7 @@ def test_overload_drops_the_oldest_users_but_keeps_their_slips_and_the_base():
     out = drained(queue, 12)
     assert [seconds(g.base) for g in out] == list(range(10))
     assert [(seconds(u), u.observations["flags"][1]) for g in out for u in g.users] == [(7, SLIP), (8, 0), (9, 0)]
-    assert notices.counts[backlog.OVERLOAD] == 7
+    assert notices.counts[kinds.OVERLOAD_EPOCHS] == 7
 
 
 def test_the_backlog_is_bounded_even_if_nothing_is_taken(monkeypatch):
@@ -177,7 +177,7 @@ def test_a_stalled_writer_loses_its_oldest_batches_and_blocks_nobody():
         release.wait()
         written.extend(batch)
 
-    writer = BackgroundWriter("records", write, lambda: None, notices, capacity=4)
+    writer = BackgroundWriter("records lost", write, lambda: None, notices, capacity=4)
     writer.put([0])
     entered.wait()
     for number in range(1, 10):
@@ -194,7 +194,7 @@ def test_a_full_disk_is_reported_until_it_has_room_again():
         if batch == "full":
             raise OSError(errno.ENOSPC, "No space left")
 
-    writer = BackgroundWriter("bytes", write, lambda: None, notices, capacity=100)
+    writer = BackgroundWriter("bytes lost", write, lambda: None, notices, capacity=100)
     writer.put("full")
     assert "No space" in wait_for(lambda: writer.trouble)
     writer.put("room")

@@ -4,6 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from cognss.pipeline import kinds
 from cognss.pipeline import synchronizer as module
 from cognss.pipeline.epoch import SLIP
 from cognss.pipeline.notices import Notices
@@ -58,7 +59,7 @@ def test_repeats_are_dropped_and_counted():
     notices = Notices()
     groups = replay([epoch("base", 0), epoch("a", 0), epoch("a", 0)], notices)
     assert outline(groups) == [(0, 0, ["a"], False)]
-    assert notices.counts[module.REPEATED] == 1
+    assert notices.counts[kinds.REPEATED_EPOCHS] == 1
 
 
 def test_the_slip_of_a_dropped_epoch_waits_for_its_signal():
@@ -66,7 +67,7 @@ def test_the_slip_of_a_dropped_epoch_waits_for_its_signal():
     epochs = [epoch("a", 0, satellites=(1,)), epoch("a", 0.02, slipped=(1, 2)), epoch("a", 1), epoch("a", 2)]
     flags = [g.users[0].observations["flags"].tolist() for g in replay(epochs, notices)]
     assert flags == [[SLIP], [0, SLIP, 0], [0, 0, 0]]
-    assert notices.counts[module.TOO_FAST] == 1
+    assert notices.counts[kinds.EPOCHS_TOO_FAST] == 1
     assert not epochs[2].observations["flags"].any()
 
 
@@ -167,7 +168,7 @@ def test_what_is_held_stays_bounded(monkeypatch):
             solved += sum(len(g.users) for g in synchronizer.push(item, t))
         assert synchronizer.waiting <= 52
     assert solved == 200
-    assert notices.counts[module.AHEAD] + synchronizer.waiting == 200
+    assert notices.counts[kinds.EPOCHS_AHEAD] + synchronizer.waiting == 200
 
 
 def test_a_forgotten_user_is_not_awaited():

@@ -11,7 +11,7 @@ import pytest
 
 from cognss.adapters.georinex_input import read_navigation_dataset, read_observation_dataset
 from cognss.adapters.sources import read_navigation
-from cognss.adapters.timescales import to_datetime
+from cognss.pipeline.calendar_time import to_datetime
 from cognss.pipeline.ephemeris import Klobuchar
 from cognss.pipeline.notices import InputError, Notices
 from cognss.pipeline.signals import satellite_name

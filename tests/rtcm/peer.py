@@ -8,7 +8,7 @@ import pytest
 
 from cognss.adapters.rinex.navigation import NavigationReader
 from cognss.adapters.rinex.observations import ObservationReader
-from cognss.adapters.timescales import to_datetime
+from cognss.pipeline.calendar_time import to_datetime
 from cognss.pipeline.ephemeris import Klobuchar
 from cognss.pipeline.notices import Notices
 

@@ -146,12 +146,12 @@ def test_a_week_old_ephemeris_stays_old():
     assert ephemerides_in(decode(epoch(0), gps_ephemeris(week=WEEK - 1)))[0].toe_ns == NOON_NS - WEEK_NS
 
 
-@pytest.mark.parametrize("clue", [gps_ephemeris(), date_message()])
-def test_epochs_wait_for_the_stream_to_give_the_week(clue):
+@pytest.mark.parametrize("hint", [gps_ephemeris(), date_message()])
+def test_epochs_wait_for_the_stream_to_give_the_week(hint):
     decoder = RtcmDecoder("r", Notices(), None)
     assert decoder.feed(epoch(0) + epoch(1)) == [] and "--date" in decoder.problem()
-    assert seconds(decoder.feed(clue)) == [0, 1] and decoder.problem() == ""
-    assert seconds(read(epoch(0) + clue)) == [0]
+    assert seconds(decoder.feed(hint)) == [0, 1] and decoder.problem() == ""
+    assert seconds(read(epoch(0) + hint)) == [0]
 
 
 def test_a_recording_without_a_week_asks_for_the_date():

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from cognss.pipeline.bounds.plan import Outlook, Prospect
+from cognss.pipeline.bounds.plan import PlannedEpoch, PlannedSite
 from cognss.pipeline.estimator import Estimator
 from cognss.pipeline.notices import Notices
 from cognss.pipeline.settings import EstimatorSettings, UserSettings
@@ -23,7 +23,7 @@ def test_the_plan_predicts_the_estimators_error_on_white_noise(cooperation):
     estimator = Estimator(settings, simulation.navigation(), Notices())
     errors_m = [estimator.solve(at.network)[-1].ecef_m - at.truth_ecef_m["street1"] for at in simulation]
 
-    prospect = Prospect(scenario.origin_llh, STREET, 10, BASE_NOISE_M, USER_NOISE_M, scenario.systems, like.bands)
-    outlook = Outlook(prospect, simulation.navigation().orbits(scenario.start_ns), scenario.start_ns)
+    site = PlannedSite(scenario.origin_llh, STREET, 10, BASE_NOISE_M, USER_NOISE_M, scenario.systems, like.bands)
+    epoch = PlannedEpoch(site, simulation.navigation().orbits(scenario.start_ns), scenario.start_ns)
     rms_m = np.sqrt(np.sum(np.square(errors_m), axis=1).mean())
-    assert rms_m == pytest.approx(outlook.accuracy_m(3 * cooperation), rel=0.1)
+    assert rms_m == pytest.approx(epoch.accuracy_m(3 * cooperation), rel=0.1)

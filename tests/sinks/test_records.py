@@ -32,7 +32,7 @@ def test_the_promised_fields_come_first():
 
 
 def test_each_value_stands_under_its_name_in_both_formats():
-    one = solution(slips=2, outliers=5, screened=True)
+    one = solution(slips=2, outliers=5, screened=True, reference="mast")
     expected = {
         "time_gps": "2024-06-24T08:20:00.000", "time_utc": "2024-06-24T08:19:42.000Z", "user": "rover",
         "status": "fixed", "reason": "", "lat_deg": 35.134681234, "lon_deg": 136.977545678, "height_m": 104.8765,
@@ -41,7 +41,7 @@ def test_each_value_stands_under_its_name_in_both_formats():
         "sd_3d_m": 0.009434, "sd_3d_alone_m": 0.018868, "aiding_users": 3, "satellites": 7, "hdop": 0.9, "age_s": 1.0,
         "ratio": 12.5, "success_rate": 0.9999, "vel_e_m_s": -3.0, "vel_n_m_s": 4.0, "vel_u_m_s": 0.1,
         "code_noise_m": 0.5, "phase_noise_m": 0.002, "base_code_noise_m": 1.5, "base_phase_noise_m": 0.004,
-        "alpha": 9.0, "slips": 2, "outliers": 5, "screened": True,
+        "alpha": 9.0, "slips": 2, "outliers": 5, "screened": True, "reference": "mast",
     }  # fmt: skip
     assert list(strict_json(one).items()) == list(expected.items())
     row = csv_row(one)
@@ -77,14 +77,18 @@ def test_a_thin_covariance_is_still_positive_definite_when_read_back(angles_rad,
     assert np.linalg.eigvalsh(read_back)[0] == pytest.approx(smallest_m**2, rel=0.05)
 
 
+@pytest.mark.parametrize("field", ["user", "reference"])
 @pytest.mark.parametrize("name", ["=1+1", "+1", "-1+1", "@SUM(A1)", " =1", '=HYPERLINK("a","b")'])
-def test_a_name_does_not_become_a_formula(name):
-    assert csv_row(solution(name))["user"] == "'" + name
-    assert strict_json(solution(name))["user"] == name
+def test_a_name_does_not_become_a_formula(name, field):
+    one = solution(**{field: name})
+    assert csv_row(one)[field] == "'" + name
+    assert strict_json(one)[field] == name
 
 
 @given(st.text(st.characters(codec="utf-8", min_codepoint=1)))
 def test_any_name_stays_in_its_cell(name):
-    row = csv_row(solution(name))
+    row = csv_row(solution(name, reference=name))
     assert row["user"] in (name, "'" + name)
+    assert row["reference"] == row["user"]
+    assert None not in row
     assert row["status"] == "fixed"
