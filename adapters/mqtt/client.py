@@ -16,6 +16,7 @@ import aiomqtt
 from aiomqtt.exceptions import MqttConnectError
 
 from cognss.adapters.mqtt.broker import PASSWORD_VARIABLE, Broker
+from cognss.pipeline import kinds
 from cognss.pipeline.notices import InputError, Notices
 
 OUTBOX_MESSAGES = 20_000
@@ -98,7 +99,9 @@ class Link:
                 with suppress(TimeoutError):
                     await asyncio.wait_for(self._sent.wait(), 3.0)
             if unsent := len(self._outbox) + self._in_flight:
-                self._notices.warn("messages never sent", f"{unsent} messages never reached {self._broker}.", unsent)
+                self._notices.warn(
+                    kinds.MESSAGES_NEVER_SENT, f"{unsent} messages never reached {self._broker}.", unsent
+                )
         finally:
             self._keeper.cancel()
             await asyncio.wait([self._keeper], timeout=2.0)
@@ -107,7 +110,9 @@ class Link:
         """Queue a message without waiting. When the queue is full the oldest is dropped, and counted."""
         if len(self._outbox) >= OUTBOX_MESSAGES:
             self._outbox.popleft()
-            self._notices.warn("outgoing messages dropped", f"{self._broker} is not keeping up; dropping old messages.")
+            self._notices.warn(
+                kinds.OUTGOING_MESSAGES_DROPPED, f"{self._broker} is not keeping up; dropping old messages."
+            )
         self._outbox.append(Message(topic, payload, qos, retain))
         self._sent.clear()
         self._wanted.set()
@@ -142,11 +147,11 @@ class Link:
         if refusal and not self._was_up.is_set():
             raise InputError(refusal) from None
         if not self.trouble:
-            self._notices.count("broker connections lost")
+            self._notices.count(kinds.BROKER_CONNECTIONS_LOST)
             self.trouble = f"lost the connection to {self._broker}"
         else:
             self.trouble = refusal.rstrip(".") or f"cannot connect to {self._broker} ({error})"
-        self._notices.warn("broker failures", f"{self.trouble[0].upper()}{self.trouble[1:]}. Trying again.")
+        self._notices.warn(kinds.BROKER_FAILURES, f"{self.trouble[0].upper()}{self.trouble[1:]}. Trying again.")
         self._on_state(self.trouble)
 
     async def _one_connection(self) -> None:
