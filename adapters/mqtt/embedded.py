@@ -28,7 +28,7 @@ async def start_broker(port: int) -> object:
     """It runs for as long as the result is kept and the loop turns."""
     from amqtt.broker import Broker
 
-    class CarefulBroker(Broker):
+    class CarefulBroker(Broker):  # type: ignore[misc]  # amqtt ships no types.
         async def _client_message_loop(self, client_session: Any, handler: Any) -> None:
             _deliver_before_leaving(client_session.delivered_message_queue, handler)
             await super()._client_message_loop(client_session, handler)

@@ -83,4 +83,5 @@ def _format(file: InputFile) -> str:
     if file.kind not in (Kind.OBSERVATION, Kind.NAVIGATION):
         return "RTCM 3"
     version = re.search(rb"(?im)^\s*(\d[.\d]*) .*RINEX VERSION", file.head)
-    return file.kind.value.replace(" ", f" {version[1].decode()} ") if version else file.kind.value
+    name: str = file.kind.value
+    return name.replace(" ", f" {version[1].decode()} ") if version else name

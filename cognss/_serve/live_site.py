@@ -51,7 +51,7 @@ class LiveSite:
         self, plan: SitePlan, identity: tuple[str, str], say: Callable[[str], None], warn: Callable[[str], None]
     ) -> None:
         self.plan, site, serve = plan, plan.site, plan.serve
-        self._say = lambda message: say(f"{plan.name}: {message}")
+        self._say: Callable[[str], None] = lambda message: say(f"{plan.name}: {message}")
         self.notices = notices = ServiceNotices(lambda message: warn(f"{plan.name}: {message}"), flag_remedy)
         self.claim = Claim(identity, notices, self._say)
         self._status_topic = topics.status_topic(plan.name)
