@@ -69,6 +69,9 @@ class BackgroundWriter(Generic[Batch]):
             except (OSError, InputError) as error:
                 self.trouble = str(error)
                 self._lose(self.trouble, len(batch))
+            except Exception as error:  # One strange batch must not end the output for good.
+                self.trouble = f"writing {self._what} failed ({error!r}); please report it"
+                self._notices.fail(self._lost_kind, self.trouble, error, len(batch))
             with self._changed:
                 self._held -= len(batch)
         try:

@@ -14,7 +14,6 @@ class ServiceNotices(Notices):
 
     def __init__(self, show: Callable[[str], None], remedy: Callable[[str], str] | None = None) -> None:
         super().__init__(show, remedy)
-        self.show = show
         self._renewed_s = time.monotonic()
 
     def _keep(self, kind: str, message: str) -> bool:

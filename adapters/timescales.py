@@ -17,3 +17,8 @@ def calendar_ns(year: int, month: int, day: int, hour: int = 0, minute: int = 0,
 def iso(time_ns: int) -> str:
     """ISO 8601 to the nearest millisecond, with no zone."""
     return to_datetime(time_ns + MILLISECOND_NS // 2).isoformat(timespec="milliseconds")
+
+
+def span_text(first_ns: int, last_ns: int) -> str:
+    first, last = (iso(time_ns + SECOND_NS // 2)[:19].replace("T", " ") for time_ns in (first_ns, last_ns))
+    return first if first == last else f"{first} to {last.removeprefix(first[:11])}"

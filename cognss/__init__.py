@@ -3,9 +3,11 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from cognss.version import VERSION
+
 if TYPE_CHECKING:
-    from cognss._replay.api import Replay as Replay
-    from cognss._replay.api import replay as replay
+    from cognss.api import Replay as Replay
+    from cognss.api import replay as replay
     from cognss.pipeline.bounds.network import NetworkBound as NetworkBound
     from cognss.pipeline.bounds.network import Observer as Observer
     from cognss.pipeline.bounds.sky import Sky as Sky
@@ -15,13 +17,13 @@ if TYPE_CHECKING:
     from cognss.pipeline.solution import Solution as Solution
     from cognss.pipeline.solution import Status as Status
 
-__version__ = "0.1.0"
+__version__ = VERSION
 
 # Each public name and its module, which is imported on first use so that the command line starts quickly.
 _EXPORTS = {
     "InputError": "cognss.pipeline.notices",
-    "Replay": "cognss._replay.api",
-    "replay": "cognss._replay.api",
+    "Replay": "cognss.api",
+    "replay": "cognss.api",
     "Solution": "cognss.pipeline.solution",
     "Status": "cognss.pipeline.solution",
     "NetworkBound": "cognss.pipeline.bounds.network",

@@ -29,7 +29,7 @@ def relay_log(service: "subprocess.Popen[str]", ready: "SimpleQueue[str]") -> No
     broker = ""
     for line in service.stderr:
         print(line, end="", file=sys.stderr, flush=True)
-        if found := re.match(r"Embedded broker: (\S+)", line):
+        if found := re.search(r"Embedded broker: (\S+)", line):
             broker = found[1]
         elif ": online;" in line:
             ready.put(broker)

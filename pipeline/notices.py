@@ -6,6 +6,7 @@ the front door adds how the user sets it.
 
 from collections import Counter
 from collections.abc import Callable
+from traceback import format_exception
 
 MESSAGES_PER_KIND = 5
 
@@ -42,12 +43,18 @@ class Notices:
             self._show(message)
 
     def fail(self, kind: str, message: str, error: BaseException, number: int = 1) -> None:
-        """A fault of our own that the job survives. A service logs its traceback too."""
-        self.warn(kind, message, number)
+        """A fault of our own that the job survives. It is shown with its traceback."""
+        self.count(kind, number)
+        if self._keep(f"faults among {kind}", message):  # Ordinary warnings must not use up its turns.
+            self._show_fault(message, error)
 
     def explained(self, error: InputError) -> InputError:
         """The error as the user should see it."""
         return InputError(self._with_remedy(str(error), error.setting)) if error.setting else error
+
+    def _show_fault(self, message: str, error: BaseException) -> None:
+        if self._show:
+            self._show(f"{message}\n{''.join(format_exception(error)).rstrip()}")
 
     def _with_remedy(self, message: str, setting: str) -> str:
         return f"{message} {self._remedy(setting)}" if setting and self._remedy else message

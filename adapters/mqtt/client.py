@@ -136,6 +136,13 @@ class Link:
                 await self._one_connection()
             except aiomqtt.MqttError as error:
                 self._report(error)
+            except Exception as error:
+                if not self._was_up.is_set():
+                    raise
+                # Nobody awaits this task any more, so it would end unseen and leave us without a broker.
+                self.trouble = f"the connection to {self._broker} failed ({error!r})"
+                self._notices.fail(kinds.BROKER_FAILURES, f"{self.trouble}; trying again", error)
+                self._on_state(self.trouble)
             if loop.time() - began_s > 3 * LAST_RETRY_S:
                 retry_s = FIRST_RETRY_S
             # The jitter keeps a fleet from returning all at once.

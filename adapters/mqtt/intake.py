@@ -73,7 +73,8 @@ class Intake:
         try:
             return self._decode(sender, payload, now_s)
         except Exception as error:  # One receiver's bytes must not end the service for the others.
-            self._notices.warn(kinds.DECODER_FAILURES, f"{receiver}: the decoder failed ({error!r}); please report it")
+            message = f"{receiver}: the decoder failed ({error!r}); please report it"
+            self._notices.fail(kinds.DECODER_FAILURES, message, error)
             sender.decoder, sender.repeated = self._new_decoder(receiver), None
             return []
 

@@ -1,6 +1,7 @@
 """The command line: its commands, and how each kind of failure ends it."""
 
 import gc
+import logging
 import os
 import sys
 from collections.abc import Callable, Sequence
@@ -12,7 +13,7 @@ from typing import Annotated, Any
 import typer
 
 import cognss
-from cognss.cli._console import say
+from cognss.adapters.console import say
 from cognss.pipeline.notices import InputError
 
 COMMANDS = ("replay", "serve", "publish", "inspect", "simulate", "bound", "plan", "study")
@@ -74,19 +75,28 @@ def _with_exit_codes(command: Callable[..., Any]) -> Callable[..., None]:
             command(**arguments)
             sys.stdout.flush()
         except InputError as error:
-            say(f"error: {error}")
+            _report(str(error))
             raise typer.Exit(2) from None
         except BrokenPipeError:
             return  # The reader has all that it wants, as with `| head`.
         except OSError as error:
             plain = f"{error.filename}: {error.strerror}" if error.filename else error.strerror or str(error)
-            say(f"error: {plain}")
+            _report(plain)
             raise typer.Exit(1) from None
         except KeyboardInterrupt:
             say("Interrupted. What was written so far is kept.")
             raise typer.Exit(1) from None
 
     return run
+
+
+def _report(failure: str) -> None:
+    """A service that has begun its log ends it in the same form."""
+    log = logging.getLogger("cognss")
+    if log.level:
+        log.error(failure)
+    else:
+        say(f"error: {failure}")
 
 
 def _release_standard_output() -> None:

@@ -55,7 +55,7 @@ class SiteFlags:
 
     def overrides(self) -> dict[str, Any]:
         """The flags that were given, nested as in a site file."""
-        from cognss._site_file import nested
+        from cognss.settings.overrides import nested
 
         return nested({field.name: getattr(self, field.name) for field in fields(self)})
 

@@ -1,18 +1,9 @@
 """`cognss bound`."""
 
-import json
 from pathlib import Path
 from typing import Annotated
 
 from typer import Option
-
-_ROWS = {
-    "alone_m": ("alone", "classical DGNSS"),
-    "cooperative_m": ("cooperative", "with {aiding:,} aiding users"),
-    "many_users_m": ("many users", "the limit for any number of aiding users"),
-    "ideal_visibility_m": ("ideal visibility", "if the {aiding:,} had a perfect sky, or were surveyed"),
-    "ideal_m": ("ideal", "a base without noise"),
-}
 
 
 def bound(
@@ -24,19 +15,6 @@ def bound(
     as_json: Annotated[bool, Option("--json", help="Print one JSON object in place of the table.")] = False,
 ) -> None:
     """Print the Cramér-Rao bounds of a user with a poor sky, alone and aided."""
-    from cognss.adapters.angle_table import read_angles
-    from cognss.pipeline.bounds.sky import Sky
-    from cognss.pipeline.bounds.two_clusters import TwoClusters
+    from cognss.commands.bound import run_bound
 
-    directions = Sky(*read_angles(sky))
-    bounds_m = TwoClusters(directions, shared, aiding, alpha, sigma).benchmarks()._asdict()
-    if as_json:
-        print(json.dumps(bounds_m))
-        return
-    print(
-        f"The aided user sees {shared} of {len(directions)} satellites, at GDOP {directions.gdop(range(shared)):.2f}."
-    )
-    print(f"\n{'Bound':18}{'3D RMS (m)':>10}{'Of alone':>10}")
-    for key, (name, meaning) in _ROWS.items():
-        share = bounds_m[key] / bounds_m["alone_m"]
-        print(f"{name:18}{bounds_m[key]:#10.4g}{share:10.0%}   {meaning.format(aiding=aiding)}")
+    run_bound(sky, shared, aiding, alpha, sigma, as_json)

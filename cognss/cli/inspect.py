@@ -1,18 +1,13 @@
 """`cognss inspect`."""
 
-import json
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated
 
 from typer import Argument, Option
 
-from cognss.cli._console import warn
 from cognss.cli._options import text_flag
 from cognss.cli._recording_options import Date, Nav, Users, user_files
-from cognss.pipeline.notices import InputError, Notices
-
-if TYPE_CHECKING:
-    from cognss._site import Site
+from cognss.pipeline.notices import InputError
 
 
 def inspect(
@@ -40,7 +35,8 @@ def inspect(
       cognss inspect serial:/dev/ttyACM0
       cognss inspect --base base.obs --user car=car.obs --nav brdc.nav
     """
-    from cognss._site_file import load_site, nested
+    from cognss.settings.loading import load_site
+    from cognss.settings.overrides import nested
 
     names = inputs or []
     site_file = Path(names.pop()) if len(names) == 1 and names[0].lower().endswith(".toml") else None
@@ -50,22 +46,7 @@ def inspect(
         raise InputError("an argument stands without a flag. Put --base, --user or --nav before each recording.")
     if not (names or site_file or base or user):
         raise InputError("name a recording, as in `cognss inspect rover.obs`, or give --base and --user.")
-    facts, text = _contents(names, site, seconds) if names else _compatibility(site)
-    print(json.dumps(facts, indent=2) if as_json else text)
 
+    from cognss.commands.inspect.command import run_inspect
 
-def _contents(names: list[str], site: "Site", seconds: float) -> tuple[dict[str, Any], str]:
-    from cognss._inspect.contents import describe_files
-    from cognss._inspect.wording import file_text
-
-    files = describe_files(names, site, seconds, Notices(show=warn))
-    facts = files[0] if len(files) == 1 else {"epochs": sum(file["epochs"] for file in files), "files": files}
-    return facts, "\n\n".join(map(file_text, files))
-
-
-def _compatibility(site: "Site") -> tuple[dict[str, Any], str]:
-    from cognss._inspect.compatibility import check_site
-    from cognss._inspect.wording import site_text
-
-    facts = check_site(site, Notices(show=warn))
-    return facts, site_text(facts)
+    run_inspect(names, site, seconds, as_json)

@@ -42,6 +42,8 @@ def plan(
 ) -> None:
     """Predict an obstructed user's accuracy and chance of a fix through the day, alone and aided."""
     flags = dict(locals())
-    from cognss._plan import run
+    from cognss.commands.plan import run_plan
+    from cognss.settings.flags import checked
+    from cognss.settings.plan import PlanFlags
 
-    run(flags)
+    run_plan(checked(PlanFlags, flags))

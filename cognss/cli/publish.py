@@ -36,8 +36,8 @@ def publish(
     key_file: KeyFile = None,
 ) -> None:
     """Put receivers on an MQTT broker as RTCM 3, live or from recordings."""
-    from cognss._publish.command import run_publish
     from cognss.adapters.mqtt.broker import parse_broker
+    from cognss.commands.publish.command import run_publish
 
     run_publish(
         sources, parse_broker(broker, username, password_file, ca_file, cert_file, key_file), site, speed, nav or []

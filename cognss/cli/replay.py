@@ -7,11 +7,9 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from cognss._remedies import flag_remedy
-from cognss.cli._console import say, warn
 from cognss.cli._options import SiteFlags, text_flag, with_site_flags
 from cognss.cli._recording_options import Date, Nav, Users, user_files
-from cognss.pipeline.notices import InputError, Notices
+from cognss.pipeline.notices import InputError
 
 
 @with_site_flags
@@ -46,7 +44,8 @@ def replay(
       cognss replay --base base.obs --user car=car.obs --nav brdc.nav --csv car.csv
       cognss replay site.toml --report report.html
     """
-    from cognss._site_file import load_site, merged, nested
+    from cognss.settings.loading import load_site
+    from cognss.settings.overrides import merged, nested
 
     site_file = _one_site_file(site_files or [])
     users = merged(user_files(user or []), _truths(truth or []))
@@ -54,9 +53,9 @@ def replay(
     exports = {"report": report, "geojson": geojson, "gpx": gpx, "pos": pos, "netcdf": netcdf}
     site = load_site(site_file, merged(flags.overrides(), nested(own | exports)))
 
-    from cognss._replay.command import run_replay
+    from cognss.commands.replay.command import run_replay
 
-    run_replay(site, site_file, Notices(warn, flag_remedy), (lambda summary: None) if quiet else say)
+    run_replay(site, site_file, quiet)
 
 
 def _one_site_file(paths: list[Path]) -> Path | None:

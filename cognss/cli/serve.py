@@ -6,7 +6,6 @@ from typing import Annotated
 from typer import Argument, Option
 
 from cognss.cli._broker_options import CaFile, CertFile, KeyFile, PasswordFile, Username
-from cognss.cli._console import say, warn
 from cognss.cli._options import SiteFlags, text_flag, with_site_flags
 
 
@@ -52,8 +51,8 @@ def serve(
       cognss serve --site farm --http 8080
       cognss serve north.toml south.toml --broker mqtts://broker.example --username cognss
     """
-    from cognss._serve.settings import plan_sites
-    from cognss._site_file import merged, nested
+    from cognss.settings.overrides import merged, nested
+    from cognss.settings.serve import plan_sites
 
     own = nested({"name": site, "nav": nav or None, "date": date}) | ({} if base is None else {"base": {"name": base}})
     serve_flags = {
@@ -64,6 +63,6 @@ def serve(
     }  # fmt: skip
     plans = plan_sites(site_files or [], merged(flags.overrides(), own), serve_flags)
 
-    from cognss._serve.service import run_service
+    from cognss.commands.serve.service import run_service
 
-    run_service(plans, say, warn)
+    run_service(plans)

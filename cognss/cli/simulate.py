@@ -39,6 +39,8 @@ def simulate(
 ) -> None:
     """Write a simulated base and fleet as RINEX, with true tracks and a site file."""
     flags = dict(locals())
-    from cognss._simulate import run
+    from cognss.commands.simulate import run_simulate
+    from cognss.settings.flags import checked
+    from cognss.settings.simulate import SimulateFlags
 
-    run(flags)
+    run_simulate(checked(SimulateFlags, flags))

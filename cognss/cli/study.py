@@ -12,6 +12,6 @@ def study(
     seed: Annotated[int, Option(metavar="N", min=0, help="The same seed gives the same numbers.")] = 0,
 ) -> None:
     """Run the experiments of the paper on cooperative DGNSS and RTK, and draw them."""
-    from cognss._study import run
+    from cognss.commands.study import run_study
 
-    run(folder, trials, seed)
+    run_study(folder, trials, seed)

@@ -4,9 +4,9 @@ import re
 
 import typer
 
-from cognss._site import Base, Output, Site, User
 from cognss.adapters.sinks.records import FIELDS
 from cognss.cli import build_app
+from cognss.settings.site import Base, Output, Site, User
 from tests.recordings import ROOT
 
 

@@ -8,12 +8,10 @@ import socket
 import threading
 import time
 import tomllib
+from functools import partial
 
 import pytest
 
-from cognss._serve import recorder
-from cognss._serve.solver import Solver
-from cognss._site_file import load_site
 from cognss.adapters import nmea_server, service_notices
 from cognss.adapters.background import BackgroundWriter
 from cognss.adapters.mqtt import claim, intake
@@ -22,7 +20,9 @@ from cognss.adapters.mqtt.client import run
 from cognss.adapters.mqtt.embedded import claim_port, start_broker
 from cognss.adapters.mqtt.intake import Intake
 from cognss.adapters.nmea_server import NmeaServer, parse_address
+from cognss.adapters.recordings import recorder
 from cognss.adapters.rtcm import RtcmDecoder, RtcmSite
+from cognss.commands.serve.solver import Solver
 from cognss.pipeline import backlog, kinds
 from cognss.pipeline.backlog import Backlog
 from cognss.pipeline.epoch import SLIP, Epoch, NetworkEpoch
@@ -30,6 +30,8 @@ from cognss.pipeline.estimator import Estimator
 from cognss.pipeline.navigation import Navigation
 from cognss.pipeline.notices import Notices
 from cognss.pipeline.settings import EstimatorSettings
+from cognss.settings.loading import load_site
+from cognss.settings.recorded_site import recorded_site_text
 from tests.live.brokers import Peer, wait_for
 from tests.live.made import epoch, seconds
 from tests.live.service import small_fleet
@@ -274,7 +276,7 @@ def test_the_embedded_broker_delivers_the_burst_of_a_client_that_leaves_at_once(
 def test_a_recording_keeps_odd_names_in_its_folder_and_turns_over_at_midnight(tmp_path, monkeypatch):
     names = ["base", "..", 'é "x"\\', "A", "a"]
     site = load_site(None, {"mode": "dgnss", "base": {"llh": "47,8,500"}, "users": {"a": {"static": True}}})
-    saver = recorder.Recorder(tmp_path, "farm", site, Notices())
+    saver = recorder.Recorder(tmp_path, "farm", partial(recorded_site_text, "farm", site), Notices())
     tomorrow = time.gmtime(time.time() + 86_400)
     for now_s in (10, 20):
         for name in names:

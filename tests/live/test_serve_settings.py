@@ -1,8 +1,8 @@
 import pytest
 
-from cognss._serve.settings import plan_sites, shared_setting
 from cognss.adapters.nmea_server import NmeaAddress
 from cognss.pipeline.notices import InputError
+from cognss.settings.serve import plan_sites, shared_setting
 
 
 def site_files(folder, *texts):
@@ -30,7 +30,7 @@ def test_flags_win_and_paths_start_at_the_site_file(tmp_path):
 )
 def test_nmea_addresses_as_people_write_them(tmp_path, value, expected):
     [plan] = plan_sites(site_files(tmp_path, f"[serve]\nnmea_tcp = {value}"), {}, {})
-    assert plan.serve.nmea_addresses == [NmeaAddress(*address) for address in expected]
+    assert list(plan.serve.nmea_tcp) == [NmeaAddress(*address) for address in expected]
 
 
 @pytest.mark.parametrize(

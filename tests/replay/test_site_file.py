@@ -4,10 +4,11 @@ import datetime
 import pymap3d
 import pytest
 
-from cognss._site import MAX_USERS
-from cognss._site_file import load_site, nested
 from cognss.pipeline.notices import InputError
 from cognss.pipeline.settings import EstimatorSettings, UserSettings
+from cognss.settings.loading import load_site
+from cognss.settings.overrides import nested
+from cognss.settings.site import MAX_USERS
 
 SITE = """\
 # Gerät am Feldweg

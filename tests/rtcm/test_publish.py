@@ -5,9 +5,9 @@ import subprocess
 
 import pytest
 
-from cognss._publish.command import sort_sources, with_site_file
-from cognss._publish.pacing import Pacer
-from cognss._publish.playlist import Playlist
+from cognss.commands.publish.command import sort_sources, with_site_file
+from cognss.commands.publish.pacing import Pacer
+from cognss.commands.publish.playlist import Playlist
 from cognss.pipeline.gpstime import SECOND_NS
 from cognss.pipeline.notices import InputError, Notices
 from tests.live.brokers import Mosquitto, Peer, needs_mosquitto, wait_for

@@ -6,18 +6,19 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cognss._outputs import open_sinks
-from cognss._site_file import load_site
 from cognss.adapters.sinks import OutputError
 from cognss.adapters.sinks.names import file_stem
 from cognss.adapters.sinks.records import CSV_HEADER
+from cognss.commands.shared.outputs import check_outputs, open_sinks
 from cognss.pipeline.notices import InputError, Notices
+from cognss.settings.loading import load_site
 from tests.sinks.solutions import solution
 
 
 def write(epochs, inputs=(), append=False, notices=None, **output):
     site = load_site(None, {"output": output, "users": {"rover": {}}})
-    with closing(open_sinks(site, notices or Notices(), inputs, append=append)) as sinks:
+    check_outputs(site, inputs)
+    with closing(open_sinks(site.output, notices or Notices(), append=append)) as sinks:
         for solutions in epochs:
             sinks.write(solutions)
 

@@ -1,0 +1,1 @@
+"""Receivers' recordings: making them, reading them, and checking them before a replay."""

@@ -1,0 +1,129 @@
+"""`--record`: each receiver's bytes as they came, and a site file with which `cognss replay` solves them again."""
+
+import os
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from itertools import count
+from pathlib import Path
+from typing import NamedTuple
+
+from cognss.adapters.background import BackgroundWriter
+from cognss.adapters.sinks.names import FileStems, file_stem
+from cognss.adapters.sinks.text_file import failed, make_folder
+from cognss.pipeline import kinds
+from cognss.pipeline.epoch import Epoch
+from cognss.pipeline.notices import Notices
+
+WRITE_EVERY_S = 2.0
+MAX_UNWRITTEN_BYTES = 64 << 20
+
+
+class Recorded(NamedTuple):
+    """What one folder holds so far, by receiver."""
+
+    files: Mapping[str, str]
+    first_times_ns: Mapping[str, int]
+    """Of those that gave epochs."""
+    navigators: frozenset[str]
+    """Those that gave ephemerides."""
+
+
+SiteText = Callable[[Recorded], str]
+"""Makes the site file that replays a folder."""
+
+
+@dataclass(frozen=True, slots=True)
+class _Batch:
+    period: str
+    """The UTC time at which this run or day began, which names its folder."""
+    streams: dict[str, bytearray]
+    first_times_ns: dict[str, int]
+    navigators: frozenset[str]
+
+    def __len__(self) -> int:
+        return sum(map(len, self.streams.values())) or 1
+
+
+class Recorder:
+    """Each run, and each UTC day of it, gets a new folder: FOLDER/SITE/2026-03-01T081500Z."""
+
+    def __init__(self, folder: Path, site_name: str, site_text: SiteText, notices: Notices) -> None:
+        archive = _Archive(folder / file_stem(site_name), site_text)
+        self.writer = BackgroundWriter(
+            kinds.RECORDED_BYTES_LOST, archive.write, lambda: None, notices, MAX_UNWRITTEN_BYTES
+        )
+        self._streams: dict[str, bytearray] = {}
+        self._written_s = 0.0
+        self._begin_period()
+
+    def _begin_period(self) -> None:
+        self._period = time.strftime("%Y-%m-%dT%H%M%SZ", time.gmtime())
+        self._first_times_ns: dict[str, int] = {}
+        self._navigators: set[str] = set()
+
+    def add(self, receiver: str, payload: bytes) -> None:
+        self._streams.setdefault(receiver, bytearray()).extend(payload)
+
+    def saw(self, receiver: str, item: object) -> None:
+        """What a stream decodes to decides its part in the site file. One of noise has none, and spoils nothing."""
+        if not isinstance(item, Epoch):
+            self._navigators.add(receiver)
+        elif item.receiver not in self._first_times_ns:
+            self._first_times_ns[item.receiver] = item.time_ns
+
+    def poll(self, now_s: float) -> None:
+        if now_s - self._written_s >= WRITE_EVERY_S:
+            self._written_s = now_s
+            self._hand_over()
+            if not self._period.startswith(time.strftime("%Y-%m-%d", time.gmtime())):
+                self._begin_period()
+
+    def close(self) -> None:
+        self._hand_over(even_if_idle=bool(self._first_times_ns))
+        self.writer.close()
+
+    def _hand_over(self, even_if_idle: bool = False) -> None:
+        if self._streams or even_if_idle:
+            streams, self._streams = self._streams, {}
+            self.writer.put(_Batch(self._period, streams, dict(self._first_times_ns), frozenset(self._navigators)))
+
+
+class _Archive:
+    """The side that touches the disk."""
+
+    def __init__(self, root: Path, site_text: SiteText) -> None:
+        make_folder(root)
+        self._root, self._site_text = root, site_text
+        self._period = ""
+        self._named = (0, 0)
+        """How many receivers of each kind the site file names."""
+
+    def write(self, batch: _Batch) -> None:
+        try:
+            if batch.period != self._period:
+                self._begin(batch.period)
+            for receiver, data in batch.streams.items():
+                with (self._folder / f"{self._stems.of(receiver)}.rtcm3").open("ab") as file:
+                    file.write(data)
+            if (named := (len(batch.first_times_ns), len(batch.navigators))) != self._named:
+                files = {name: f"{stem}.rtcm3" for name, stem in self._stems.given.items()}
+                text = self._site_text(Recorded(files, batch.first_times_ns, batch.navigators))
+                draft = self._folder / "site.toml.new"
+                draft.write_text(text, encoding="utf-8")
+                os.replace(draft, self._folder / "site.toml")
+                self._named = named
+        except OSError as error:
+            raise failed(self._root, error) from None
+
+    def _begin(self, period: str) -> None:
+        self._root.mkdir(parents=True, exist_ok=True)
+        for attempt in count(1):
+            self._folder = self._root / (period if attempt == 1 else f"{period}-{attempt}")
+            try:
+                self._folder.mkdir()
+                break
+            except FileExistsError:
+                continue
+        self._period, self._named = period, (0, 0)
+        self._stems = FileStems()

@@ -1,0 +1,186 @@
+"""Runs every source into one connection to the broker."""
+
+import asyncio
+import signal
+from collections import Counter
+from collections.abc import Coroutine, Sequence
+from contextlib import aclosing, suppress
+from math import isfinite
+from pathlib import Path
+from typing import Any
+
+from cognss.adapters.console import say, warn
+from cognss.adapters.mqtt.broker import Broker
+from cognss.adapters.mqtt.client import Link, run
+from cognss.adapters.mqtt.topics import DEFAULT_SITE, checked_name, is_name, rtcm_topic
+from cognss.adapters.rtcm import describe_bytes, looks_like_rtcm
+from cognss.adapters.rtcm.diagnosis import ADVICE
+from cognss.adapters.rtcm.framing import SAMPLE_BYTES, Framer
+from cognss.adapters.rtcm.packets import Packet, Packetizer
+from cognss.adapters.streams import FORMS, Stream, follow, parse_stream
+from cognss.commands.publish.pacing import Pacer
+from cognss.commands.publish.playlist import Playlist
+from cognss.pipeline import kinds
+from cognss.pipeline.notices import InputError, Notices
+
+BROKER_PATIENCE_S = 10.0
+"""For recordings. A live source waits for its broker for ever, as it must on a machine that has just booted."""
+
+
+def run_publish(
+    arguments: Sequence[str], broker: Broker, site: str | None, speed: float | None, nav: Sequence[str]
+) -> None:
+    arguments, site, nav = with_site_file(arguments, site, nav)
+    if speed is not None and not speed >= 0:
+        raise InputError("--speed is a factor such as 1 or 10, or 0 for no pauses.")
+    speed = speed if speed is None or isfinite(speed) else 0.0
+    recordings, streams = sort_sources(arguments)
+    if nav and not recordings:
+        raise InputError("--nav goes along with files. For live receivers, give it to `cognss serve`.")
+    notices = Notices(show=warn)
+    playlist = Playlist(recordings, nav, notices) if recordings else None
+    looks_like_rtcm(b"")  # Loads the framer now, while no connection has to be kept alive.
+    publisher = _Publisher(site, notices)
+    finished = run(publisher.run(broker, playlist, streams, speed))
+    publisher.summarize()
+    if not finished and not streams:
+        raise KeyboardInterrupt
+
+
+def with_site_file(arguments: Sequence[str], name: str | None, nav: Sequence[str]) -> tuple[list[str], str, list[str]]:
+    """Sources, site name and navigation files, with those of a site file among the arguments filled in. Flags win."""
+    paths = [argument for argument in arguments if argument.lower().endswith(".toml")]
+    sources = [argument for argument in arguments if argument not in paths]
+    if len(paths) > 1:
+        raise InputError("One `cognss publish` plays one site file. Start another for the second.")
+    if paths:
+        from cognss.settings.loading import load_site
+
+        site = load_site(Path(paths[0]))
+        files = {site.base.name: site.base.files} | {user: settings.files for user, settings in site.users.items()}
+        given = {source.partition("=")[0] for source in sources}
+        for receiver in (receiver for receiver in files if files[receiver] and receiver not in given):
+            if "=" in checked_name(receiver, "receiver"):
+                raise InputError(f"{paths[0]}: a receiver that is published cannot have = in its name: {receiver}")
+            sources += [f"{receiver}={file}" for file in files[receiver]]
+        if not sources:
+            raise InputError(f"{paths[0]} names no recordings. Add RECEIVER=SOURCE, or files to its receivers.")
+        name, nav = name or site.name, nav or (list(map(str, site.nav)) if any(files.values()) else [])
+    return sources, checked_name(DEFAULT_SITE if name is None else name, "site"), list(nav)
+
+
+def sort_sources(arguments: Sequence[str]) -> tuple[dict[str, list[str]], dict[str, Stream]]:
+    """Each receiver's files, or its one stream."""
+    recordings: dict[str, list[str]] = {}
+    streams: dict[str, Stream] = {}
+    for place, argument in enumerate(arguments, 1):
+        name, _, source = argument.partition("=")
+        if not source or not is_name(name):
+            # The argument itself may hold a password.
+            raise InputError(
+                f"Source {place} is not RECEIVER=SOURCE, as in base=base.obs. "
+                f"A receiver's name holds no /, + or #. A source is {FORMS}."
+            )
+        try:
+            stream = parse_stream(source)
+        except InputError as error:
+            raise InputError(f"{name}: {error}") from None
+        if name in streams or (stream and name in recordings):
+            raise InputError(f"{name} has two sources. Only files can be joined; give each stream its own name.")
+        if stream is None:
+            recordings.setdefault(name, []).append(source)
+        elif stream.can_wait and any(other.can_wait for other in streams.values()):
+            raise InputError("Standard input can be the source of only one receiver.")
+        else:
+            streams[name] = stream
+    return recordings, streams
+
+
+class _Publisher:
+    def __init__(self, site: str, notices: Notices) -> None:
+        self._site = site
+        self._notices = notices
+        self._sent_bytes: Counter[str] = Counter()
+
+    async def run(
+        self, broker: Broker, playlist: Playlist | None, streams: dict[str, Stream], speed: float | None
+    ) -> bool:
+        """False if a signal ended it. Either way, what is queued is sent first."""
+        work = asyncio.create_task(self._work(broker, playlist, streams, speed))
+        for number in (signal.SIGINT, signal.SIGTERM):
+            with suppress(NotImplementedError):
+                asyncio.get_running_loop().add_signal_handler(number, work.cancel)
+        await asyncio.wait([work])
+        return not work.cancelled() and work.result()
+
+    def summarize(self) -> None:
+        for kind, count in sorted(self._notices.counts.items()):
+            if count:
+                say(f"{count:>9,} {kind}")
+        receivers = len(self._sent_bytes)
+        say(f"Published {self._sent_bytes.total():,} bytes of {receivers} receiver{'s' * (receivers != 1)}.")
+
+    async def _work(
+        self, broker: Broker, playlist: Playlist | None, streams: dict[str, Stream], speed: float | None
+    ) -> bool:
+        live = any(not stream.can_wait for stream in streams.values())
+        async with Link(broker, self._notices, patience_s=None if live else BROKER_PATIENCE_S) as link:
+            say(f"Publishing to {rtcm_topic(self._site, '<receiver>')} on {broker}.")
+            jobs = [self._relay(link, name, stream, speed) for name, stream in streams.items()]
+            if playlist:
+                jobs.append(self._play(link, playlist, 1.0 if speed is None else speed))
+            await _all_or_first_failure(jobs)
+            await link.drain()
+        return True
+
+    async def _play(self, link: Link, playlist: Playlist, speed: float) -> None:
+        pacer = Pacer(speed)
+        for entry in playlist:
+            await pacer.wait(entry.time_ns)
+            await link.put(rtcm_topic(self._site, entry.receiver), entry.payload)
+            self._sent_bytes[entry.receiver] += len(entry.payload)
+
+    async def _relay(self, link: Link, name: str, stream: Stream, speed: float | None) -> None:
+        packetizer, pacer = Packetizer(), Pacer(speed or 0.0)
+        framer = packetizer.framer
+
+        async def send(packets: list[Packet]) -> None:
+            for packet in packets:
+                if not stream.can_wait:
+                    link.send(rtcm_topic(self._site, name), packet.payload)
+                else:
+                    await pacer.wait(packet.time_ns or 0)
+                    await link.put(rtcm_topic(self._site, name), packet.payload)
+                self._sent_bytes[name] += len(packet.payload)
+
+        try:
+            async with aclosing(follow(stream, self._notices)) as chunks:
+                async for chunk in chunks:
+                    had_frames, skipped_bytes = framer.frames, framer.skipped_bytes
+                    await send(packetizer.feed(chunk))
+                    if not packetizer.within_epoch:
+                        await send(packetizer.flush())
+                    if framer.frames and not had_frames:
+                        say(f"{name}: RTCM 3 is coming from {stream.label}.")
+                    elif not framer.frames and skipped_bytes < SAMPLE_BYTES <= framer.skipped_bytes:
+                        self._notices.warn(kinds.STREAMS_NOT_RTCM, _not_rtcm(stream, framer))
+            await send(packetizer.flush())
+        finally:
+            self._notices.count(kinds.BYTES_OUTSIDE_FRAMES, framer.skipped_bytes + len(framer.unfinished))
+        if not framer.frames:
+            raise InputError(_not_rtcm(stream, framer))
+
+
+def _not_rtcm(stream: Stream, framer: Framer) -> str:
+    looks = describe_bytes(framer.skipped_sample)
+    advice = "give a file by its name" if looks in ("RINEX", "a compressed file") else ADVICE
+    return f"{stream.label}: no RTCM 3 in it; it looks like {looks}; {advice}."
+
+
+async def _all_or_first_failure(jobs: Sequence[Coroutine[Any, Any, None]]) -> None:
+    try:
+        async with asyncio.TaskGroup() as group:
+            for job in jobs:
+                group.create_task(job)
+    except ExceptionGroup as failures:
+        raise failures.exceptions[0] from None

@@ -1,0 +1,125 @@
+"""What `cognss replay` does once its flags are read."""
+
+import gc
+import signal
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from functools import partial
+from itertools import chain, islice
+from pathlib import Path
+from time import perf_counter
+
+from cognss.adapters.console import say, warn
+from cognss.adapters.recordings.recording import input_files
+from cognss.adapters.sinks import STANDARD_OUTPUT, Sink
+from cognss.adapters.sinks.tally import FleetTally
+from cognss.commands.replay.job import Job
+from cognss.commands.replay.progress import progress_bar
+from cognss.commands.replay.summary import summary_text
+from cognss.commands.shared.outputs import check_outputs, is_one_stream, open_sinks
+from cognss.pipeline.notices import InputError, Notices
+from cognss.settings.remedies import flag_remedy
+from cognss.settings.site import Site
+
+
+def run_replay(site: Site, site_file: Path | None, quiet: bool) -> None:
+    began_s, notices = perf_counter(), Notices(warn, flag_remedy)
+    if not site.output.targets:
+        site = site.model_copy(update={"output": site.output.model_copy(update={"csv": STANDARD_OUTPUT})})
+    if site.output.nmea_user not in (None, *site.users):
+        raise InputError(f"--nmea-user: no user is named {site.output.nmea_user}. Name one that is replayed.")
+    check_outputs(site, _inputs(site, site_file))
+    tally = FleetTally()
+    _solve(site, Job(site, notices), tally, notices)
+    written = [f"Wrote {path}" for path in site.output.targets.values() if path != STANDARD_OUTPUT]
+    if not quiet:
+        say("\n".join([summary_text(tally, notices, perf_counter() - began_s), "", *written]).rstrip())
+
+
+def _solve(site: Site, job: Job, tally: FleetTally, notices: Notices) -> None:
+    report = _report(site, job, tally, notices)
+    piped = STANDARD_OUTPUT in site.output.targets.values()
+    with progress_bar(job, piped) as advance, _Interrupts() as interrupts, ExitStack() as stack:
+        # Outputs are opened only once an epoch is solved, so that a mistake in the inputs spares earlier results.
+        epochs = iter(job)
+        first = list(islice(epochs, 1))
+        with interrupts.held():
+            sinks = stack.enter_context(closing(open_sinks(site.output, notices)))
+            for sink in _exports(site, report, notices):
+                sinks.add(sink)
+        gc.freeze()  # Or each full collection walks again all that the imports left.
+        stack.callback(gc.unfreeze)
+        for solutions in chain(first, epochs):
+            with interrupts.held():
+                tally.write(solutions)
+                sinks.write(solutions)
+            advance(solutions[0].time_ns)
+
+
+def _inputs(site: Site, site_file: Path | None) -> Iterator[Path]:
+    yield from filter(None, [site_file, *(user.truth_track for user in site.users.values())])
+    yield from input_files([*site.nav, *site.base.files, *(file for u in site.users.values() for file in u.files)])
+
+
+def _report(site: Site, job: Job, tally: FleetTally, notices: Notices) -> Callable[[], Sink] | None:
+    """Reads the true tracks now, and leaves the file to be opened with the other outputs."""
+    if not site.output.report:
+        return None
+    from cognss.adapters.web.report import ReportFile
+    from cognss.commands.replay.report import report_subject
+
+    return partial(ReportFile, site.output.report, report_subject(site, job), tally, notices)
+
+
+def _exports(site: Site, report: Callable[[], Sink] | None, notices: Notices) -> Iterator[Sink]:
+    from cognss.adapters.sinks.dataset import NetcdfFile
+    from cognss.adapters.sinks.pos import POS_HEADER, pos_text
+    from cognss.adapters.sinks.streams import OneUserFile, UserFolder
+    from cognss.adapters.sinks.text_file import TextFile
+    from cognss.adapters.sinks.tracks import GeoJsonTrack, GpxTrack, TrackFile
+
+    output = site.output
+    if output.pos and is_one_stream("pos", output.pos):
+        yield OneUserFile(TextFile(output.pos, POS_HEADER), pos_text, None, notices)
+    elif output.pos:
+        yield UserFolder(output.pos, ".pos", pos_text, header=POS_HEADER)
+    if output.geojson:
+        yield TrackFile(output.geojson, GeoJsonTrack)
+    if output.gpx:
+        yield TrackFile(output.gpx, GpxTrack)
+    if output.netcdf:
+        yield NetcdfFile(output.netcdf)
+    if report:
+        yield report()
+
+
+class _Interrupts:
+    """Ctrl-C and SIGTERM raise KeyboardInterrupt, but not in the middle of a record unless they come twice."""
+
+    _SIGNALS: Sequence[signal.Signals] = (signal.SIGINT, signal.SIGTERM)
+
+    def __init__(self) -> None:
+        self._seen = self._holding = False
+
+    def __enter__(self) -> "_Interrupts":
+        self._earlier = [signal.signal(number, self._on_signal) for number in self._SIGNALS]
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for number, handler in zip(self._SIGNALS, self._earlier, strict=True):
+            signal.signal(number, handler)
+        if self._seen:  # Compiled code and the compiler swallow the exception, or turn it into another.
+            raise KeyboardInterrupt
+
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        self._holding = True
+        yield
+        self._holding = False
+        if self._seen:
+            raise KeyboardInterrupt
+
+    def _on_signal(self, *_: object) -> None:
+        again, self._seen = self._seen, True
+        if again or not self._holding:
+            raise KeyboardInterrupt

@@ -1,0 +1,157 @@
+"""One replay: recordings merged in time, aligned, and solved."""
+
+import heapq
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import dropwhile
+from operator import attrgetter
+from typing import TYPE_CHECKING
+
+from cognss.adapters.recordings.checks import (
+    NO_BASE_POSITION,
+    Source,
+    check_systems,
+    find_base_position,
+    find_ephemerides,
+    first_overlap_ns,
+    no_ephemerides,
+    start_sources,
+)
+from cognss.adapters.recordings.recording import Recording, RtcmContext, read_ephemerides
+from cognss.adapters.timescales import span_text
+from cognss.pipeline import kinds
+from cognss.pipeline.epoch import Epoch, NetworkEpoch
+from cognss.pipeline.gpstime import SECOND_NS
+from cognss.pipeline.navigation import Navigation
+from cognss.pipeline.notices import InputError, Notices
+from cognss.pipeline.solution import Solution
+from cognss.pipeline.synchronizer import synchronize
+from cognss.settings.site import Site
+
+if TYPE_CHECKING:
+    from xarray import Dataset
+
+BASE_LEAD_S = 600
+"""How much of the base from before the first user is worth computing."""
+_FEWEST_EPHEMERIDES = 4
+
+
+class Job:
+    """Making one opens and checks every input; iterating it gives each epoch's solutions."""
+
+    def __init__(
+        self,
+        site: Site,
+        notices: Notices,
+        base_dataset: "Dataset | None" = None,
+        user_datasets: Mapping[str, "Dataset"] | None = None,
+        nav_datasets: Sequence["Dataset"] = (),
+    ) -> None:
+        self._site, self._notices = site, notices
+        context = RtcmContext(site.date)
+        base, *self.users = _recordings(site, context, base_dataset, user_datasets or {}, notices)
+        self._navigation = Navigation()
+        for record in read_ephemerides(site.nav, nav_datasets, context, notices):
+            self._navigation.add(record)
+            context.site.learn(record)
+        self._base, *self._users = start_sources([base, *self.users], self._navigation, notices)
+        check_systems(self._base, site.systems, notices)
+        overlap_ns = first_overlap_ns(self._base, self._users)
+        if not find_ephemerides([self._base, *self._users], overlap_ns, site.look_ahead_s, self._navigation):
+            raise no_ephemerides(self._navigation, overlap_ns, site.nav, site.date)
+        station = find_base_position(self._base, site.base.marker_ecef_m, site.look_ahead_s)
+        self.base_ecef_m = site.base.marker_ecef_m or station.marker_ecef_m
+        self.start_ns = min(user.start_ns for user in self._users)
+        self._running = len(self._users)
+        self._had_ephemerides = False
+        self._with_base: set[str] = set()
+
+    def __iter__(self) -> Iterator[list[Solution]]:
+        from cognss.pipeline.estimator import Estimator
+
+        estimator = Estimator(self._site.estimator_settings(), self._navigation, self._notices)
+        for network in synchronize(self._merged(), self._base.recording.name, self._notices):
+            try:
+                solutions = estimator.solve(network)
+            except InputError as error:
+                raise self._notices.explained(error) from None
+            if network.users:
+                self._watch(network)
+                yield solutions
+        self._conclude()
+
+    def _merged(self) -> Iterator[Epoch]:
+        """In order of time, until the last user ends."""
+        from_ns = self.start_ns - round(max(BASE_LEAD_S, self._site.max_base_age_s) * SECOND_NS)
+        base = dropwhile(lambda epoch: epoch.time_ns < from_ns, self._base.epochs)
+        last_ns = 0
+        for epoch in heapq.merge(base, *map(self._until_its_end, self._users), key=attrgetter("time_ns")):
+            if self._running:
+                last_ns = epoch.time_ns
+            elif epoch.time_ns > last_ns + SECOND_NS:
+                return
+            yield epoch
+
+    def _until_its_end(self, user: Source) -> Iterator[Epoch]:
+        yield from user.epochs
+        self._running -= 1
+
+    def _watch(self, network: NetworkEpoch) -> None:
+        """Note what could not be known before reading everything."""
+        if len(self._navigation.orbits(network.time_ns).ephemerides) >= _FEWEST_EPHEMERIDES:
+            self._had_ephemerides = True
+        else:
+            message = f"too few ephemerides are valid on {span_text(network.time_ns, network.time_ns)[:10]}"
+            self._notices.warn(kinds.TOO_FEW_EPHEMERIDES, f"{message} at some epochs. Give more with --nav.")
+        base = network.base
+        if base and len(self._with_base) < len(self._users):
+            self.base_ecef_m = self.base_ecef_m or base.station.marker_ecef_m
+            if self.base_ecef_m and network.time_ns - base.time_ns <= (self._site.max_base_age_s + 0.1) * SECOND_NS:
+                self._with_base.update(user.receiver for user in network.users)
+
+    def _conclude(self) -> None:
+        if self._navigation.rejected:
+            self._notices.count(kinds.IMPOSSIBLE_NAVIGATION_RECORDS, self._navigation.rejected)
+        if not self._had_ephemerides:
+            raise no_ephemerides(self._navigation, self.start_ns, self._site.nav, self._site.date)
+        if not self._with_base and not (self.base_ecef_m or self._base.station.marker_ecef_m):
+            raise InputError(NO_BASE_POSITION.format(label=self._base.recording.label))
+        remedy = "Give a recording of the base from the same time."
+        if not self._with_base:
+            raise InputError(f"the receivers never overlap in time, so all positions are single-point. {remedy}")
+        for user in self.users:
+            if user.name not in self._with_base:
+                self._notices.warn(kinds.USERS_WITHOUT_OVERLAP, f"{user.label} never overlaps the base. {remedy}")
+
+
+def _recordings(
+    site: Site,
+    context: RtcmContext,
+    base_dataset: "Dataset | None",
+    user_datasets: Mapping[str, "Dataset"],
+    notices: Notices,
+) -> list[Recording]:
+    """The base's, then the users'."""
+    if not site.base.files and base_dataset is None:
+        raise InputError(
+            "there is no base. Give its recording with --base FILE, or as files under [base] in a site file."
+        )
+    users = {name: user for name, user in site.users.items() if user.files or name in user_datasets}
+    if not users:
+        raise InputError(
+            "there is no user. Give each with --user NAME=FILE, or as files under [users.NAME] in a site file."
+        )
+    for name in sorted(site.users.keys() - users.keys()):
+        notices.warn(
+            kinds.USERS_WITHOUT_FILES, f"the site file has settings for {name}, but no recording was given for it."
+        )
+    for name, user in users.items():
+        if user.files and user.files == site.base.files:
+            message = f"{name} has the base's own recording, so it will only be found at the base. Check --user."
+            notices.warn(kinds.USERS_THAT_ARE_THE_BASE, message)
+    base_name = site.base.name
+    while base_name in users:
+        base_name += " station"
+    return [
+        Recording(base_name, site.base.files, context, base_dataset),
+        *(Recording(name, user.files, context, user_datasets.get(name)) for name, user in users.items()),
+    ]

@@ -1,0 +1,96 @@
+"""Where a live site's solutions go: MQTT topics, TCP clients, files and pipes. None of them can hold up another."""
+
+from collections.abc import Callable, Collection, Sequence
+from pathlib import Path
+
+from cognss.adapters.background import BackgroundWriter
+from cognss.adapters.mqtt.topics import nmea_topic, solution_topic
+from cognss.adapters.nmea_server import NmeaServer
+from cognss.adapters.sinks import STANDARD_OUTPUT, Sink
+from cognss.adapters.sinks.nmea import nmea_text
+from cognss.adapters.sinks.records import json_text
+from cognss.commands.shared.outputs import check_outputs, open_sinks
+from cognss.pipeline import kinds
+from cognss.pipeline.notices import Notices
+from cognss.pipeline.solution import Solution
+from cognss.settings.serve import SitePlan
+from cognss.settings.site import Output
+
+MAX_UNWRITTEN_RECORDS = 20_000
+_LOST = {"csv": kinds.CSV_RECORDS_LOST, "jsonl": kinds.JSONL_RECORDS_LOST, "nmea": kinds.NMEA_RECORDS_LOST}
+
+Messages = list[tuple[str, bytes]]
+
+
+class LiveOutputs:
+    def __init__(self, plan: SitePlan, inputs: Sequence[Path], notices: Notices, say: Callable[[str], None]) -> None:
+        self._plan = plan
+        self.tcp = NmeaServer(plan.serve.nmea_tcp, notices, say)
+        self._newest_ns: dict[str, int] = {}
+        check_outputs(plan.site, inputs)
+        self.files: dict[Path, BackgroundWriter[Sequence[Solution]]] = {}
+        for kind, path in plan.site.output.targets.items():
+            output = plan.site.output.only(kind)
+            sink: Sink = _NamedPipe(output, notices) if path.is_fifo() else open_sinks(output, notices, append=True)
+            self.files[path] = BackgroundWriter(_LOST[kind], sink.write, sink.close, notices, MAX_UNWRITTEN_RECORDS)
+
+    @property
+    def reader_left(self) -> bool:
+        """Standard output was all that the user asked for, and nobody reads it any more, as after `| head`."""
+        only_output = list(self.files) == [STANDARD_OUTPUT] and not (
+            self._plan.serve.nmea_tcp or self._plan.serve.record
+        )
+        return only_output and self.files[STANDARD_OUTPUT].reader_left
+
+    def json_messages(self, solutions: Sequence[Solution]) -> Messages:
+        site = self._plan.name
+        return [(solution_topic(site, solution.user), json_text(solution).encode()) for solution in solutions]
+
+    def sentences(self, solutions: Sequence[Solution], listened_to: Collection[str]) -> list[tuple[Solution, bytes]]:
+        output = self._plan.site.output
+        chosen = solutions if self._plan.serve.nmea_topic else [s for s in solutions if s.user in listened_to]
+        return [(s, nmea_text(s, output.nmea_sentences, output.nmea_talker).encode()) for s in chosen]
+
+    def send_sentences(self, sentences: list[tuple[Solution, bytes]], late: bool) -> Messages:
+        """Write to the TCP clients, and return the messages for the broker."""
+        for solution, text in sentences if self.tcp.ports else ():
+            # A consumer takes the last sentence for the present position, so a stream must not go back in time.
+            if not late or solution.time_ns > self._newest_ns.get(solution.user, 0):
+                self._newest_ns[solution.user] = solution.time_ns
+                self.tcp.write(solution.user, text)
+        if not self._plan.serve.nmea_topic:
+            return []
+        return [(nmea_topic(self._plan.name, solution.user), text) for solution, text in sentences]
+
+    def write_files(self, solutions: Sequence[Solution]) -> None:
+        for writer in self.files.values():
+            writer.put(solutions)
+
+    def forget(self, user: str) -> None:
+        self._newest_ns.pop(user, None)
+
+    def close(self) -> None:
+        self.tcp.close()
+        for writer in self.files.values():
+            writer.close()
+
+
+class _NamedPipe:
+    """Opening one waits for a reader, so the writer's thread does it. When a reader leaves, another may come."""
+
+    def __init__(self, output: Output, notices: Notices) -> None:
+        self._output, self._notices = output, notices
+        self._sink: Sink | None = None
+
+    def write(self, solutions: Sequence[Solution]) -> None:
+        while True:
+            try:
+                self._sink = self._sink or open_sinks(self._output, self._notices, append=True)
+                return self._sink.write(solutions)
+            except BrokenPipeError:
+                self.close()
+
+    def close(self) -> None:
+        sink, self._sink = self._sink, None
+        if sink:
+            sink.close()

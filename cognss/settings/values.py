@@ -1,0 +1,148 @@
+"""The kinds of value that flags and site files hold: how each is parsed, and what is said when it is wrong."""
+
+import datetime
+import re
+from collections.abc import Callable
+from math import hypot
+from os import PathLike, fspath
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo
+
+from cognss.adapters.timescales import calendar_ns
+from cognss.pipeline.arrays import Vector3
+from cognss.pipeline.calendar_time import utc_to_gps_ns
+from cognss.pipeline.signals import SYSTEM_NAMES, SYSTEMS
+
+MAX_NAME_LENGTH = 128
+_LOWEST_RADIUS_M, _HIGHEST_RADIUS_M = 6.34e6, 6.40e6
+
+
+class SiteFileText(str):
+    """Text that came from a site file. A path in it starts from the file's folder, which a flag's does not."""
+
+
+def _words(value: Any) -> Any:
+    return re.split(r"\s*[,;]\s*|\s+", value.strip(" []()")) if isinstance(value, str) else value
+
+
+def numbers(*names: str) -> BeforeValidator:
+    """Take a list, or text with commas as a flag gives it."""
+
+    def parse(value: Any) -> tuple[float, ...]:
+        try:
+            parsed = tuple(float(word.replace("−", "-") if isinstance(word, str) else word) for word in _words(value))
+        except (TypeError, ValueError):
+            parsed = ()
+        if len(parsed) != len(names):
+            raise ValueError(f"expected the {len(names)} numbers {','.join(names)} with decimal points, not {value!r}")
+        return parsed
+
+    return BeforeValidator(parse)
+
+
+def spelled(spell: Callable[[str], str]) -> BeforeValidator:
+    return BeforeValidator(lambda value: spell(value.strip()) if isinstance(value, str) else value)
+
+
+def _check_ecef(ecef_m: Vector3) -> Vector3:
+    radius_m = hypot(*ecef_m)
+    if 0 < radius_m < 10_000 and max(abs(ecef_m[0]), abs(ecef_m[1])) <= 360:
+        raise ValueError("these look like latitude, longitude and height: give them as llh (--base-llh)")
+    if not _LOWEST_RADIUS_M < radius_m < _HIGHEST_RADIUS_M:
+        raise ValueError(f"this point is {radius_m / 1000:.0f} km from the Earth's centre: give X,Y,Z in metres")
+    return ecef_m
+
+
+def _check_llh(llh: Vector3) -> Vector3:
+    lat_deg, lon_deg, height_m = llh
+    if _LOWEST_RADIUS_M < hypot(*llh) < _HIGHEST_RADIUS_M:
+        raise ValueError("these look like X,Y,Z: give them as ecef (--base-ecef)")
+    if abs(lat_deg) > 90 >= abs(lon_deg):
+        raise ValueError(f"{lat_deg} is no latitude: latitude comes first, as in {lon_deg},{lat_deg},{height_m}")
+    if abs(lat_deg) > 90 or not -180 <= lon_deg <= 360 or not -1_000 < height_m < 20_000:
+        raise ValueError("give latitude and longitude in decimal degrees, and ellipsoidal height in metres")
+    return llh
+
+
+def _check_noise(noise_m: tuple[float, float]) -> tuple[float, float]:
+    code_m, phase_m = noise_m
+    if not (1e-5 <= code_m <= 1_000 and 1e-5 <= phase_m <= 1_000):
+        raise ValueError("give standard deviations between 0.00001 and 1000 metres, such as 0.5,0.003")
+    if phase_m > code_m:
+        raise ValueError(f"phase cannot be noisier than code: code comes first, as in {phase_m},{code_m}")
+    return noise_m
+
+
+def _system_letters(value: Any) -> str:
+    by_name = {name.upper(): letter for name, letter in zip(SYSTEM_NAMES, SYSTEMS, strict=True)}
+    words = _words(value) if isinstance(value, str | list | tuple) else []
+    letters = "".join(by_name.get(str(word).upper(), str(word).upper()) for word in words)
+    if not letters or set(letters) - set(SYSTEMS):
+        choices = ", ".join(f"{letter} ({name})" for name, letter in zip(SYSTEM_NAMES, SYSTEMS, strict=True))
+        raise ValueError(f"expected any of the letters {choices}, not {value!r}")
+    return "".join(letter for letter in SYSTEMS if letter in letters)
+
+
+def _check_name(name: str) -> str:
+    if (
+        not name.strip()
+        or len(name) > MAX_NAME_LENGTH
+        or re.search(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]", name)
+    ):
+        raise ValueError(f"a name needs 1 to {MAX_NAME_LENGTH} printable characters, unlike {name[:40]!r}")
+    return name
+
+
+def _check_talker(talker: str) -> str:
+    if not re.fullmatch("[A-OQ-Z][A-Z]", talker):
+        raise ValueError(f"expected two letters such as GN or GP, not {talker!r}")
+    return talker
+
+
+def _locate(value: Any, info: ValidationInfo) -> Path:
+    """Paths in a site file start from its folder, and may have been written on Windows."""
+    if not isinstance(value, str | PathLike) or not fspath(value) or "\0" in fspath(value):
+        raise ValueError(f"expected the name of a file, not {value!r}")
+    if not isinstance(value, SiteFileText) or value == "-":
+        return Path(value)
+    folder: Path = (info.context or {})["folder"]
+    if min(value) < " ":  # TOML read the \n of "data\new" as a new line.
+        raise ValueError(f"write {value!r} with forward slashes, or in 'single quotes'")
+    text = value.replace("\\", "/")
+    return Path(text).expanduser() if text.startswith("~/") else folder / text
+
+
+def _gps_time_ns(text: str) -> int:
+    """A reading with no zone is GPS time."""
+    try:
+        moment = datetime.datetime.fromisoformat(text.strip())
+    except ValueError:
+        raise ValueError(f"expected a time such as 2025-06-02T12:00, not {text!r}") from None
+    if not 1981 <= moment.year <= 2099:
+        raise ValueError(f"expected a year from 1981 to 2099, not {moment.year}")
+    if moment.tzinfo is None:
+        return calendar_ns(*moment.timetuple()[:6])
+    return utc_to_gps_ns(calendar_ns(*moment.utctimetuple()[:6]))
+
+
+def _check_street(street: tuple[float, float, float]) -> tuple[float, float, float]:
+    if street[0] < 0 or street[1] <= 0:
+        raise ValueError("give the walls' height above the antenna and the street's width in metres, as in 12,20,0")
+    return street
+
+
+Name = Annotated[str, AfterValidator(_check_name)]
+File = Annotated[Path, BeforeValidator(_locate)]
+Files = Annotated[list[File], BeforeValidator(lambda value: [value] if isinstance(value, str | PathLike) else value)]
+Ecef = Annotated[Vector3, numbers("X", "Y", "Z"), AfterValidator(_check_ecef)]
+Llh = Annotated[Vector3, numbers("LAT", "LON", "H"), AfterValidator(_check_llh)]
+Offset = Annotated[float, Field(ge=-100, le=100)]
+Sentence = Annotated[Literal["GGA", "RMC", "GST", "GSA", "VTG", "ZDA"], spelled(str.upper)]
+Sentences = Annotated[tuple[Sentence, ...], BeforeValidator(_words), Field(min_length=1)]
+Talker = Annotated[str, spelled(str.upper), AfterValidator(_check_talker)]
+NoiseM = Annotated[tuple[float, float], numbers("CODE", "PHASE"), AfterValidator(_check_noise)]
+Systems = Annotated[str, BeforeValidator(_system_letters)]
+GpsTimeNs = Annotated[int, BeforeValidator(_gps_time_ns)]
+Street = Annotated[tuple[float, float, float], numbers("HEIGHT", "WIDTH", "HEADING"), AfterValidator(_check_street)]
