@@ -3,7 +3,7 @@
 from cognss.settings.overrides import flag_of
 
 # By field of `EstimatorSettings` or `UserSettings`: the flags, and the place in a site file.
-_WAYS: dict[str, tuple[tuple[str, ...], str]] = {
+WAYS: dict[str, tuple[tuple[str, ...], str]] = {
     "mode": (("mode",), "mode"),
     "single_epoch": (("single_epoch",), "single_epoch"),
     "cooperation": (("cooperation",), "cooperation"),
@@ -31,6 +31,6 @@ def keyword_remedy(setting: str) -> str:
 
 
 def _remedy(setting: str, as_flags: bool) -> str:
-    names, keys = _WAYS.get(setting, ((), setting))
+    names, keys = WAYS.get(setting, ((), setting))
     typed = " or ".join(flag_of(name) if as_flags else name for name in names)
     return f"The setting is {typed}, or {keys} in a site file." if typed else f"The setting is {keys} in a site file."

@@ -181,7 +181,7 @@ def test_users_are_told_why_they_wait_until_the_base_sends_its_position(live):
 
 def test_a_site_with_a_wrong_base_position_stops_alone(live):
     live.fleet.play(live.peer, range(15), "misplaced")
-    live.service.wait_for_log(r"misplaced is stopped: .* m from", PATIENCE_S)
+    live.service.wait_for_log(r"misplaced is stopped: .* m from.* --base-ecef or --base-llh", PATIENCE_S)
     wait_for(lambda: live.peer.status("misplaced")["state"] == "offline")
     assert live.service.process.poll() is None
 

@@ -74,3 +74,51 @@ def test_mistakes_are_raised_at_the_call(sample):
         cognss.replay(**PAIR, base_noise=(1,))
     with pytest.raises(TypeError, match="no option 'csv'"):
         cognss.replay(**PAIR, csv="out.csv")
+
+
+@pytest.mark.parametrize(
+    ("flag", "key", "value"),
+    [
+        ("elevation_mask", "elevation_mask_deg", 35),
+        ("base_noise", "base_noise_m", (2.0, 0.01)),
+        ("user_noise", "user_noise_m", (2.0, 0.01)),
+        ("base_antenna_height", "base_antenna_height_m", 1.5),
+        ("user_antenna_height", "user_antenna_height_m", 1.5),
+    ],
+)
+def test_a_keyword_may_be_spelled_as_in_a_site_file(sample, flag, key, value):
+    plain, by_flag, by_key = (next(cognss.replay(**PAIR, **options)) for options in ({}, {flag: value}, {key: value}))
+    assert plain != by_flag == by_key
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["elevation_mask", "elevation_mask_deg", "max_base_age_s", "look_ahead_s", "user_noise_m", "base_antenna_enu_m"],
+)
+def test_a_mistake_names_the_keyword_as_it_was_spelled(sample, name):
+    with pytest.raises(cognss.InputError, match=f"^{name}: "):
+        cognss.replay("site.toml", **{name: -1})
+
+
+def test_one_setting_cannot_be_given_in_both_spellings(sample):
+    with pytest.raises(TypeError, match="both max_base_age and max_base_age_s"):
+        cognss.replay(**PAIR, max_base_age=5, max_base_age_s=6)
+
+
+def test_the_reference_is_the_base_while_it_is_used(sample):
+    solutions = cognss.replay(**PAIR, base_name="mast")
+    assert next(solutions).reference == "mast"
+    assert set(solutions.to_dataset().reference.values.flat) == {"mast"}
+    unsolved = next(cognss.replay(**PAIR, elevation_mask_deg=89))
+    assert (unsolved.status, unsolved.reference) == ("none", "")
+
+
+def test_remedies_name_keywords_here_and_flags_on_the_command_line(replay):
+    words = "--base base.obs --user a=open1.obs --nav orbits.nav --mode dgnss"
+    assert "--base-ecef or --base-llh" in replay(words).err
+    assert "--base-ecef or --base-llh" in replay(words, "--base-llh=8,47,500").err
+    with cognss.replay(**PAIR) as solutions:
+        next(solutions)
+    assert "base_ecef or base_llh" in solutions.warnings[0]
+    with pytest.raises(cognss.InputError, match="base_ecef or base_llh"):
+        next(cognss.replay(**PAIR, base_llh=(8, 47, 500)))

@@ -1,11 +1,14 @@
 import codecs
 import datetime
+import math
+from pathlib import Path
 
 import pymap3d
 import pytest
 
 from cognss.pipeline.notices import InputError
 from cognss.pipeline.settings import EstimatorSettings, UserSettings
+from cognss.settings import values
 from cognss.settings.loading import load_site
 from cognss.settings.overrides import nested
 from cognss.settings.site import MAX_USERS
@@ -147,3 +150,30 @@ def test_a_mistake_in_the_file_gets_its_remedy(load, content, advice):
 def test_a_mistake_in_a_flag_gets_its_remedy(flags, advice):
     with pytest.raises(InputError, match=advice):
         load_site(None, nested(flags))
+
+
+def test_each_value_is_checked_once(load, monkeypatch):
+    checked = []
+    monkeypatch.setattr(values, "hypot", lambda *point: checked.append(point) or math.hypot(*point))
+    load(mode="rtk")
+    assert checked == [(47, 8, 500), (4315616.6, 606520.3, 4642130.4)]
+
+
+def test_only_the_files_own_paths_start_from_its_folder(load, tmp_path):
+    site = load(nav=["typed.nav"], user={"pillar": {"files": ["typed.obs"]}})
+    assert (site.nav, site.users["pillar"].files) == ([Path("typed.nav")], [Path("typed.obs")])
+    assert site.users["Müller"].files == [tmp_path / "logs/m.obs"]
+    assert type(load('name = "farm"').name) is str
+
+
+def test_the_blame_falls_where_the_mistake_is(load):
+    with pytest.raises(InputError, match=r"^--base-noise: "):
+        load(base_noise="1")
+    with pytest.raises(InputError, match=r"^give ecef or llh, not both"):
+        load(base_llh="47,8,500", base_ecef="4315616,606520,4642130")
+    with pytest.raises(InputError, match=r"site.toml: users: .*headed \[users.NAME\]"):
+        load('[[users]]\nname = "a"', user={"b": {}})
+
+
+def test_replay_ignores_the_table_of_serve(load):
+    assert load("[serve]\nno_such_key = 1").estimator_settings() == EstimatorSettings()
