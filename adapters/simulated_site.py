@@ -50,9 +50,8 @@ class SiteWriter:
             NAVIGATION_FILE: navigation_text(simulation.navigation_records, scenario.start_ns, [LABEL]),
         }
         for receiver, station in zip(simulation.receivers, simulation.stations, strict=True):
-            texts[f"{receiver.name}.obs"] = self._format.header(
-                station, scenario.start_ns, scenario.interval_ns, [LABEL]
-            )
+            interval_ns = (scenario.base_interval_ns if receiver is scenario.base else None) or scenario.interval_ns
+            texts[f"{receiver.name}.obs"] = self._format.header(station, scenario.start_ns, interval_ns, [LABEL])
         return texts | {f"truth/{user.name}.csv": "time_gps,x_m,y_m,z_m\n" for user in scenario.users}
 
     def _site_text(self) -> str:
@@ -66,7 +65,8 @@ class SiteWriter:
 
     def _add(self, simulated: SimulatedEpoch) -> None:
         network = simulated.network
-        for epoch in filter(None, (network.base, *network.users)):
+        new_base = network.base if network.base and network.base.time_ns == network.time_ns else None
+        for epoch in filter(None, (new_base, *network.users)):
             text = self._format.epoch(epoch)
             self._pending[f"{epoch.receiver}.obs"].append(text)
             self._pending_characters += len(text)

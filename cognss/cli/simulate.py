@@ -19,7 +19,11 @@ def simulate(
     interval: Annotated[float, Option(metavar="SECONDS", help="The time between epochs.")] = 1,
     start: Annotated[str, Option(metavar="TIME", help="The first epoch, in GPS time.")] = "2025-06-02T12:00",
     llh: Annotated[str, Option(metavar="LAT,LON,H", help="Where the base stands.")] = "47,8,500",
-    spread: Annotated[float, Option(metavar="METRES", help="Users lie within this distance of the base.")] = 300,
+    spread: Annotated[float, Option(metavar="METRES", help="Users lie this near the base, or their cluster.")] = 300,
+    cluster: Annotated[
+        list[str] | None,
+        Option(metavar="EAST,NORTH", help="Gather users around this place, in metres from the base. Repeat for more."),
+    ] = None,
     street: Annotated[
         str, Option(metavar="HEIGHT,WIDTH,HEADING", help="The street's walls above the antenna, width and direction.")
     ] = "12,20,0",
@@ -31,6 +35,14 @@ def simulate(
     multipath_time: Annotated[float, Option(metavar="SECONDS", help="How long multipath stays correlated.")] = 20,
     slips: Annotated[float, Option(metavar="PER_HOUR", help="Cycle slips on each signal of each user.")] = 1,
     unflagged: Annotated[float, Option(metavar="SHARE", help="The part of the slips that go unreported.")] = 0.25,
+    ionosphere: Annotated[float, Option(metavar="PPM", help="Waves in the ionosphere: 1 is quiet, 5 is rough.")] = 0,
+    troposphere: Annotated[float, Option(metavar="PPM", help="An uneven troposphere: 0.2 is calm, 1 is stormy.")] = 0,
+    clock_walk: Annotated[
+        float, Option(metavar="METRES", help="How far satellites' clocks walk in a second, such as 0.002.")
+    ] = 0,
+    base_interval: Annotated[
+        float | None, Option(metavar="SECONDS", help="The time between the base's epochs. Default --interval.")
+    ] = None,
     nav: Annotated[
         list[Path] | None, Option(metavar="FILE", help="Take real orbits from here; --start must lie within it.")
     ] = None,

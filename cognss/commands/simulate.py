@@ -13,7 +13,7 @@ from cognss.pipeline.calendar_time import leap_seconds
 from cognss.pipeline.gpstime import MILLISECOND_NS
 from cognss.pipeline.horizon import Horizon
 from cognss.pipeline.notices import InputError
-from cognss.pipeline.simulation import Receiver, Scenario, Simulation, fleet
+from cognss.pipeline.simulation import Receiver, Scenario, Simulation, clustered, fleet
 from cognss.pipeline.simulation.scenario import STREET_MASK
 from cognss.settings.simulate import SimulateFlags
 
@@ -47,7 +47,7 @@ def _scenario(flags: SimulateFlags) -> Scenario:
     )
     interval_ms = round(flags.interval * 1000)
     return Scenario(
-        users,
+        clustered(users, flags.cluster or ()),
         base,
         origin_llh=flags.llh,
         start_ns=flags.start,
@@ -56,6 +56,10 @@ def _scenario(flags: SimulateFlags) -> Scenario:
         systems=flags.systems,
         leap_seconds=leap_seconds(flags.start),
         seed=flags.seed,
+        ionosphere_roughness=flags.ionosphere * 1e-6,
+        troposphere_roughness=flags.troposphere * 1e-6,
+        clock_walk_m_sqrt_s=flags.clock_walk,
+        base_interval_ns=round(flags.base_interval * 1000) * MILLISECOND_NS if flags.base_interval else None,
     )
 
 

@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 from cognss.pipeline.simulation.site import MOST_BANDS
 from cognss.settings.flags import Flags
 from cognss.settings.site import MAX_USERS
-from cognss.settings.values import GpsTimeNs, Llh, NoiseM, Street, Systems
+from cognss.settings.values import GpsTimeNs, Llh, NoiseM, Place, Ppm, Street, Systems
 
 Share = Annotated[float, Field(ge=0, le=1)]
 Count = Annotated[int, Field(ge=0)]
@@ -24,6 +24,7 @@ class SimulateFlags(Flags):
     start: GpsTimeNs
     llh: Llh
     spread: Annotated[float, Field(ge=0, le=50_000)]
+    cluster: list[Place] | None
     street: Street
     systems: Systems
     bands: Annotated[int, Field(ge=1, le=MOST_BANDS)]
@@ -33,6 +34,10 @@ class SimulateFlags(Flags):
     multipath_time: Annotated[float, Field(gt=0)]
     slips: Annotated[float, Field(ge=0)]
     unflagged: Share
+    ionosphere: Ppm
+    troposphere: Ppm
+    clock_walk: Annotated[float, Field(ge=0, le=1)]
+    base_interval: Annotated[float, Field(ge=0.05, le=3600)] | None
     nav: list[Path] | None
     seed: Count
     force: bool
@@ -42,4 +47,12 @@ class SimulateFlags(Flags):
         for flag, count in (("--obstructed", self.obstructed), ("--moving", self.moving)):
             if count is not None and count > self.users:
                 raise ValueError(f"{flag} {count} is more than the {self.users} users in all: raise --users")
+        if self.cluster and len(self.cluster) > self.users:
+            raise ValueError(f"{len(self.cluster)} of --cluster are more than the {self.users} users: raise --users")
+        return self
+
+    @model_validator(mode="after")
+    def _base_on_the_users_epochs(self) -> Self:
+        if self.base_interval and round(self.base_interval * 1000) % round(self.interval * 1000):
+            raise ValueError(f"--base-interval {self.base_interval:g} is no multiple of --interval {self.interval:g}")
         return self

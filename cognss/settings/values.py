@@ -16,6 +16,8 @@ from cognss.pipeline.calendar_time import utc_to_gps_ns
 from cognss.pipeline.signals import SYSTEM_NAMES, SYSTEMS
 
 MAX_NAME_LENGTH = 128
+FARTHEST_PLACE_M = 60_000.0
+"""From the base, in a simulation or a plan: as far as the shared atmosphere is meant to hold."""
 _LOWEST_RADIUS_M, _HIGHEST_RADIUS_M = 6.34e6, 6.40e6
 
 
@@ -133,6 +135,12 @@ def _check_street(street: tuple[float, float, float]) -> tuple[float, float, flo
     return street
 
 
+def _check_place(place_en_m: tuple[float, float]) -> tuple[float, float]:
+    if not hypot(*place_en_m) <= FARTHEST_PLACE_M:
+        raise ValueError(f"give metres east and north of the base, within {FARTHEST_PLACE_M:.0f} m, as in 20000,-5000")
+    return place_en_m
+
+
 Name = Annotated[str, AfterValidator(_check_name)]
 File = Annotated[Path, BeforeValidator(_locate)]
 Files = Annotated[list[File], BeforeValidator(lambda value: [value] if isinstance(value, str | PathLike) else value)]
@@ -145,4 +153,6 @@ Talker = Annotated[str, spelled(str.upper), AfterValidator(_check_talker)]
 NoiseM = Annotated[tuple[float, float], numbers("CODE", "PHASE"), AfterValidator(_check_noise)]
 Systems = Annotated[str, BeforeValidator(_system_letters)]
 GpsTimeNs = Annotated[int, BeforeValidator(_gps_time_ns)]
+Place = Annotated[tuple[float, float], numbers("EAST", "NORTH"), AfterValidator(_check_place)]
+Ppm = Annotated[float, Field(ge=0, le=100)]
 Street = Annotated[tuple[float, float, float], numbers("HEIGHT", "WIDTH", "HEADING"), AfterValidator(_check_street)]

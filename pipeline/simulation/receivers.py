@@ -54,7 +54,7 @@ class Receivers:
         return self._clocks_s + self.drifts_s_s * elapsed_s
 
     def motion(self, elapsed_s: float) -> tuple[Floats, Floats]:
-        """The markers' positions and velocities, east, north and up from the origin."""
+        """The markers' positions and velocities, east, north and up from each one's centre."""
         rates = self._turn_rates_rad_s
         sine, cosine = np.sin(rates * elapsed_s), np.cos(rates * elapsed_s)
         east_m, north_m = self._radii_m.T * (rates > 0)

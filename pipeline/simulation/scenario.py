@@ -1,13 +1,16 @@
 """What to simulate."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from math import cos, sin, sqrt, tau
+from itertools import cycle
+from math import cos, inf, sin, sqrt, tau
 
 import numpy as np
 
 from cognss.pipeline.arrays import Vector3
 from cognss.pipeline.gpstime import DAY_NS, SECOND_NS, WEEK_NS
 from cognss.pipeline.horizon import Horizon
+from cognss.pipeline.notices import InputError
 from cognss.pipeline.settings import Noise
 
 OPEN_SKY = Horizon.mask(7.0)
@@ -19,7 +22,7 @@ STREET = Horizon.canyon(height_m=12.0, width_m=20.0).combined(STREET_MASK)
 class Receiver:
     name: str
     offset_enu_m: Vector3 = (0.0, 0.0, 0.0)
-    """From the site's origin to the marker, or to the centre of its track."""
+    """In a straight line from `centre_en_m` to the marker, or to the middle of its track."""
     noise_m: Noise = (0.3, 0.003)
     """At the zenith, white noise and multipath together. The variance grows as (1 + 1 / sin² elevation) / 2."""
     multipath_share: float = 0.5
@@ -40,6 +43,11 @@ class Receiver:
     clock_drift_s_s: float | None = None
     """None draws one within 2e-8."""
     antenna_height_m: float = 0.0
+    centre_en_m: tuple[float, float] = (0.0, 0.0)
+    """East and north of the site's origin, at its height above the ellipsoid. Offset, track and antenna are level here.
+
+    Far receivers want this: a straight offset of 60 km ends 282 m above the origin's height.
+    """
 
 
 @dataclass(frozen=True, slots=True)
@@ -58,6 +66,22 @@ class Scenario:
     leap_seconds: int = 18
     """GLONASS ephemerides fall on quarter hours of UTC."""
     seed: int = 0
+    ionosphere_roughness: float = 0.0
+    """Travelling waves: the RMS difference of the zenith delay at L1 over 20 km, in metres per metre."""
+    troposphere_roughness: float = 0.0
+    """The same for the troposphere, beyond the standard one."""
+    clock_walk_m_sqrt_s: float = 0.0
+    """Each satellite's clock walks at random from what it broadcasts: the RMS change in one second."""
+    base_interval_ns: int | None = None
+    """A multiple of `interval_ns`. In between, each epoch holds the base's last. None is `interval_ns`."""
+
+    def __post_init__(self) -> None:
+        for name in ("ionosphere_roughness", "troposphere_roughness", "clock_walk_m_sqrt_s"):
+            if not 0 <= getattr(self, name) < inf:
+                raise InputError(f"{name} must be zero or more, not {getattr(self, name)}.")
+        base_ns = self.base_interval_ns
+        if base_ns is not None and (base_ns <= 0 or base_ns % self.interval_ns):
+            raise InputError(f"base_interval_ns must be a multiple of interval_ns, {self.interval_ns}, not {base_ns}.")
 
 
 def fleet(
@@ -90,6 +114,12 @@ def fleet(
         speed_m_s = (like.speed_m_s or 5.0) if user.name in movers else 0.0
         users.append(replace(user, offset_enu_m=offset_m, speed_m_s=speed_m_s))
     return tuple(users)
+
+
+def clustered(users: Sequence[Receiver], centres_en_m: Sequence[tuple[float, float]]) -> tuple[Receiver, ...]:
+    """The users dealt in turn to centres east and north of the origin. Each keeps its offset, now from its centre."""
+    centres = cycle(centres_en_m or [(0.0, 0.0)])
+    return tuple(replace(user, centre_en_m=next(centres)) for user in users)
 
 
 def _names(stem: str, count: int) -> list[str]:

@@ -1,7 +1,7 @@
 """The measurements of a whole site, epoch by epoch."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import radians
 
 import numpy as np
@@ -10,9 +10,9 @@ from cognss.pipeline.arrays import Floats, Ints, Records
 from cognss.pipeline.atmosphere import klobuchar_delay_m
 from cognss.pipeline.ephemeris import Klobuchar, NavigationRecord
 from cognss.pipeline.epoch import OBSERVATION, SLIP, Epoch, NetworkEpoch, Station
-from cognss.pipeline.geodesy import enu_axes, to_ecef
 from cognss.pipeline.gpstime import DAY_NS, SECOND_NS
 from cognss.pipeline.horizon import elevation_scales
+from cognss.pipeline.lost_slips import LostSlips
 from cognss.pipeline.navigation import Navigation
 from cognss.pipeline.orbits import Orbits
 from cognss.pipeline.signals import (
@@ -26,6 +26,8 @@ from cognss.pipeline.signals import (
     signal_id,
 )
 from cognss.pipeline.simulation.constellation import KLOBUCHAR, broadcast
+from cognss.pipeline.simulation.disturbances import Disturbances
+from cognss.pipeline.simulation.ground import Ground
 from cognss.pipeline.simulation.paths import trace
 from cognss.pipeline.simulation.receivers import Receivers
 from cognss.pipeline.simulation.scenario import Receiver, Scenario
@@ -61,9 +63,11 @@ class Simulation:
             end_ns = s.start_ns + s.epochs * s.interval_ns
             navigation_records = broadcast(s.systems, s.start_ns, end_ns, s.leap_seconds)
         self.navigation_records = list(navigation_records)
-        lat_rad, lon_rad = self._origin_rad = radians(s.origin_llh[0]), radians(s.origin_llh[1])
-        self._origin_m, self._axes = to_ecef(lat_rad, lon_rad, s.origin_llh[2]), enu_axes(lat_rad, lon_rad)
-        x_m, y_m, z_m = (self._origin_m + np.array(s.base.offset_enu_m) @ self._axes).tolist()
+        self._origin_rad = radians(s.origin_llh[0]), radians(s.origin_llh[1])
+        self._ground = ground = Ground(s.origin_llh, [receiver.centre_en_m for receiver in self.receivers])
+        self._origin_m, self._axes = ground.origin_m, ground.axes
+        offsets_m = np.array([receiver.offset_enu_m for receiver in self.receivers], np.float64)
+        x_m, y_m, z_m = (ground.centres_m + ground.turned(offsets_m))[0].tolist()
         self.base_ecef_m = x_m, y_m, z_m
         self.stations = [self._station(receiver) for receiver in self.receivers]
 
@@ -73,7 +77,7 @@ class Simulation:
         self._broadcast_errors_m = np.random.default_rng([s.seed, 3]).normal(0, BROADCAST_ERROR_M, len(chosen))
         klobuchar = self.navigation().klobuchar or KLOBUCHAR
         self._klobuchar = np.array(klobuchar.alpha + klobuchar.beta)
-        self._antennas_m = np.outer([receiver.antenna_height_m for receiver in self.receivers], self._axes[2])
+        self._antennas_m = ground.turned(np.array([(0.0, 0.0, each.antenna_height_m) for each in self.receivers]))
 
     def navigation(self) -> Navigation:
         """A new store that holds all the records."""
@@ -86,38 +90,59 @@ class Simulation:
         s = self.scenario
         navigation = self.navigation()
         receivers = Receivers(self.receivers, self._satellites, s.interval_ns / SECOND_NS, s.seed)
+        disturbances = Disturbances(s, self._axes, len(self._satellites))
+        unsent_slips, base = LostSlips(), None
         for number in range(s.epochs):
             time_ns = s.start_ns + number * s.interval_ns
-            yield self._epoch(time_ns, navigation.orbits(time_ns), receivers)
+            measured, epoch = self._epoch(time_ns, navigation.orbits(time_ns), receivers, disturbances)
+            if (time_ns - s.start_ns) % (s.base_interval_ns or s.interval_ns):
+                unsent_slips.keep(measured)
+            else:
+                base = unsent_slips.restore(measured)
+            yield replace(epoch, network=replace(epoch.network, base=base))
 
     def _station(self, receiver: Receiver) -> Station:
         marker_m = self.base_ecef_m if receiver is self.scenario.base else None
         return Station(marker_m, (0.0, 0.0, receiver.antenna_height_m), "SIMULATED", "SIMULATED", receiver.name)
 
-    def _epoch(self, time_ns: int, orbits: Orbits, receivers: Receivers) -> SimulatedEpoch:
+    def _epoch(
+        self, time_ns: int, orbits: Orbits, receivers: Receivers, disturbances: Disturbances
+    ) -> tuple[Epoch, SimulatedEpoch]:
+        """What the base measures, whether it sends it or not, and the rest."""
         offsets_m, velocities_m_s = receivers.motion((time_ns - self.scenario.start_ns) / SECOND_NS)
-        markers_m = self._origin_m + offsets_m @ self._axes
-        rows, owners, slipped = self._measure(time_ns, orbits, receivers, markers_m, velocities_m_s @ self._axes)
+        markers_m = self._ground.centres_m + self._ground.turned(offsets_m)
+        rows, owners, slipped = self._measure(
+            time_ns, orbits, receivers, disturbances, markers_m, self._ground.turned(velocities_m_s)
+        )
         names = [receiver.name for receiver in self.receivers]
         ends = np.searchsorted(owners, np.arange(len(names) + 1)).tolist()
         base, *users = (
             Epoch(name, time_ns, rows[ends[at] : ends[at + 1]], self.stations[at]) for at, name in enumerate(names)
         )
-        return SimulatedEpoch(
-            NetworkEpoch(time_ns, base, tuple(users)),
+        return base, SimulatedEpoch(
+            NetworkEpoch(time_ns, None, tuple(users)),
             dict(zip(names, markers_m, strict=True)),
             dict(zip(names, velocities_m_s, strict=True)),
             dict(zip(names, np.bincount(slipped, minlength=len(names)).tolist(), strict=True)),
         )
 
     def _measure(
-        self, time_ns: int, orbits: Orbits, receivers: Receivers, markers_m: Floats, velocities_m_s: Floats
+        self,
+        time_ns: int,
+        orbits: Orbits,
+        receivers: Receivers,
+        disturbances: Disturbances,
+        markers_m: Floats,
+        velocities_m_s: Floats,
     ) -> tuple[Records, Ints, Ints]:
         """All observations in order of receiver, the receiver of each, and the receiver of each slip."""
         states = orbits.states(time_ns, self._satellites)
-        risen = np.flatnonzero((states[:, :3] - self._origin_m) @ self._axes[2] > 0)
-        clocks_s = receivers.clocks_s((time_ns - self.scenario.start_ns) / SECOND_NS)
-        paths = trace(states[risen], markers_m + self._antennas_m, velocities_m_s, clocks_s)
+        risen = np.flatnonzero(self._ground.risen(states[:, :3]))
+        elapsed_s, antennas_m = (time_ns - self.scenario.start_ns) / SECOND_NS, markers_m + self._antennas_m
+        clocks_s = receivers.clocks_s(elapsed_s)
+        paths = trace(states[risen], antennas_m, velocities_m_s, clocks_s)
+        alike_m, waves_m = disturbances.next_epoch_m(elapsed_s, antennas_m, risen, states[risen, :3])
+        paths[0] += alike_m
         visible = receivers.visible(paths[2], paths[3])
         signal_ids = _SIGNAL_IDS[self._satellites[risen] // SATELLITES_PER_SYSTEM, : visible.shape[2]]
         receiver, column, band = np.nonzero(visible & (signal_ids > 0))
@@ -131,7 +156,8 @@ class Simulation:
         wavelength_m = LIGHT_M_S / carrier_hz
         range_m = paths[0, receiver, column] + LIGHT_M_S * clocks_s[receiver] + self._broadcast_errors_m[signals[1]]
         rate_m_s = paths[1, receiver, column] + LIGHT_M_S * receivers.drifts_s_s[receiver]
-        ionosphere_m = self._ionosphere_m(time_ns, paths, markers_m)[receiver, column] * (L1_HZ / carrier_hz) ** 2
+        at_l1_m = self._ionosphere_m(time_ns, paths, markers_m) + waves_m
+        ionosphere_m = at_l1_m[receiver, column] * (L1_HZ / carrier_hz) ** 2
         hardware_m = LIGHT_M_S * orbits.group_delay_s[satellite, carrier[1]] + receivers.code_biases_m(signals)
 
         scales = elevation_scales(paths[3])[receiver, column]
