@@ -8,16 +8,18 @@ NEW_ENOUGH := -c 'import sys; sys.exit(sys.version_info < (3, 11))'
 PYTHON ?= $(shell for name in python3 python3.13 python3.12 python3.11 python3.14 python; do \
 	$$name $(NEW_ENOUGH) 2>/dev/null && echo $$name && exit; done; echo python3)
 
-.PHONY: help demo live test bench lint clean
+.PHONY: help demo live test bench data accuracy lint clean
 .NOTPARALLEL:
 
 help:
-	@echo "make demo    solve the sample fleet, and write out/report.html"
-	@echo "make live    play the sample fleet through the live service, until Ctrl-C"
-	@echo "make test    run the tests; ARGS='tests/rinex -x' goes to pytest"
-	@echo "make bench   measure replay and the live service (needs mosquitto and rnx2rtkp)"
-	@echo "make lint    check style, types and the direction of imports"
-	@echo "make clean   remove .venv, out and the compiled code"
+	@echo "make demo      solve the sample fleet, and write out/report.html"
+	@echo "make live      play the sample fleet through the live service, until Ctrl-C"
+	@echo "make test      run the tests; ARGS='tests/rinex -x' goes to pytest"
+	@echo "make bench     measure replay and the live service (needs mosquitto and rnx2rtkp)"
+	@echo "make data      fetch the real recordings and check them; ARGS=nagoya takes one set"
+	@echo "make accuracy  print the tables of docs/accuracy.md; ARGS=rtklib prints one"
+	@echo "make lint      check style, types and the direction of imports"
+	@echo "make clean     remove .venv, out and the compiled code"
 
 demo: $(VENV)/has-cognss
 	$(BIN)/cognss replay sample_data/site.toml --csv out/fleet.csv --nmea out/nmea --report out/report.html
@@ -32,6 +34,12 @@ test: $(VENV)/has-test
 bench: $(VENV)/has-test
 	@status=0; for run in replay live_load "live_load --users 1 --rate 10"; do \
 		echo "python -m benchmarks.$$run"; $(BIN)/python -m benchmarks.$$run || status=1; done; exit $$status
+
+data: $(VENV)/has-data
+	@$(BIN)/python -m benchmarks.recordings $(ARGS)
+
+accuracy: $(VENV)/has-cognss
+	@$(BIN)/python -m benchmarks.accuracy $(ARGS)
 
 lint: $(VENV)/has-lint | $(LINKS)
 	$(BIN)/ruff check .

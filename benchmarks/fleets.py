@@ -1,17 +1,14 @@
 """Fleets as RINEX files: noisy copies of a real receiver where the recordings are at hand, else simulated."""
 
 import subprocess
-import sys
 import tomllib
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from benchmarks.accuracy.noisy_fleet import RECORDED_EPOCHS, can_make_noisy_fleet, make_noisy_fleet
 from benchmarks.processes import COGNSS
-from tests.recordings import SHARED
 
-FLEET_TOOL = SHARED / "tools" / "fleet.py"
 SYSTEMS = "GECJ"
-RECORDED_EPOCHS = 301
 
 
 @dataclass(frozen=True)
@@ -33,14 +30,11 @@ class Fleet:
 
 
 def make_fleet(folder: Path, users: int, epochs: int) -> Fleet:
-    if not FLEET_TOOL.exists() or epochs > RECORDED_EPOCHS:
+    if not can_make_noisy_fleet() or epochs > RECORDED_EPOCHS:
         return simulate_fleet(folder, users, epochs)
-    sizes = ["--users", str(users), "--epochs", str(epochs), "--systems", SYSTEMS]
-    subprocess.run([sys.executable, FLEET_TOOL, "make", folder, *sizes], check=True, capture_output=True)
-    session = tomllib.loads((SHARED / "data" / "sessions.toml").read_text())["nagoya"]
-    nav = SHARED / "data" / session["folder"] / session["nav"][0]
-    files = sorted(folder.glob("open*.obs"))
-    return Fleet("the Nagoya recording", folder / "base.obs", session["base_ecef"], nav, files, epochs)
+    made = make_noisy_fleet(folder, users, SYSTEMS, epochs)
+    files = [path for name, path in made.users.items() if name != "street"]
+    return Fleet("the Nagoya recording", made.base, list(made.base_ecef_m), made.nav, files, epochs)
 
 
 def simulate_fleet(folder: Path, users: int, epochs: int) -> Fleet:

@@ -1,17 +1,21 @@
 """The load test's RTCM, made beforehand so that the generator takes little of the cores that it shares."""
 
-import importlib
-import sys
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from pathlib import Path
-from types import ModuleType
 
 import numpy as np
 
-from benchmarks.fleets import FLEET_TOOL, RECORDED_EPOCHS, SYSTEMS
+from benchmarks.accuracy.noisy_fleet import (
+    RECORDED_EPOCHS,
+    USER_NOISE_M,
+    can_make_noisy_fleet,
+    make_noisy_fleet,
+    write_plain_rover,
+)
+from benchmarks.fleets import SYSTEMS
 from cognss.adapters.rtcm.encoder import RtcmEncoder, encode_ephemeris
 from cognss.adapters.sources import read_navigation, read_receiver
 from cognss.pipeline.arrays import Ints
@@ -46,7 +50,7 @@ class Messages:
 
 def prepare(folder: Path, users: int, epochs: int, rate_hz: int) -> Messages:
     """From the real recording where it is at hand and fits, which it does at 1 Hz for five minutes."""
-    if FLEET_TOOL.exists() and rate_hz == 1 and epochs <= RECORDED_EPOCHS:
+    if can_make_noisy_fleet() and rate_hz == 1 and epochs <= RECORDED_EPOCHS:
         return _encode("the Nagoya recording", folder, *_recorded(folder, users, epochs))
     scenario = Scenario(fleet(users), interval_ns=SECOND_NS // rate_hz, epochs=epochs, systems=SYSTEMS)
     simulation = Simulation(scenario)
@@ -55,19 +59,17 @@ def prepare(folder: Path, users: int, epochs: int, rate_hz: int) -> Messages:
 
 
 def _recorded(folder: Path, users: int, epochs: int) -> tuple[Iterable[NavigationRecord], Iterator[list[Epoch]]]:
-    """The fleet of `fleet.py make --systems GECJ`, with the users' noise added in memory rather than through RINEX."""
-    tool, random = _load(FLEET_TOOL), np.random.default_rng(1)
-    for name, noise_m in (("base", tool.BASE_NOISE_M), ("rover", (0.0, 0.0))):
-        header, rows = tool.read(tool.FOLDER / f"{name}.obs", SYSTEMS)
-        tool.write(folder / f"{name}.obs", (header, rows[:epochs]), noise_m, random)
+    """The noisy fleet, with the users' noise added in memory rather than through RINEX."""
+    made, random = make_noisy_fleet(folder, 0, SYSTEMS, epochs), np.random.default_rng(2)  # The base has seed 1.
+    write_plain_rover(folder / "rover.obs", SYSTEMS, epochs)
     base, rover = (read_receiver(name, [folder / f"{name}.obs"], Notices()) for name in ("base", "rover"))
     cycles = random.integers(-999, 999, (users, SATELLITES_PER_SYSTEM))
     steps = (
-        [at_base, *(_noisy(at_rover, f"u{k:04}", tool.USER_NOISE_M, cycles[k], random) for k in range(users))]
+        [at_base, *(_noisy(at_rover, f"u{k:04}", USER_NOISE_M, cycles[k], random) for k in range(users))]
         for at_base, at_rover in zip(base, rover, strict=True)
         if isinstance(at_base, Epoch) and isinstance(at_rover, Epoch)
     )
-    return read_navigation([tool.FOLDER / "base.nav"], Notices()), steps
+    return read_navigation([made.nav], Notices()), steps
 
 
 def _noisy(epoch: Epoch, name: str, noise_m: Noise, cycles: Ints, random: np.random.Generator) -> Epoch:
@@ -77,11 +79,6 @@ def _noisy(epoch: Epoch, name: str, noise_m: Noise, cycles: Ints, random: np.ran
     rows["code_m"] += random.normal(0, noise_m[0], len(rows))
     rows["phase_cycles"] += random.normal(0, noise_m[1], len(rows)) * per_m + cycles[number]
     return replace(epoch, receiver=name, observations=rows)
-
-
-def _load(path: Path) -> ModuleType:
-    sys.path.append(str(path.parent))
-    return importlib.import_module(path.stem)
 
 
 def _encode(source: str, folder: Path, records: Iterable[NavigationRecord], steps: Iterable[list[Epoch]]) -> Messages:

@@ -12,7 +12,8 @@ from pathlib import Path
 from statistics import mean, median
 
 from benchmarks import dense
-from benchmarks.fleets import RECORDED_EPOCHS, Fleet, make_fleet, simulate_fleet
+from benchmarks.accuracy.noisy_fleet import RECORDED_EPOCHS
+from benchmarks.fleets import Fleet, make_fleet, simulate_fleet
 from benchmarks.processes import COGNSS, Usage, measure, seconds_to_line
 
 ROUNDS = 3

@@ -1,19 +1,21 @@
 """The real recordings and peer programs that tests may use, and skips for machines without them."""
 
-import os
 import shutil
 import sys
-from pathlib import Path
 
 import pytest
 
-ROOT = Path(__file__).resolve().parent.parent
-SHARED = Path(os.environ.get("COGNSS_SHARED", ROOT.parent / "shared"))
-DATA = SHARED / "data"
+from benchmarks.recordings.folders import ROOT, recordings_folder
+from benchmarks.recordings.sources import read_sources
+
+DATA = recordings_folder()
 SAMPLE = ROOT / "sample_data"
 COGNSS = [sys.executable, "-m", "cognss"]
 
-needs_recordings = pytest.mark.skipif(not DATA.is_dir(), reason="the real recordings are not beside this checkout")
+_missing = [source.file for source in read_sources() if not (DATA / source.file).is_file()]
+needs_recordings = pytest.mark.skipif(
+    bool(_missing), reason=f"{len(_missing)} of the real recordings are not in {DATA}: see `make data`"
+)
 
 
 def needs_program(name):

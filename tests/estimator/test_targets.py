@@ -1,107 +1,119 @@
 """The accuracy that the documentation promises, on real recordings and on a fleet made from one of them."""
 
-import importlib
-import json
-from dataclasses import replace
 from functools import cache
 
 import numpy as np
 import pytest
 
-from cognss.adapters.timescales import iso
+from benchmarks.accuracy import beside_rtklib, cold_starts, neighbours
+from benchmarks.accuracy.cases import read_neighbour_cases, read_sessions
+from benchmarks.accuracy.cooperation import BIASES_M, MULTIPATH_CORRELATION, NOISE_GIVEN, solve_street
+from benchmarks.accuracy.noisy_fleet import BASE_NOISE_M, RECORDED_EPOCHS, make_noisy_fleet, with_code_biases
 from cognss.pipeline.horizon import Horizon
-from cognss.pipeline.settings import UserSettings
-from cognss.pipeline.signals import satellite_id
 from cognss.pipeline.simulation import Receiver, fleet
-from tests.estimator.faults import add, wavelengths_m
-from tests.estimator.sites import CHI_SQUARED_95, read_site, recorded, sessions, simulated
-from tests.recordings import DATA, SHARED, needs_recordings
+from tests.estimator.sites import CHI_SQUARED_95, simulated
+from tests.recordings import needs_recordings
 
-UNDER_TREES = pytest.mark.xfail(reason="under a canopy, DGNSS ellipsoids hold about 80% of errors", strict=False)
-DGNSS_SESSIONS = [
-    *((name, "dgnss") for name in ("fujisawa-static", "fujisawa-drive", "nagoya", "wettzell", "geonet", "barcelona")),
-    pytest.param("rosalia", "dgnss", marks=UNDER_TREES),
-]
+
+def known_miss(*values, reason):
+    return pytest.param(*values, marks=pytest.mark.xfail(reason=reason, strict=True, raises=AssertionError))
 
 
 @cache
-def tool(name):
-    """The scripts that come with the recordings."""
-    with pytest.MonkeyPatch.context() as patch:
-        patch.syspath_prepend(SHARED / "tools")
-        return importlib.import_module(name)
-
-
-def scored_row(solution):
-    row = dict(
-        zip(("x_m", "y_m", "z_m"), solution.ecef_m, strict=True), status=solution.status, time_gps=iso(solution.time_ns)
-    )
-    if (covariance_m2 := solution.covariance_enu_m2) is not None:
-        row.update(zip(("sd_e_m", "sd_n_m", "sd_u_m"), np.sqrt(covariance_m2.diagonal()), strict=True))
-        row.update(zip(("cov_en_m2", "cov_eu_m2", "cov_nu_m2"), covariance_m2[np.triu_indices(3, 1)], strict=True))
-    return row
+def compared(name, mode):
+    return beside_rtklib.compare(name, read_sessions()[name], mode)
 
 
 @needs_recordings
-@pytest.mark.parametrize(("name", "mode"), [*((name, "rtk") for name in sessions()), *DGNSS_SESSIONS])
+@pytest.mark.parametrize(
+    ("name", "mode"),
+    [
+        *((name, "rtk") for name in read_sessions()),
+        *((name, "dgnss") for name in read_sessions() if name != "rosalia"),
+        known_miss("rosalia", "dgnss", reason="under a canopy, DGNSS ellipsoids hold about 80% of errors"),
+    ],
+)
 def test_defaults_match_the_best_settings_of_rtklib(name, mode):
-    score, session, peers = tool("score"), sessions()[name], json.loads((DATA / "peer.json").read_text())
-    run = recorded(name).solve(mode=mode)
-    for user, spec in session["users"].items():
-        ours = score.score(list(map(scored_row, run[user].solutions)), score.truth_of(spec, DATA / session["folder"]))
-        assert not score.misses(ours, peers[name][user][mode], mode), f"{user}: {ours}"
+    for user, comparison in compared(name, mode).items():
+        assert not comparison.misses(), f"{user}: {comparison}"
 
 
-def noisy_fleet(folder, **options):
-    """Twenty copies of a real receiver, and one called street that keeps eight satellites, under a noisy base."""
-    maker = tool("fleet")
-    maker.make(folder, **options)
-    truth = maker.NAGOYA["users"]["rover"]
-    users = {path.stem: truth | {"files": [path]} for path in folder.glob("*.obs") if path.stem != "base"}
-    return read_site(maker.NAGOYA | {"nav": [maker.FOLDER / "base.nav"], "users": users}, folder)
+@needs_recordings
+def test_dgnss_under_a_canopy_meets_its_other_targets():
+    assert set(compared("rosalia", "dgnss")["canopy"].misses()) <= {"inside"}
+
+
+@cache
+def with_neighbours(name):
+    return neighbours.measure(read_neighbour_cases()[name], together=True)
+
+
+NEIGHBOUR_MISSES = {
+    "neighbour": "one band never fixes 20 km from the base",
+    "neighbour-single-epoch": "one band never fixes 20 km from the base",
+    "surveyed-neighbour": "one band never fixes 20 km from the base",
+    "base-lost": "no user stands in for a lost base",
+    "base-lost-at-rest": "no user stands in for a lost base",
+    "far-fallback": "no user stands in for a lost base",
+}
+
+
+@needs_recordings
+@pytest.mark.parametrize(
+    "name",
+    [
+        known_miss(name, reason=NEIGHBOUR_MISSES[name]) if name in NEIGHBOUR_MISSES else name
+        for name in read_neighbour_cases()
+    ],
+)
+def test_a_real_neighbour_gives_what_is_asked(name):
+    assert not neighbours.misses(read_neighbour_cases()[name], with_neighbours(name)), with_neighbours(name)
+
+
+@needs_recordings
+@pytest.mark.parametrize("name", read_neighbour_cases())
+def test_a_real_neighbour_brings_no_wrong_fixes(name):
+    """Apart from the other targets, so that an expected failure cannot hide it."""
+    assert with_neighbours(name).solved and not with_neighbours(name).has_too_many_wrong, with_neighbours(name)
 
 
 @pytest.fixture(scope="module")
 def default_fleet(tmp_path_factory):
-    return noisy_fleet(tmp_path_factory.mktemp("fleet"))
+    return make_noisy_fleet(tmp_path_factory.mktemp("fleet"))
 
 
 @needs_recordings
 @pytest.mark.parametrize(("mode", "limit"), [("dgnss", 0.7), ("rtk", 0.4)])
 def test_the_street_user_gains_what_the_model_says(default_fleet, mode, limit):
-    settings = {"mode": mode, "single_epoch": True, "weighting": "equal", "base_noise_m": tool("fleet").BASE_NOISE_M}
-    settings["default_user"] = UserSettings(noise_m=tool("fleet").USER_NOISE_M)
-    alone, together = (site.solve(**settings)["street"] for site in (default_fleet.only("street"), default_fleet))
-    assert together.rms_m() <= limit * alone.rms_m()
-    assert together.differential.all() and together.fixed.sum() >= alone.fixed.sum()
-    assert together.wrong.sum() <= 1
-    assert np.mean(together.squares < CHI_SQUARED_95) >= 0.85
+    alone, together = (solve_street(default_fleet, aided, mode=mode, **NOISE_GIVEN).score for aided in (False, True))
+    assert together.rms_m <= limit * alone.rms_m
+    assert together.solved == RECORDED_EPOCHS and together.fixed >= alone.fixed + alone.wrong
+    assert together.wrong <= 1
+    assert together.inside_with_fixes > 0.85
 
 
 @needs_recordings
 @pytest.mark.parametrize(("mode", "epochs"), [("dgnss", 301), ("rtk", 120)])
 def test_the_gain_needs_no_given_noise_and_survives_three_biased_users(default_fleet, mode, epochs):
-    biased = default_fleet = default_fleet.first(epochs)
-    for user, satellite, bias_m in (("open001", "G05", 6.0), ("open002", "G13", 40.0), ("open003", "G20", 300.0)):
-        biased = biased.with_observations(user, add("code_m", bias_m, [satellite_id(satellite)]))
-    sites = default_fleet.only("street"), default_fleet, biased
-    alone, together, despite = (site.solve(mode=mode, single_epoch=True)["street"] for site in sites)
-    assert together.rms_m() <= 0.7 * alone.rms_m()
-    assert despite.rms_m() < 1.2 * together.rms_m()
-    assert not together.wrong.any() and not despite.wrong.any()
-    assert together.solutions[-1].base_code_noise_m == pytest.approx(tool("fleet").BASE_NOISE_M[0], rel=0.25)
+    runs = (default_fleet, False), (default_fleet, True), (with_code_biases(default_fleet, BIASES_M), True)
+    alone, together, despite = (solve_street(*run, epochs, mode=mode, single_epoch=True) for run in runs)
+    assert alone.score.solved == together.score.solved == despite.score.solved == epochs
+    assert together.rms_m <= 0.7 * alone.rms_m
+    assert despite.rms_m < 1.2 * together.rms_m
+    assert together.score.wrong == despite.score.wrong == 0
+    assert together.base_code_noise_m == pytest.approx(BASE_NOISE_M[0], rel=0.25)
 
 
 @needs_recordings
 def test_the_first_fix_comes_three_times_sooner_under_lasting_multipath(tmp_path):
-    waits = []
+    waits_s = []
     for seed in (1, 2):
-        site = noisy_fleet(tmp_path / str(seed), memory=0.97, seed=seed)
-        alone, together = site.only("street").solve()["street"], site.first(100).solve()["street"]
-        assert together.fixed.any()
-        assert not together.wrong.any() and not alone.wrong.any()
-        waits.append([np.append(results.fixed, True).argmax() for results in (alone, together)])
-    alone_s, together_s = np.mean(waits, axis=0)
+        site = make_noisy_fleet(tmp_path / str(seed), base_correlation=MULTIPATH_CORRELATION, seed=seed)
+        alone, together = solve_street(site, together=False), solve_street(site, together=True, epochs=100)
+        assert together.score.fixed
+        assert together.score.wrong == alone.score.wrong == 0
+        waits_s.append([min(alone.first_fix_s, RECORDED_EPOCHS), together.first_fix_s])
+    alone_s, together_s = np.mean(waits_s, axis=0)
     assert together_s < alone_s / 3
 
 
@@ -120,20 +132,35 @@ def test_ellipsoids_hold_what_they_state_through_an_hour_of_slips_and_multipath(
     assert wrong.sum() <= np.sum(status == "fixed") / 1000
 
 
-def upper_band(observations, index):
-    return observations[wavelengths_m(observations) < 0.2]
+start_cold = cache(cold_starts.start_cold)
+
+# Four fifths of what docs/accuracy.md gave when these were set, continuously and by single epochs.
+LEAST_COLD_FIXES = {
+    "rosalia": {"whole": (112, 9), "one band": (35, 6), "GPS": (0, 0)},
+    "galway-static": {"whole": (165, 113), "one band": (165, 113), "GPS": (124, 79)},
+    "barcelona-far": {"whole": (186, 171), "one band": (0, 0), "GPS": (186, 171)},
+    "geonet": {"whole": (192, 192), "one band": (104, 0), "GPS": (192, 192)},
+    "wettzell": {"whole": (192, 192), "one band": (192, 192), "GPS": (192, 192)},
+}
+COLD_STARTS = [
+    (name, kind, manner, least)
+    for name in cold_starts.RECORDINGS
+    for kind in cold_starts.KINDS
+    for manner, least in zip(("continuous", "single epoch"), LEAST_COLD_FIXES[name][kind], strict=True)
+]
 
 
 @needs_recordings
-@pytest.mark.parametrize("name", ["rosalia", "galway-static", "barcelona-far", "geonet", "wettzell"])
-@pytest.mark.parametrize("single_epoch", [False, True], ids=["continuous", "single epoch"])
-@pytest.mark.parametrize("receiver", ["whole", "one band", "GPS"])
-def test_cold_starts_with_lesser_receivers_give_no_wrong_fix(name, single_epoch, receiver):
-    user = next(iter(sessions()[name]["users"]))
-    whole, systems = recorded(name), "G" if receiver == "GPS" else "GRECJ"
-    networks = [network for network in whole.networks if network.users]
-    for start in range(0, len(networks), len(networks) // 6):
-        site = replace(whole, networks=networks[start : start + 45]).only(user)
-        site = site.with_observations(user, upper_band) if receiver == "one band" else site
-        for results in site.solve(single_epoch=single_epoch, systems=systems).values():
-            assert not results.wrong.any(), f"from epoch {start}: {results}"
+@pytest.mark.parametrize(("name", "kind", "manner"), [case[:3] for case in COLD_STARTS])
+def test_cold_starts_with_lesser_receivers_give_no_wrong_fix(name, kind, manner):
+    score = start_cold(name, kind, manner == "single epoch")
+    assert score.solved and not score.wrong, score
+
+
+@needs_recordings
+@pytest.mark.parametrize(
+    ("name", "kind", "manner", "least"),
+    [case if case[3] else known_miss(*case[:3], 1, reason="no epoch is fixed") for case in COLD_STARTS],
+)
+def test_cold_starts_with_lesser_receivers_fix(name, kind, manner, least):
+    assert start_cold(name, kind, manner == "single epoch").fixed >= least

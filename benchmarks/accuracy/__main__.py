@@ -1,0 +1,50 @@
+"""Measure the tables of docs/accuracy.md, and print them as Markdown."""
+
+import argparse
+import sys
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
+from typing import NamedTuple
+
+from benchmarks.accuracy import beside_rtklib, cold_starts, cooperation, neighbours, simulated_hour
+from benchmarks.accuracy.markdown import Row, table_lines
+from benchmarks.recordings.folders import MissingRecording
+from cognss import InputError
+
+
+class Table(NamedTuple):
+    heading: str
+    columns: Row
+    rows: Callable[[], Iterable[Row]]
+
+
+TABLES = {
+    "rtklib": Table("Beside RTKLIB", beside_rtklib.COLUMNS, partial(beside_rtklib.rows, "sessions")),
+    "harder": Table("Harder recordings", beside_rtklib.COLUMNS, partial(beside_rtklib.rows, "harder")),
+    "cold-starts": Table("Cold starts", cold_starts.COLUMNS, cold_starts.rows),
+    "fleet": Table("Cooperation under a noisy base", cooperation.COLUMNS, cooperation.rows),
+    "together": Table("Cooperation between real neighbours", neighbours.COLUMNS, neighbours.rows),
+    "simulated-hour": Table("Covariances", simulated_hour.COLUMNS, simulated_hour.rows),
+}
+
+
+def main(words: Sequence[str] | None = None) -> int:
+    """A missed target is a result, and shows in its table. Only a table that cannot be measured is a failure."""
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.accuracy", description=__doc__)
+    parser.add_argument("tables", nargs="*", metavar="TABLE", help=f"only these, of: {', '.join(TABLES)}")
+    names = parser.parse_args(words).tables or list(TABLES)
+    if unknown := [name for name in names if name not in TABLES]:
+        parser.error(f"there is no table {unknown[0]}. Choose from {', '.join(TABLES)}.")
+    status = 0
+    for name in names:
+        heading, columns, rows = TABLES[name]
+        try:
+            print(f"## {heading}", "", *table_lines(columns, rows()), "", sep="\n", flush=True)
+        except (MissingRecording, InputError) as error:
+            print(f"error: no table {name}: {error}", file=sys.stderr)
+            status = 1
+    return status
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,72 @@
+"""Our defaults against the best of RTKLIB's settings, on the same recordings."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from math import inf
+from typing import Literal
+
+from benchmarks.accuracy.cases import Mode, Receiver, RtklibScore, Session, read_rtklib_scores, read_sessions
+from benchmarks.accuracy.markdown import Row, metres, percent
+from benchmarks.accuracy.replaying import replay
+from benchmarks.accuracy.scores import LEAST_INSIDE, Score, score
+from benchmarks.accuracy.truths import at_rest, read_track
+from benchmarks.recordings.folders import find
+
+COLUMNS = ("Recording (source on GitHub)", "Epochs", "Fixed", "Wrong", "RTK error", "DGNSS error", "Inside", "Misses")
+LEAST_OF_RTKLIB = 0.98
+LEAST_MEDIAN_SQUARE = 0.4
+"""Keeps a covariance from meeting its target by being large."""
+
+
+@dataclass(frozen=True)
+class Comparison:
+    mode: Mode
+    ours: Score
+    rtklib: RtklibScore
+    truth_error_m: float = 0.0
+
+    def misses(self) -> list[str]:
+        ours, rtklib = self.ours, self.rtklib
+        missed = {"epochs": ours.solved < LEAST_OF_RTKLIB * rtklib.solved}
+        if rtklib.p95_m is not None:  # Without a truth, more fixes need not be better.
+            most_p95_m = max(1.1 * rtklib.p95_m, rtklib.p95_m + 0.02) + self.truth_error_m
+            missed |= {
+                "fixed": self.mode == "rtk" and ours.fixed < LEAST_OF_RTKLIB * rtklib.fixed,
+                "wrong": ours.has_too_many_wrong,
+                "error": (inf if ours.p95_m is None else ours.p95_m) > most_p95_m,
+                "inside": ours.inside is not None and ours.inside < LEAST_INSIDE,
+                "padding": ours.median_square is not None and ours.median_square < LEAST_MEDIAN_SQUARE,
+            }
+        return [target for target, is_missed in missed.items() if is_missed]
+
+
+def compare(name: str, session: Session, mode: Mode) -> dict[str, Comparison]:
+    """By user."""
+    base = Receiver(files=session.base, ecef=session.base_ecef)
+    users = {user: Receiver(files=entry.files, one_band=entry.one_band) for user, entry in session.users.items()}
+    dated = {"date": session.date} if session.date else {}
+    solutions = replay(session.folder, session.nav, base, users, mode=mode, **dated)
+    comparisons = {}
+    for user, entry in session.users.items():
+        truth = read_track(*find(session.folder, [entry.track])) if entry.track else at_rest(entry.ecef)
+        rtklib = read_rtklib_scores()[name, user, mode]
+        comparisons[user] = Comparison(mode, score(solutions[user], truth), rtklib, entry.truth_error_m)
+    return comparisons
+
+
+def rows(sessions: Literal["sessions", "harder"]) -> Iterator[Row]:
+    for name, session in read_sessions(sessions).items():
+        rtk, dgnss = compare(name, session, "rtk"), compare(name, session, "dgnss")
+        for user, entry in session.users.items():
+            yield _row(entry.title, rtk[user], dgnss[user])
+
+
+def _row(title: str, rtk: Comparison, dgnss: Comparison) -> Row:
+    ours, rtklib = rtk.ours, rtk.rtklib
+    counts = [f"{ours.solved} / {rtklib.solved}", f"{ours.fixed} / {rtklib.fixed}"]
+    errors = ["", "", ""]
+    if rtklib.p95_m is not None:
+        errors = [f"{ours.wrong} / {rtklib.wrong}"]
+        errors += (f"{metres(each.ours.p95_m)} / {metres(each.rtklib.p95_m)}" for each in (rtk, dgnss))
+    misses = (f"{each.mode.upper()}: {', '.join(each.misses())}" for each in (rtk, dgnss) if each.misses())
+    return [title, *counts, *errors, percent(dgnss.ours.inside), "; ".join(misses)]
