@@ -9,6 +9,7 @@ import numpy as np
 
 from cognss.adapters.timescales import iso
 from cognss.pipeline import kinds
+from cognss.pipeline.antenna import SAME_PLACE_M
 from cognss.pipeline.arrays import Ints, Records
 from cognss.pipeline.ephemeris import NavigationRecord
 from cognss.pipeline.epoch import OBSERVATION, SLIP, Epoch, Station
@@ -21,7 +22,6 @@ Item = Epoch | NavigationRecord
 MAX_OVERTAKES = 8
 """An epoch whose time lies beyond that of so many later ones has a damaged time."""
 ROUNDING_M = 0.05
-SAME_PLACE_M = 30.0
 SAME_OCCUPATION_NS = 300 * SECOND_NS
 
 
@@ -156,7 +156,10 @@ def joined(parts: Sequence[Part], notices: Notices) -> Iterator[Item]:
 
 
 class _Stations:
-    """Many receivers write a new rough position in each file's header. That must not make a base jump."""
+    """Many receivers write a new rough position in each file's header. That must not make a base jump.
+
+    Across a gap the measurements cannot tell that from a move. A header that differs in anything else is passed on.
+    """
 
     def __init__(self, parts: Sequence[Part], notices: Notices) -> None:
         self._parts, self._notices = parts, notices
@@ -169,14 +172,19 @@ class _Stations:
         if self._last and self._last[0] != index and (said is not None or epoch.time_ns == self._last[1].time_ns):
             self._refuse_two_receivers(epoch, index, *self._last)
         if said is not epoch.station:
-            meant = self._continued(epoch, self._last[1]) if said is None and self._last else epoch.station
+            if said is None:
+                meant = self._continued(epoch, self._last[1], index) if self._last else epoch.station
+            elif meant is not said and _setup(said) == _setup(epoch.station):  # Other records changed in mid-file.
+                meant = replace(epoch.station, marker_ecef_m=meant.marker_ecef_m)
+            else:
+                meant = epoch.station
             self._by_part[index] = epoch.station, meant
         if meant is not epoch.station:
             epoch = Epoch(epoch.receiver, epoch.time_ns, epoch.observations, meant)
         self._last = index, epoch
         return epoch
 
-    def _continued(self, epoch: Epoch, before: Epoch) -> Station:
+    def _continued(self, epoch: Epoch, before: Epoch, index: int) -> Station:
         old, new = before.station, epoch.station
         if new == old:
             return old
@@ -186,7 +194,15 @@ class _Stations:
             and replace(new, marker_ecef_m=old.marker_ecef_m) == old
             and dist(new.marker_ecef_m or old.marker_ecef_m, old.marker_ecef_m) <= SAME_PLACE_M
         ):
-            self._notices.count(kinds.HEADER_POSITIONS_REPLACED)
+            if new.marker_ecef_m is None:
+                self._notices.count(kinds.HEADER_POSITIONS_REPLACED)
+            else:
+                self._notices.warn(
+                    kinds.HEADER_POSITIONS_REPLACED,
+                    f"{self._parts[index].label} states a position {dist(new.marker_ecef_m, old.marker_ecef_m):.3f} m "
+                    "from that of the file before, for the same marker and antenna. The earlier one is kept. "
+                    "If this is a base that was moved, give the file another MARKER NAME or replay it by itself.",
+                )
             return old
         return new
 
@@ -200,6 +216,10 @@ class _Stations:
                 f"{self._parts[index].label} and {self._parts[other_index].label} cover the same time but come from "
                 f"different receivers, so both cannot be {epoch.receiver}. Give each receiver its own files."
             )
+
+
+def _setup(station: Station) -> tuple[object, ...]:
+    return station.marker_name, station.marker_number, station.station_id, station.marker_ecef_m, station.antenna_enu_m
 
 
 def _ranges_differ(ours: Records, theirs: Records) -> bool:

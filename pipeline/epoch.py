@@ -37,6 +37,8 @@ class Station:
     antenna_type: str = ""
     marker_name: str = ""
     station_id: int = 0
+    marker_number: str = ""
+    """RINEX's, which is text. `station_id` is RTCM's number."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -8,6 +8,7 @@ from typing import Self
 
 import numpy as np
 
+from cognss.pipeline.antenna import is_same_point, shifted
 from cognss.pipeline.arrays import Ints
 from cognss.pipeline.ephemeris import Ephemeris, Klobuchar, NavigationRecord
 from cognss.pipeline.epoch import OBSERVATION, SLIP, Epoch, Station
@@ -59,7 +60,10 @@ class ReceiverSummary:
     def _note_station(self, station: Station) -> None:
         last = self._last_station
         if last and last.marker_ecef_m and last.marker_ecef_m != station.marker_ecef_m:
-            self.station_changes += 1
+            # A height that is told late lowers the marker, and leaves the antenna where it was.
+            self.station_changes += not station.marker_ecef_m or not is_same_point(
+                shifted(last.marker_ecef_m, last.antenna_enu_m), shifted(station.marker_ecef_m, station.antenna_enu_m)
+            )
         if not self.station_changes:
             self.station = station
         self._last_station = station

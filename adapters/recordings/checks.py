@@ -94,23 +94,28 @@ def first_overlap_ns(base: Source, users: Sequence[Source]) -> int:
 
 
 def find_base_position(base: Source, given_ecef_m: Vector3 | None, look_ahead_s: float) -> Station:
-    """The base's station as first known, which then also serves the epochs that came just before it."""
-    if given_ecef_m or base.station.marker_ecef_m:
+    """The base's station as first known, which then also serves its epochs that came just before it."""
+    if base.station.marker_ecef_m or (given_ecef_m and not base.recording.is_stream()):
         return base.station
     if not base.recording.is_stream():
         raise InputError(NO_BASE_POSITION.format(label=base.recording.label))
-    for item in base.recording.preview():
-        if isinstance(item, Epoch) and item.station.marker_ecef_m:
-            base.epochs = _backdated(base.epochs, item, round(look_ahead_s * SECOND_NS))
-            return item.station
-    if base.recording.can_preview:
+    reach_ns = round(look_ahead_s * SECOND_NS)
+    for epoch in (item for item in base.recording.preview() if isinstance(item, Epoch)):
+        if epoch.station.marker_ecef_m:  # Beside a typed position too, for the antenna's height.
+            base.epochs = _backdated(base.epochs, epoch, reach_ns)
+            return epoch.station
+        if given_ecef_m and epoch.time_ns > base.start_ns + reach_ns:
+            break
+    if base.recording.can_preview and not given_ecef_m:
         raise InputError(NO_BASE_POSITION.format(label=base.recording.label))
     return base.station
 
 
 def _backdated(epochs: Iterator[Epoch], placed: Epoch, reach_ns: int) -> Iterator[Epoch]:
     for epoch in epochs:
-        served = 0 < placed.time_ns - epoch.time_ns <= reach_ns
+        served = (
+            0 < placed.time_ns - epoch.time_ns <= reach_ns and epoch.station.station_id == placed.station.station_id
+        )
         yield replace(epoch, station=placed.station) if served else epoch
 
 

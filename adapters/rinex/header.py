@@ -126,6 +126,9 @@ class ObservationHeader:
     def _marker(self, content: str) -> None:
         self.station = replace(self.station, marker_name=_printable(content))
 
+    def _marker_number(self, content: str) -> None:
+        self.station = replace(self.station, marker_number=_printable(content))
+
     def _receiver(self, content: str) -> None:
         self.station = replace(self.station, receiver_type=_printable(content[20:40]))
 
@@ -149,10 +152,11 @@ _READERS: dict[str, Callable[[ObservationHeader, str], None]] = {
     "APPROX POSITION XYZ": ObservationHeader._position,
     "ANTENNA: DELTA H/E/N": ObservationHeader._antenna_offset,
     "MARKER NAME": ObservationHeader._marker,
+    "MARKER NUMBER": ObservationHeader._marker_number,
     "REC # / TYPE / VERS": ObservationHeader._receiver,
     "ANT # / TYPE": ObservationHeader._antenna,
 }
 _KNOWN_LABELS = (
-    "COMMENT", *_READERS, LAST_LABEL, "OBSERVER / AGENCY", "PGM / RUN BY / DATE", "MARKER NUMBER",
+    "COMMENT", *_READERS, LAST_LABEL, "OBSERVER / AGENCY", "PGM / RUN BY / DATE",
     "ION ALPHA", "ION BETA", "IONOSPHERIC CORR",
 )  # fmt: skip

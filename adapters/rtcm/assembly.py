@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 from cognss.adapters.rtcm.tables import MSM_BASE, USABLE_OBSERVATIONS
 from cognss.pipeline import kinds
+from cognss.pipeline.epoch import Station
 from cognss.pipeline.gpstime import BEIDOU_LAG_NS, DAY_NS, MILLISECOND_NS, WEEK_NS
 from cognss.pipeline.notices import Notices
 from cognss.pipeline.signals import BEIDOU, GLONASS
@@ -55,6 +56,8 @@ class Batch:
     """Those that we can use."""
     claimed_last: int = 0
     """The number of the newest message that said that no more would follow."""
+    station: Station | None = None
+    """As it was at the batch's newest message, if station messages have come since."""
 
 
 class Assembler:
@@ -89,6 +92,7 @@ class Assembler:
             if self._open:
                 done = self._close_before(day_ms)
             batch = self._open[day_ms] = Batch(day_ms, station_id)
+        batch.station = None
         if week_ms is not None and (batch.week_ms is None or number // 10 != _GLONASS_MSM):
             batch.week_ms = week_ms
         if number in USABLE_OBSERVATIONS:
@@ -100,8 +104,11 @@ class Assembler:
                 done.append(self._close(batch))
         return done
 
+    def open_batches(self) -> list[Batch]:
+        return list(self._open.values())
+
     def flush(self) -> list[Batch]:
-        return [self._close(batch) for batch in list(self._open.values())]
+        return [self._close(batch) for batch in self.open_batches()]
 
     def _mend_beidou(self, week_ms: int) -> int:
         """Receivers built to the draft standard tag BeiDou with GPS time: the rest of their epoch shows it."""

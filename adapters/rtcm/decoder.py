@@ -137,7 +137,8 @@ class RtcmDecoder:
     def _take_batch(self, batch: Batch, items: list[Item]) -> None:
         if not batch.frames:
             return
-        self._undated.append((batch, self.stations.describe(batch.station_id)))
+        earlier = batch.station if batch.station and batch.station.marker_ecef_m else None
+        self._undated.append((batch, earlier or self.stations.describe(batch.station_id)))
         self._release(items)
         if len(self._undated) > MAX_UNDATED_EPOCHS:
             self._undated.popleft()
@@ -194,8 +195,7 @@ class RtcmDecoder:
             self._notices.warn(kinds.RTCM_MALFORMED, f"{self.label}: skipped an RTCM {number} that is too short")
             return
         if number in STATION_MESSAGES:
-            self._last_station_frames[number] = frame
-            self.stations.hear(number, fields)
+            self._take_station(number, frame, fields)
         elif satellite := tell_site(self._site, self.receiver, number, fields):
             self._remember(frame)
             self._take_ephemeris(number, fields, satellite, items)
@@ -203,6 +203,14 @@ class RtcmDecoder:
             self._notices.count(kinds.RTCM_EMPTY_EPHEMERIDES)
         elif self._calendar.time_ns is None and (hint := hint_in(number, fields)):
             self._check_leap(hint.time_ns)
+
+    def _take_station(self, number: int, frame: bytes, fields: Fields) -> None:
+        for batch in self._assembler.open_batches():  # A new place is not that of an epoch that is merely unclosed.
+            batch.station = batch.station or self.stations.describe(batch.station_id)
+        if number in (1005, 1006):  # Each overrules the other, so a repeat of the other is news again.
+            self._last_station_frames.pop(1005 if number == 1006 else 1006, None)
+        self._last_station_frames[number] = frame
+        self.stations.hear(number, fields)
 
     def _remember(self, frame: bytes) -> None:
         if len(self._ephemerides_heard) >= _MAX_REMEMBERED_EPHEMERIDES:

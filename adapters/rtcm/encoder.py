@@ -1,5 +1,6 @@
 """Epochs and ephemerides to RTCM 3: MSM7, 1006, 1013 and 1033, and each system's ephemeris message."""
 
+from dataclasses import replace
 from math import pi
 
 import numpy as np
@@ -21,16 +22,18 @@ from cognss.adapters.rtcm.pack import NO_CHANNEL, NO_NUMBER, NO_RANGE, MsmPacker
 from cognss.adapters.rtcm.site import RtcmSite
 from cognss.adapters.timescales import calendar_ns
 from cognss.pipeline import kinds
+from cognss.pipeline.antenna import shifted
 from cognss.pipeline.arrays import Ints
 from cognss.pipeline.calendar_time import gps_to_utc_ns, leap_seconds, to_datetime
 from cognss.pipeline.ephemeris import Ephemeris, GlonassEphemeris, KeplerEphemeris
 from cognss.pipeline.epoch import Epoch, Station
-from cognss.pipeline.geodesy import enu_axes_at
 from cognss.pipeline.gpstime import DAY_NS, MILLISECOND_NS, SECOND_NS, WEEK_NS
 from cognss.pipeline.notices import Notices
 from cognss.pipeline.signals import BEIDOU, GALILEO, GLONASS, GPS, LIGHT_M_S, QZSS, SATELLITES_PER_SYSTEM, SYSTEMS
 
 STATION_PERIOD_NS = 10 * SECOND_NS
+HIGHEST_ANTENNA_M = 6.5535
+"""The most that DF028 holds."""
 
 _KEPLER_NUMBERS = {GPS: 1019, QZSS: 1044, BEIDOU: 1042, GALILEO: 1046}
 _TOE_STEPS_S = {GPS: 16, QZSS: 16, BEIDOU: 8, GALILEO: 60}
@@ -55,22 +58,41 @@ class RtcmEncoder:
         self._station: Station | None = None
         self._station_frames = b""
         self._station_due_ns = 0
+        self._renamings = 0
 
     def encode(self, epoch: Epoch) -> bytes:
         """Whole frames: the station's when they are due, then the observations."""
         time_ms = (epoch.time_ns + MILLISECOND_NS // 2) // MILLISECOND_NS
         shift_m = (time_ms * MILLISECOND_NS - epoch.time_ns) / SECOND_NS * LIGHT_M_S
-        station_id = epoch.station.station_id % 4096
+        station, before = epoch.station, self._station
+        if before and (station.marker_name, station.marker_number) != (before.marker_name, before.marker_number):
+            self._renamings += 1  # These messages hold no name, so another marker goes out as another number.
+        station_id = (station.station_id + self._renamings) % 4096
         frames, left_out = self._packer.pack(epoch.observations, time_ms, shift_m, station_id, _time_tags(time_ms))
         for reason, (kind, why) in _LEFT_OUT.items():
             if left_out[reason]:
                 self._notices.warn(kind, f"{epoch.receiver}: {why}; they are not sent", left_out[reason])
-        if epoch.station != self._station:
-            self._station, self._station_frames = epoch.station, encode_station(epoch.station)
+        if station != before:
+            self._station, self._station_frames = station, encode_station(replace(station, station_id=station_id))
+            self._check_offset(epoch)
         elif epoch.time_ns < self._station_due_ns:
             return frames
         self._station_due_ns = epoch.time_ns + STATION_PERIOD_NS
         return self._station_frames + _encode_date(station_id, epoch.time_ns) + frames
+
+    def _check_offset(self, epoch: Epoch) -> None:
+        if epoch.station.antenna_enu_m != (0, 0, _sent_height_m(epoch.station)):
+            offset = ", ".join(f"{part_m:g}" for part_m in epoch.station.antenna_enu_m)
+            self._notices.warn(
+                kinds.RTCM_POSITIONS_IGNORED,
+                f"{epoch.receiver}: RTCM 1006 holds only a height of 0 to {HIGHEST_ANTENNA_M} m, not its antenna's "
+                f"whole offset. For a user, or a base with a typed position, give serve antenna_enu_m = [{offset}].",
+            )
+
+
+def _sent_height_m(station: Station) -> float:
+    up_m = station.antenna_enu_m[2]
+    return up_m if 0 < up_m <= HIGHEST_ANTENNA_M else 0.0
 
 
 def _time_tags(time_ms: int) -> Ints:
@@ -88,13 +110,14 @@ def _encode_date(station_id: int, time_ns: int) -> bytes:
 
 
 def encode_station(station: Station) -> bytes:
-    """1006 with the antenna reference point, if the station has a position; 1033 if it names its equipment."""
+    """1006 with the antenna reference point, or zeros if only its height is known; 1033 if equipment is named."""
     station_id, frames = station.station_id % 4096, b""
-    if station.marker_ecef_m is not None:
-        marker_m = np.array(station.marker_ecef_m, float)
-        antenna_m = marker_m + np.array(station.antenna_enu_m) @ enu_axes_at(marker_m)
-        up_m = station.antenna_enu_m[2]
-        values = {"DF003": station_id, "DF022": 1, "DF023": 1, "DF024": 1, "DF028": up_m if 0 < up_m < 6.55 else 0}
+    up_m = _sent_height_m(station)
+    if station.marker_ecef_m or up_m:
+        antenna_m = np.array(
+            shifted(station.marker_ecef_m, station.antenna_enu_m) if station.marker_ecef_m else [0] * 3
+        )
+        values = {"DF003": station_id, "DF022": 1, "DF023": 1, "DF024": 1, "DF028": up_m}
         if np.all(np.abs(antenna_m) < 1.3e7):
             frames += write_fields(
                 1006, values | dict(zip(("DF025", "DF026", "DF027"), antenna_m.tolist(), strict=True))

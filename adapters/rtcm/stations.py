@@ -5,6 +5,8 @@ from math import dist, hypot
 
 from cognss.adapters.rtcm.fields import Fields
 from cognss.pipeline import kinds
+from cognss.pipeline.antenna import SAME_PLACE_M, is_same_point, shifted
+from cognss.pipeline.arrays import Vector3
 from cognss.pipeline.epoch import Station
 from cognss.pipeline.notices import Notices
 
@@ -29,6 +31,7 @@ class Stations:
         self._by_id: dict[int, Station] = {}
         self._stand_in_id: int | None = None
         self._first_id: int | None = None
+        self._has_wandered = False
 
     def hear(self, number: int, fields: Fields) -> None:
         if number == 1230:
@@ -54,19 +57,42 @@ class Stations:
             self._first_id = station_id
         if station.marker_ecef_m is None and station_id == self._first_id and self._stand_in_id in self._by_id:
             # Some senders number their position and their observations differently.
-            return replace(station, marker_ecef_m=self._by_id[self._stand_in_id].marker_ecef_m)
+            placed = self._by_id[self._stand_in_id]
+            return replace(station, marker_ecef_m=placed.marker_ecef_m, antenna_enu_m=placed.antenna_enu_m)
         return station
 
     def _placed(self, station: Station, fields: Fields) -> Station:
-        """The position is the antenna reference point, which stands for the marker: 1006's height is not applied."""
-        position_m = (fields["DF025"], fields["DF026"], fields["DF027"])
-        if hypot(*position_m) < _LEAST_RADIUS_M:
+        """As a RINEX header has it. Both messages give the antenna reference point, and 1006 its height as well."""
+        antenna_m: Vector3 = fields["DF025"], fields["DF026"], fields["DF027"]
+        height_m: float | None = fields.get("DF028")
+        if hypot(*antenna_m) < _LEAST_RADIUS_M:
+            if height_m and station.marker_ecef_m is None:  # As `publish` sends a header that has only a height.
+                return replace(station, antenna_enu_m=(0.0, 0.0, height_m))
             message = f"{self._receiver}: its RTCM 1005/1006 holds no position on Earth; has the survey-in finished?"
             self._notices.warn(kinds.RTCM_POSITIONS_IGNORED, message)
             return station
-        if station.marker_ecef_m not in (None, position_m):
-            assert station.marker_ecef_m is not None
-            moved_m = dist(station.marker_ecef_m, position_m)
-            message = f"{self._receiver}: the position in RTCM 1005/1006 moved by {moved_m:.4f} m"
+        known_height_m = station.antenna_enu_m[2]
+        if marker_m := station.marker_ecef_m:
+            before_m = shifted(marker_m, station.antenna_enu_m)
+            if height_m is None and is_same_point(antenna_m, marker_m):  # A 1005 of the marker, beside a 1006.
+                return station
+            if not is_same_point(antenna_m, before_m):
+                self._report_change(dist(antenna_m, before_m))
+            elif height_m in (None, known_height_m):
+                return station
+            if dist(antenna_m, before_m) > SAME_PLACE_M:
+                known_height_m = 0.0
+        up_m = known_height_m if height_m is None else height_m
+        return replace(station, marker_ecef_m=shifted(antenna_m, (0.0, 0.0, -up_m)), antenna_enu_m=(0.0, 0.0, up_m))
+
+    def _report_change(self, distance_m: float) -> None:
+        """Only the measurements can tell whether the antenna went with it."""
+        message = f"{self._receiver}: the position that it states in RTCM 1005/1006 changed by {distance_m:.4f} m"
+        if distance_m > SAME_PLACE_M:
             self._notices.warn(kinds.RTCM_POSITION_CHANGES, message)
-        return replace(station, marker_ecef_m=position_m)
+        elif self._has_wandered:
+            self._notices.count(kinds.RTCM_POSITION_CHANGES)
+        else:
+            self._has_wandered = True
+            remark = "some receivers at rest send their own rough position, so more small changes are only counted"
+            self._notices.warn(kinds.RTCM_POSITION_CHANGES, f"{message}; {remark}")

@@ -330,8 +330,8 @@ def test_glonass_channels_come_from_any_receiver_of_the_site():
     assert decode(message, site=site)[0].observations["phase_cycles"] == pytest.approx(70.5 * (1_602_000 - 3 * 562.5))
 
 
-def test_the_position_is_the_antenna_reference_point():
-    station = decode(position(height_m=1.5), epoch(0))[0].station
+def test_the_position_without_a_height_is_the_antenna_reference_point():
+    station = decode(position(), epoch(0))[0].station
     assert station.marker_ecef_m == pytest.approx(POSITION_M, abs=1e-6) and station.antenna_enu_m == (0, 0, 0)
 
 

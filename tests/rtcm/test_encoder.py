@@ -10,7 +10,6 @@ from cognss.adapters.rtcm.framing import Framer
 from cognss.adapters.sources import read_navigation, read_receiver
 from cognss.pipeline.ephemeris import Klobuchar
 from cognss.pipeline.epoch import HALF_CYCLE, OBSERVATION, SLIP, Epoch, Station
-from cognss.pipeline.geodesy import to_geodetic
 from cognss.pipeline.gpstime import SECOND_NS
 from cognss.pipeline.notices import Notices
 from cognss.pipeline.signals import LIGHT_M_S, carrier_hz, satellite_id, signal_id
@@ -139,14 +138,13 @@ def test_an_epoch_without_signals_is_still_an_epoch():
     assert [len(epoch.observations) for epoch in read(encoded([made_epoch(0, [])]))] == [0]
 
 
-def test_the_station_goes_out_as_its_antenna_and_again_for_latecomers():
+def test_the_station_goes_out_whole_and_again_for_latecomers():
     station = Station(POSITION_M, (0, 0, 1.5), "RECEIVER", "ANTENNA  NONE", station_id=7)
     encoder = RtcmEncoder()
     packets = [encoder.encode(made_epoch(second, station=station)) for second in range(11)]
     back = decode(packets[10], near_ns=None)[0].station
     assert (back.receiver_type, back.antenna_type, back.station_id) == ("RECEIVER", "ANTENNA  NONE", 7)
-    rise_m = to_geodetic(np.array(back.marker_ecef_m))[2] - to_geodetic(np.array(POSITION_M))[2]
-    assert rise_m == pytest.approx(1.5, abs=2e-4)
+    assert back.marker_ecef_m == pytest.approx(POSITION_M, abs=2e-4, rel=0) and back.antenna_enu_m == (0, 0, 1.5)
 
 
 def test_health_survives_and_impossible_ephemerides_are_refused():
