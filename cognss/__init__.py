@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any
 from cognss.version import VERSION
 
 if TYPE_CHECKING:
+    from cognss.adapters.comparison import Comparison as Comparison
+    from cognss.adapters.comparison import Outcome as Outcome
     from cognss.api import Replay as Replay
     from cognss.api import replay as replay
     from cognss.pipeline.bounds.network import NetworkBound as NetworkBound
@@ -24,6 +26,8 @@ _EXPORTS = {
     "InputError": "cognss.pipeline.notices",
     "Replay": "cognss.api",
     "replay": "cognss.api",
+    "Comparison": "cognss.adapters.comparison",
+    "Outcome": "cognss.adapters.comparison",
     "Solution": "cognss.pipeline.solution",
     "Status": "cognss.pipeline.solution",
     "NetworkBound": "cognss.pipeline.bounds.network",

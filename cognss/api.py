@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Self, TypeAlias, TypedDict, Unpack
 
 from threadpoolctl import ThreadpoolController
 
+from cognss.adapters.comparison import Comparison
 from cognss.adapters.sinks.dataset import SolutionTable
 from cognss.commands.replay.job import Job
 from cognss.pipeline.notices import InputError, Notices
@@ -34,6 +35,8 @@ class UserOptions(TypedDict, total=False):
     llh: Sequence[float]
     antenna_height_m: float
     antenna_enu_m: Sequence[float]
+    truth_ecef: Sequence[float]
+    truth_track: PathName
 
 
 class Options(TypedDict, total=False):
@@ -55,6 +58,7 @@ class Options(TypedDict, total=False):
     systems: str
     max_base_age: float
     look_ahead: float
+    compare_alone: bool
 
     base_name: str
     base_antenna_height_m: float
@@ -72,7 +76,7 @@ class Replay(Iterator[Solution]):
     """Solutions in order of time, then of user. They are computed as they are asked for, and only once."""
 
     def __init__(self, job: Job, notices: Notices) -> None:
-        self._notices = notices
+        self._notices, self._comparison = notices, job.comparison
         self._solutions = _solutions(job)
 
     def __next__(self) -> Solution:
@@ -83,6 +87,14 @@ class Replay(Iterator[Solution]):
         table = SolutionTable()
         table.extend(self._solutions)
         return table.to_dataset()
+
+    def comparison(self) -> dict[str, Comparison]:
+        """By user, how it fared together and alone in the whole replay. Solves, and drops, what is not yet taken."""
+        if self._comparison is None:
+            raise InputError("the users were not solved alone. Call replay() with compare_alone=True.")
+        for _ in self._solutions:
+            pass
+        return self._comparison.by_user()
 
     @property
     def warnings(self) -> list[str]:

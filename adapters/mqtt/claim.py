@@ -51,6 +51,10 @@ class Claim:
         """The broker may be a new one that has never heard of us; and the holder could not be heard meanwhile."""
         self._holder_heard_s, self._owed = now_s, True
 
+    def renew(self) -> None:
+        """The details have changed, and should not wait for the heartbeat."""
+        self._owed = True
+
     def is_decided(self, now_s: float) -> bool:
         """Whether a holder has had the time to answer our first announcement."""
         return bool(self._holder) or now_s >= self._first_announced_s + ANSWER_S

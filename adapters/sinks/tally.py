@@ -9,6 +9,8 @@ from cognss.pipeline.gpstime import SECOND_NS
 from cognss.pipeline.solution import Solution, Status
 
 _MOST_REASONS = 24
+LEAST_GAIN = 0.005
+"""Less is shown as 0%."""
 
 
 class UserTally:
@@ -17,7 +19,7 @@ class UserTally:
         self.latest = first
         """The last solution that had noise estimates, if any had."""
         self.first_fix_s = nan
-        self.slips = self.outliers = self.screened = 0
+        self.slips = self.outliers = self.screened = self.aided_fixes = 0
         self._start_ns = first.time_ns
         self._reasons: dict[str, int] = {}
         self._examples: dict[str, str] = {}
@@ -28,6 +30,7 @@ class UserTally:
         if s.status is Status.FIXED and not self.statuses[Status.FIXED]:
             self.first_fix_s = (s.time_ns - self._start_ns) / SECOND_NS
         self.statuses[s.status] += 1
+        self.aided_fixes += s.status is Status.FIXED and s.aiding_users > 0
         self.slips += s.slips
         self.outliers += s.outliers
         self.screened += s.screened
@@ -61,8 +64,13 @@ class UserTally:
 
     @property
     def gain(self) -> float:
-        """The share of the bound that cooperation took away."""
+        """The share of the bound that cooperation took away, given the same integers."""
         return 1 - self.together_m / self.alone_m
+
+    @property
+    def gain_is_unknown(self) -> bool:
+        """The bound shows none, but cooperation may have made the fix."""
+        return self.aided_fixes > 0 and self.gain < LEAST_GAIN
 
     def reasons(self) -> list[tuple[str, int]]:
         """An example of each kind of reason, with its count, commonest first."""

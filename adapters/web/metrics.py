@@ -26,7 +26,12 @@ class _Figures(Collector):
         base_age = GaugeMetricFamily("cognss_base_age_seconds", "Since the base's last epoch.", labels=["site"])
         latency = HistogramMetricFamily("cognss_latency_seconds", "From last input to solution.", labels=["site"])
         noted = CounterMetricFamily("cognss_notices", "Input dropped or doubted, by kind.", labels=["site", "kind"])
+        reference = GaugeMetricFamily("cognss_reference", "1 for the receiver in use.", labels=["site", "reference"])
+        stand_in = GaugeMetricFamily("cognss_stand_in", "1 while a user stands in for the base.", labels=["site"])
         for site in self._monitors:
+            if name := site.reference.name:
+                reference.add_metric([site.name, name], 1)
+            stand_in.add_metric([site.name], bool(site.reference.stand_in))
             epochs.add_metric([site.name], site.epochs)
             base_age.add_metric([site.name], site.base_silence_s())
             buckets = zip([*map(str, LATENCY_BOUNDS_S), "+Inf"], accumulate(site.latencies), strict=True)
@@ -41,7 +46,7 @@ class _Figures(Collector):
         for kind, count in dict.copy(self._notices.counts).items():
             noted.add_metric(["", kind], count)
         yield GaugeMetricFamily("cognss_healthy", "1 while /healthz says ok.", value=self._healthy)
-        yield from (epochs, solutions, users, base_age, latency, noted)
+        yield from (epochs, solutions, users, base_age, latency, noted, reference, stand_in)
 
 
 def metrics_text(monitors: Sequence[SiteMonitor], notices: Notices, healthy: bool) -> bytes:

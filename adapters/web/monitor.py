@@ -13,12 +13,14 @@ import numpy as np
 
 from cognss.adapters.sinks.ellipse import error_ellipse
 from cognss.adapters.sinks.records import iso_times, milliseconds, uncertainty
+from cognss.adapters.sinks.tally import LEAST_GAIN
 from cognss.adapters.web.page import rounded
 from cognss.pipeline.arrays import Vector3
 from cognss.pipeline.epoch import Epoch, NetworkEpoch
 from cognss.pipeline.geodesy import enu_axes_at
 from cognss.pipeline.gpstime import SECOND_NS
 from cognss.pipeline.notices import Notices
+from cognss.pipeline.reference_in_use import ReferenceInUse
 from cognss.pipeline.solution import Solution, Status
 
 SILENT = "silent"
@@ -76,6 +78,8 @@ class SiteMonitor:
         self.name, self.notices = site_name, notices
         self.trouble = ""
         """Why the site solves nothing, if its service knows."""
+        self.reference = ReferenceInUse(base_name)
+        """The service puts its own here, and keeps it up to date."""
         self.epochs = 0
         self.solutions = dict.fromkeys(Status, 0)
         self.latencies = [0] * (len(LATENCY_BOUNDS_S) + 1)
@@ -158,6 +162,8 @@ class SiteMonitor:
             "time_utc": iso_times(milliseconds(self._time_ns))[1] if self._time_ns else None,
             "epochs": self.epochs,
             "trouble": self.trouble,
+            "reference": self.reference.name,
+            "stand_in": self.reference.stand_in,
             "base": {
                 "name": self._base_name,
                 "state": "waiting" if base is None else SILENT if self._base_pulse.is_silent(now_s) else "ok",
@@ -177,6 +183,7 @@ def _user_row(user: _User, place_m: list[float], now_s: float) -> dict[str, Any]
     s, status = user.latest, user.status(now_s)
     sd_e_m, sd_n_m, _, cov_en_m2, _, _ = uncertainty(user.placed)
     reason = s.reason or ("kept out of the shared estimate" if s.screened else "")
+    gain = 1 - s.sd_3d_m / s.sd_3d_alone_m if s.sd_3d_alone_m > 0 else nan
     return {
         "name": s.user,
         "status": status,
@@ -184,7 +191,8 @@ def _user_row(user: _User, place_m: list[float], now_s: float) -> dict[str, Any]
         "place_m": [rounded(part_m, 3) for part_m in place_m],
         "ellipse": [rounded(part, 4) for part in error_ellipse(sd_e_m, sd_n_m, cov_en_m2)],
         "sd_3d_m": rounded(s.sd_3d_m, 4),
-        "gain": rounded(1 - s.sd_3d_m / s.sd_3d_alone_m, 3) if s.sd_3d_alone_m > 0 else None,
+        "gain": rounded(gain, 3),
+        "gain_is_unknown": bool(status == Status.FIXED and s.aiding_users and gain < LEAST_GAIN),
         "satellites": int(s.satellites),
         "age_s": rounded(s.age_s, 1),
         "latency_s": rounded(user.latency_s, 4),

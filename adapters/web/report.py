@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from cognss.adapters.comparison import Comparison, ComparisonTally, Outcome
 from cognss.adapters.sinks.tally import FleetTally, UserTally
 from cognss.adapters.sinks.text_file import TextFile
 from cognss.adapters.timescales import iso
@@ -37,6 +38,8 @@ class Subject:
     base_ecef_m: Vector3 | None
     user_count: int
     truths: Mapping[str, Truth]
+    comparison: ComparisonTally | None = None
+    """If the users are also solved alone. The caller feeds it."""
 
 
 class ReportFile:
@@ -66,6 +69,7 @@ class ReportFile:
     def _data(self) -> dict[str, Any]:
         tally, origin_m = self._tally, self._origin_m()
         start_ns = (tally.first_ns + SECOND_NS // 2) // SECOND_NS * SECOND_NS
+        compared = self._subject.comparison.by_user() if self._subject.comparison else {}
         return {
             "title": self._subject.title,
             "facts": self._subject.facts,
@@ -76,6 +80,7 @@ class ReportFile:
             "units_per_m": _UNITS_PER_M,
             "users": [
                 {"name": name, **_totals(tally.users[name], history.errors), **_series(history, start_ns, origin_m)}
+                | _compared(compared.get(name))
                 for name, history in sorted(self._histories.items())
             ],
             "sky": self._sky.points,
@@ -95,6 +100,7 @@ def _totals(user: UserTally, errors: Errors | None) -> dict[str, Any]:
         "together_m": rounded(user.together_m, 5),
         "alone_m": rounded(user.alone_m, 5),
         "gain": rounded(user.gain, 3),
+        "gain_is_unknown": bool(user.gain_is_unknown),
         "code_m": rounded(user.latest.code_noise_m, 4),
         "phase_m": rounded(user.latest.phase_noise_m, 5),
         "alpha": rounded(user.latest.alpha, 3),
@@ -112,6 +118,18 @@ def _totals(user: UserTally, errors: Errors | None) -> dict[str, Any]:
             "wrong_fixes": int(errors.wrong_fixes),
         }
     return totals
+
+
+def _compared(comparison: Comparison | None) -> dict[str, Any]:
+    def figures(outcome: Outcome) -> dict[str, float | None]:
+        return {
+            "fixed_share": outcome.fixed_share,
+            "first_fix_s": rounded(outcome.first_fix_s, 1),
+            "error_m": rounded(outcome.error_m, 4),
+            "wrong_fixes": outcome.wrong_fixes,
+        }
+
+    return {"compared": [figures(comparison.together), figures(comparison.alone)]} if comparison else {}
 
 
 def _series(history: UserHistory, start_ns: int, origin_m: Floats) -> dict[str, Any]:

@@ -103,7 +103,8 @@ class WebServer:
 
     async def _health(self, request: web.Request) -> web.Response:
         trouble = self._trouble()
-        return web.Response(text=f"{trouble or 'ok'}\n", status=503 if trouble else 200)
+        notes = (f"{site.name}: {note}\n" for site in self._monitors if (note := site.reference.note))
+        return web.Response(text=f"{trouble or 'ok'}\n{''.join(notes)}", status=503 if trouble else 200)
 
 
 def _host_and_port(address: str) -> tuple[str, int]:

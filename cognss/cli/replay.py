@@ -24,9 +24,13 @@ def replay(
     look_ahead: Annotated[
         str | None, text_flag("SECONDS", "How far to read ahead in RTCM for ephemerides and 1005. Default 300.")
     ] = None,
+    compare_alone: Annotated[
+        bool, Option("--compare-alone", help="Also solve each user alone, and compare. Takes about twice as long.")
+    ] = False,
     report: Annotated[str | None, text_flag("FILE.html", "Write a report with plots, as one page.")] = None,
     truth: Annotated[
-        list[str] | None, text_flag("NAME=X,Y,Z|NAME=FILE", "A user's true position or track, for the report.")
+        list[str] | None,
+        text_flag("NAME=X,Y,Z|NAME=FILE", "A user's true position or track, for the report and the comparison."),
     ] = None,
     geojson: Annotated[str | None, text_flag("FILE", "Write the tracks as GeoJSON.")] = None,
     gpx: Annotated[str | None, text_flag("FILE", "Write the tracks as GPX.")] = None,
@@ -49,7 +53,9 @@ def replay(
 
     site_file = _one_site_file(site_files or [])
     users = merged(user_files(user or []), _truths(truth or []))
+    own: dict[str, Any]
     own = {"base": base or None, "nav": nav or None, "user": users, "date": date, "look_ahead": look_ahead}
+    own["compare_alone"] = compare_alone or None
     exports = {"report": report, "geojson": geojson, "gpx": gpx, "pos": pos, "netcdf": netcdf}
     site = load_site(site_file, merged(flags.overrides(), nested(own | exports)))
 

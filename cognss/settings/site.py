@@ -134,6 +134,7 @@ class Site(Table):
     systems: Systems = EstimatorSettings().systems
     max_base_age_s: Annotated[float, Field(ge=0, le=3600)] = EstimatorSettings().max_base_age_s
     look_ahead_s: Annotated[float, Field(ge=0, le=86_400)] = 300.0
+    compare_alone: bool = False
     base: Base = Field(default_factory=Base)
     user_defaults: UserDefaults = Field(default_factory=UserDefaults)
     users: dict[Name, User] = {}

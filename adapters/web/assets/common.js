@@ -112,16 +112,20 @@ function tile(title, value, remark, alarming = false) {
 }
 
 // Of users that each have a name and a gain.
-function gainTile(users) {
+// The gain compares stated errors given the same integers, so it cannot show a fix that cooperation made.
+const gainText = (gain, user) => (user.gain_is_unknown ? "?" : percent(gain));
+
+function gainTile(users, howToSee) {
   const gainers = users.filter((user) => user.gain != null).sort((a, b) => a.gain - b.gain);
   const best = gainers.at(-1);
+  if (best?.gain < 0.005 && users.some((user) => user.gain_is_unknown))
+    return tile("Gain from cooperation", "not measured", `it may have made the fixes; ${howToSee}`);
   if (!best || best.gain < 0.005)
     return tile("Gain from cooperation", "none", "it takes users that see different satellites");
-  const median = percent(gainers[(gainers.length - 1) >> 1].gain);
   return tile(
     "Gain from cooperation",
     `up to ${percent(best.gain)}`,
-    `less stated error for ${best.name}; the median user gains ${median}`,
+    `less stated error for ${best.name}, not counting fixes that it made; ${howToSee}`,
   );
 }
 

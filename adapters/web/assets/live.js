@@ -14,7 +14,7 @@ const columns = [
     show: (_, user) => statusLabel(user.status),
   },
   { title: "Stated error", value: whileHeard("sd_3d_m"), show: length },
-  { title: "Gain", value: whileHeard("gain"), show: percent },
+  { title: "Gain", value: whileHeard("gain"), show: gainText },
   { title: "Satellites", style: "wide", value: whileHeard("satellites"), show: (count) => count ?? "–" },
   { title: "Base age", style: "wide", value: whileHeard("age_s"), show: duration },
   {
@@ -27,8 +27,9 @@ const columns = [
   { title: "Trouble", style: "prose", value: (user) => user.reason },
 ];
 
-function baseTile({ name, state: health, age_s, has_position, satellites, code_noise_m }) {
+function baseTile({ name, state: health, age_s, has_position, satellites, code_noise_m }, standIn) {
   const title = name === "base" ? "Base" : `Base ${name}`;
+  if (standIn) return tile(title, health === "ok" ? "not in use" : "missing", `${standIn} stands in for it`, true);
   if (health === "waiting") return tile(title, "not heard yet", "users get single-point positions until it is", true);
   if (health === "silent") return tile(title, "silent", `its last epoch came ${duration(age_s)} ago`, true);
   if (!has_position) return tile(title, "no position", "waiting for RTCM 1005 or 1006, or give --base-ecef", true);
@@ -36,7 +37,7 @@ function baseTile({ name, state: health, age_s, has_position, satellites, code_n
   return tile(title, "healthy", `${duration(age_s)} old, ${counted(satellites, "satellite")}${noise}`);
 }
 
-function siteTiles({ base, users }) {
+function siteTiles({ base, users, reference, stand_in }) {
   const heard = users.filter((user) => user.status !== "silent");
   const tallies = Object.keys(STATUSES).map((status) => [
     status,
@@ -47,14 +48,19 @@ function siteTiles({ base, users }) {
     .map(([status, count]) => make("span", {}, swatch(STATUSES[status]), `${whole(count)} ${status}`));
   const latencies = heard.map((user) => user.latency_s);
   return [
-    baseTile(base),
+    baseTile(base, stand_in),
+    tile(
+      "Reference",
+      reference || "none",
+      reference ? "the receiver that users are solved against" : "no user has a differential position",
+    ),
     tile(
       "Users heard",
       `${whole(heard.length)} of ${whole(users.length)}`,
       make("span", { class: "legend" }, breakdown),
       heard.length < users.length,
     ),
-    gainTile(heard),
+    gainTile(heard, "replay a recording with --compare-alone to see"),
     tile("Latency", milliseconds(heard.length ? range(latencies)[1] : null), "at worst, from last input to solution"),
   ];
 }
@@ -63,9 +69,10 @@ function drawSiteButtons(sites, shown) {
   const holder = byId("sites");
   while (holder.children.length > sites.length) holder.lastChild.remove();
   holder.hidden = sites.length < 2;
-  sites.forEach(({ name, base, users }, index) => {
+  sites.forEach(({ name, base, users, stand_in }, index) => {
     const button = holder.children[index] ?? holder.appendChild(make("button"));
-    button.textContent = `${name}: ${counted(users.length, "user")}${base.state === "ok" ? "" : ", no base"}`;
+    const remark = stand_in ? `, ${stand_in} stands in` : base.state === "ok" ? "" : ", no base";
+    button.textContent = `${name}: ${counted(users.length, "user")}${remark}`;
     button.setAttribute("aria-pressed", name === shown.name);
     button.onclick = () => chooseSite(name);
   });

@@ -19,6 +19,7 @@ for (const user of report.users) {
 const fixedShare = (user) => user.statuses[FIXED] / user.epochs;
 const differentialShare = (user) => sum(user.statuses.slice(RANKED.indexOf("dgnss"))) / user.epochs;
 const isRtk = report.facts.Mode.startsWith("RTK");
+const isCompared = report.users.some((user) => user.compared);
 const bestShare = isRtk ? fixedShare : differentialShare;
 const wrongFixes = (user) => user.errors?.wrong_fixes ?? 0;
 const WHY = isRtk ? "Why not fixed" : "Why not DGNSS";
@@ -42,7 +43,7 @@ function fleetColumns() {
     isRtk && { title: "First fix", style: "wide", value: (user) => user.first_fix_s, show: duration },
     { title: "Stated error", value: (user) => user.together_m, show: length },
     { title: "Alone", style: "wide", value: (user) => user.alone_m, show: length },
-    { title: "Gain", value: (user) => user.gain, show: percent },
+    { title: "Gain", value: (user) => user.gain, show: gainText },
     hasTruth && isRtk && { title: "True error, fixed", help: "RMS in 3D", value: rms(0), show: length },
     hasTruth && { title: isRtk ? "True error, float" : "True error", help: "RMS in 3D", value: rms(1), show: length },
     report.users.some(wrongFixes) && { title: "Wrong fixes", style: "alarm", value: wrongFixes, show: whole },
@@ -51,6 +52,26 @@ function fleetColumns() {
     { title: "α", style: "wide", value: (user) => user.alpha, show: (alpha) => alpha?.toFixed(2) ?? "–" },
     { title: `${WHY}, most often`, style: "prose", value: (user) => user.reason },
   ].filter(Boolean);
+}
+
+function comparedColumns() {
+  const both = (title, key, show) =>
+    [title, `${title}, alone`].map((name, side) => ({ title: name, value: (user) => user.compared[side][key], show }));
+  const hasTruth = report.users.some((user) => user.errors);
+  return [
+    { title: "User", style: "text", value: (user) => user.name },
+    isRtk && both("Fixed", "fixed_share", percent),
+    isRtk && both("First fix", "first_fix_s", (seconds) => (seconds == null ? "never" : duration(seconds))),
+    hasTruth && both("True error", "error_m", length),
+    hasTruth && isRtk && both("Wrong fixes", "wrong_fixes", (count) => (count == null ? "–" : whole(count))),
+  ]
+    .flat()
+    .filter(Boolean);
+}
+
+function aloneTile(users, epochs) {
+  const share = sum(users.map((user) => user.compared[1].fixed_share * user.epochs)) / epochs;
+  return tile("Fixed alone", percent(share), "of all records, with each user solved without the others");
 }
 
 function drawOverview() {
@@ -76,7 +97,7 @@ function drawOverview() {
       percent(epochs ? sum(users.map((user) => bestShare(user) * user.epochs)) / epochs : null),
       `of all records${users.length > 1 ? `; ${counted(mostly, "user")} at 95% or more` : ""}`,
     ),
-    gainTile(users),
+    isCompared && isRtk ? aloneTile(users, epochs) : gainTile(users, "replay with --compare-alone to see"),
     tile(
       "Base's code noise",
       length(code),
@@ -172,6 +193,7 @@ function zoomTo(span) {
 function choose(name) {
   const user = (state.user = report.users.find((one) => one.name === name));
   table.show(report.users, name);
+  comparedTable?.show(report.users, name);
   plan.show(report.users, report.has_base, name);
   fill(byId("user-title"), name);
   fill(byId("user-facts"), userFacts(user));
@@ -186,6 +208,9 @@ function choose(name) {
 }
 
 const table = new UserTable(byId("fleet"), byId("search"), fleetColumns(), choose);
+const comparedTable = isCompared ? new UserTable(byId("compared"), byId("search-compared"), comparedColumns(), choose) : null;
+byId("comparison").hidden = !isCompared || comparedTable.columns.length < 2;
+byId("how-to-compare").hidden = isCompared;
 const plan = new Plan(byId("plan"), choose);
 // Of a fleet that does not fit on the screen, those in trouble come first.
 if (report.users.length > 14) table.sortBy(table.columns.find((column) => column.show === percent));

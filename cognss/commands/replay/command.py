@@ -30,10 +30,12 @@ def run_replay(site: Site, site_file: Path | None, quiet: bool) -> None:
         raise InputError(f"--nmea-user: no user is named {site.output.nmea_user}. Name one that is replayed.")
     check_outputs(site, _inputs(site, site_file))
     tally = FleetTally()
-    _solve(site, Job(site, notices), tally, notices)
+    job = Job(site, notices)
+    _solve(site, job, tally, notices)
     written = [f"Wrote {path}" for path in site.output.targets.values() if path != STANDARD_OUTPUT]
     if not quiet:
-        say("\n".join([summary_text(tally, notices, perf_counter() - began_s), "", *written]).rstrip())
+        compared = job.comparison.by_user() if job.comparison else {}
+        say("\n".join([summary_text(tally, compared, notices, perf_counter() - began_s), "", *written]).rstrip())
 
 
 def _solve(site: Site, job: Job, tally: FleetTally, notices: Notices) -> None:

@@ -2,10 +2,13 @@
 
 import heapq
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
 from itertools import dropwhile
 from operator import attrgetter
 from typing import TYPE_CHECKING
 
+from cognss.adapters.comparison import ComparisonTally
 from cognss.adapters.recordings.checks import (
     NO_BASE_POSITION,
     Source,
@@ -18,6 +21,8 @@ from cognss.adapters.recordings.checks import (
 )
 from cognss.adapters.recordings.recording import Recording, RtcmContext, read_ephemerides
 from cognss.adapters.timescales import span_text
+from cognss.adapters.truth import Truth
+from cognss.commands.replay.truths import read_truths
 from cognss.pipeline import kinds
 from cognss.pipeline.epoch import Epoch, NetworkEpoch
 from cognss.pipeline.gpstime import SECOND_NS
@@ -33,6 +38,7 @@ if TYPE_CHECKING:
 BASE_LEAD_S = 600
 """How much of the base from before the first user is worth computing."""
 _FEWEST_EPHEMERIDES = 4
+NO_BASE = "there is no base. Give its recording with --base FILE, or as files under [base] in a site file."
 
 
 class Job:
@@ -47,42 +53,77 @@ class Job:
         nav_datasets: Sequence["Dataset"] = (),
     ) -> None:
         self._site, self._notices = site, notices
+        if site.compare_alone and not site.cooperation:
+            message = "without cooperation every user is solved alone already, so there is nothing to compare."
+            raise notices.explained(InputError(message, setting="cooperation"))
+        self.comparison = ComparisonTally(self.truths) if site.compare_alone else None
         context = RtcmContext(site.date)
         base, *self.users = _recordings(site, context, base_dataset, user_datasets or {}, notices)
+        self._base_name, has_base = base.name, bool(site.base.files) or base_dataset is not None
+        surveyed = any(site.users[user.name].marker_ecef_m for user in self.users)
+        can_stand_in = surveyed and len(self.users) > 1
+        if not (has_base or can_stand_in):
+            raise InputError(NO_BASE)
         self._navigation = Navigation()
         for record in read_ephemerides(site.nav, nav_datasets, context, notices):
             self._navigation.add(record)
             context.site.learn(record)
-        self._base, *self._users = start_sources([base, *self.users], self._navigation, notices)
-        check_systems(self._base, site.systems, notices)
-        overlap_ns = first_overlap_ns(self._base, self._users)
-        if not find_ephemerides([self._base, *self._users], overlap_ns, site.look_ahead_s, self._navigation):
-            raise no_ephemerides(self._navigation, overlap_ns, site.nav, site.date)
-        station = find_base_position(self._base, site.base.marker_ecef_m, site.look_ahead_s)
-        self.base_ecef_m = site.base.marker_ecef_m or station.marker_ecef_m
+        sources = start_sources([base] * has_base + self.users, self._navigation, notices)
+        self._base, self._users = sources[0] if has_base else None, sources[has_base:]
         self.start_ns = min(user.start_ns for user in self._users)
+        overlap_ns = self._overlap_ns(can_stand_in)
+        from_ns, wanted = (self.start_ns, self._users) if overlap_ns is None else (overlap_ns, sources)
+        if not find_ephemerides(wanted, from_ns, site.look_ahead_s, self._navigation):
+            raise no_ephemerides(self._navigation, from_ns, site.nav, site.date)
+        self.base_ecef_m = site.base.marker_ecef_m
+        if self._base:
+            station = find_base_position(self._base, self.base_ecef_m, site.look_ahead_s)
+            self.base_ecef_m = self.base_ecef_m or station.marker_ecef_m
         self._running = len(self._users)
         self._had_ephemerides = False
         self._with_base: set[str] = set()
+        """The users that have had the base, or a user that stands in for it, or have stood in."""
+
+    @cached_property
+    def truths(self) -> dict[str, Truth]:
+        return read_truths(self._site)
+
+    def _overlap_ns(self, can_stand_in: bool) -> int | None:
+        """When the base first serves. None if it never does, and a surveyed user can in its place."""
+        if self._base is None:
+            return None
+        check_systems(self._base, self._site.systems, self._notices)
+        try:
+            return first_overlap_ns(self._base, self._users)
+        except InputError as apart:
+            if not can_stand_in:
+                raise
+            self._notices.warn(kinds.USERS_WITHOUT_OVERLAP, f"{apart} Without it a surveyed user must stand in.")
+            return None
 
     def __iter__(self) -> Iterator[list[Solution]]:
         from cognss.pipeline.estimator import Estimator
 
-        estimator = Estimator(self._site.estimator_settings(), self._navigation, self._notices)
-        for network in synchronize(self._merged(), self._base.recording.name, self._notices):
+        settings = self._site.estimator_settings()
+        estimator = Estimator(settings, self._navigation, self._notices)
+        # Its notices would only repeat the other's.
+        alone = self.comparison and Estimator(replace(settings, cooperation=False), self._navigation, Notices())
+        for network in synchronize(self._merged(), self._base_name, self._notices):
             try:
                 solutions = estimator.solve(network)
+                if self.comparison and alone:
+                    self.comparison.write(solutions, alone.solve(network))
             except InputError as error:
                 raise self._notices.explained(error) from None
             if network.users:
-                self._watch(network)
+                self._watch(network, solutions)
                 yield solutions
         self._conclude()
 
     def _merged(self) -> Iterator[Epoch]:
         """In order of time, until the last user ends."""
         from_ns = self.start_ns - round(max(BASE_LEAD_S, self._site.max_base_age_s) * SECOND_NS)
-        base = dropwhile(lambda epoch: epoch.time_ns < from_ns, self._base.epochs)
+        base = dropwhile(lambda epoch: epoch.time_ns < from_ns, self._base.epochs if self._base else ())
         last_ns = 0
         for epoch in heapq.merge(base, *map(self._until_its_end, self._users), key=attrgetter("time_ns")):
             if self._running:
@@ -95,7 +136,7 @@ class Job:
         yield from user.epochs
         self._running -= 1
 
-    def _watch(self, network: NetworkEpoch) -> None:
+    def _watch(self, network: NetworkEpoch, solutions: list[Solution]) -> None:
         """Note what could not be known before reading everything."""
         if len(self._navigation.orbits(network.time_ns).ephemerides) >= _FEWEST_EPHEMERIDES:
             self._had_ephemerides = True
@@ -103,17 +144,22 @@ class Job:
             message = f"too few ephemerides are valid on {span_text(network.time_ns, network.time_ns)[:10]}"
             self._notices.warn(kinds.TOO_FEW_EPHEMERIDES, f"{message} at some epochs. Give more with --nav.")
         base = network.base
-        if base and len(self._with_base) < len(self._users):
+        if base and (len(self._with_base) < len(self._users) or not self.base_ecef_m):
             self.base_ecef_m = self.base_ecef_m or base.station.marker_ecef_m
             if self.base_ecef_m and network.time_ns - base.time_ns <= (self._site.max_base_age_s + 0.1) * SECOND_NS:
                 self._with_base.update(user.receiver for user in network.users)
+        for solution in solutions:
+            if solution.reference and solution.reference != self._base_name:
+                self._with_base.update((solution.user, solution.reference))
 
     def _conclude(self) -> None:
         if self._navigation.rejected:
             self._notices.count(kinds.IMPOSSIBLE_NAVIGATION_RECORDS, self._navigation.rejected)
         if not self._had_ephemerides:
             raise no_ephemerides(self._navigation, self.start_ns, self._site.nav, self._site.date)
-        if not self._with_base and not (self.base_ecef_m or self._base.station.marker_ecef_m):
+        if not self._with_base and self._base is None:
+            raise InputError(NO_BASE)
+        if not self._with_base and self._base and not (self.base_ecef_m or self._base.station.marker_ecef_m):
             raise InputError(NO_BASE_POSITION.format(label=self._base.recording.label))
         remedy = "Give a recording of the base from the same time."
         if not self._with_base:
@@ -131,10 +177,8 @@ def _recordings(
     notices: Notices,
 ) -> list[Recording]:
     """The base's, then the users'."""
-    if not site.base.files and base_dataset is None:
-        raise InputError(
-            "there is no base. Give its recording with --base FILE, or as files under [base] in a site file."
-        )
+    if not site.base.files and base_dataset is None and not any(user.marker_ecef_m for user in site.users.values()):
+        raise InputError(NO_BASE)
     users = {name: user for name, user in site.users.items() if user.files or name in user_datasets}
     if not users:
         raise InputError(

@@ -1,20 +1,17 @@
 """Tells the report what was replayed, and where the users truly were."""
 
-from functools import cache
 from pathlib import Path
 
-from cognss.adapters.truth import Truth, read_tracks
 from cognss.adapters.web.report import Subject
 from cognss.commands.replay.job import Job
-from cognss.pipeline.arrays import Vector3
-from cognss.pipeline.notices import InputError
 from cognss.pipeline.signals import SYSTEM_NAMES, SYSTEMS
 from cognss.settings.site import Site
 from cognss.version import VERSION
 
 
 def report_subject(site: Site, job: Job) -> Subject:
-    return Subject(site.name or "Replay", _facts(site, job), job.base_ecef_m, len(job.users), _truths(site))
+    title = site.name or "Replay"
+    return Subject(title, _facts(site, job), job.base_ecef_m, len(job.users), job.truths, job.comparison)
 
 
 def _facts(site: Site, job: Job) -> dict[str, str]:
@@ -25,7 +22,7 @@ def _facts(site: Site, job: Job) -> dict[str, str]:
         "Mode": ", ".join([*manner, "in cooperation" if site.cooperation else "without cooperation"]),
         "Systems": ", ".join(SYSTEM_NAMES[SYSTEMS.index(letter)] for letter in site.systems),
         "Weighting": f"{site.weighting}, above {site.elevation_mask_deg:g}°",
-        "Base": _names(site.base.files),
+        "Base": _names(site.base.files) or "none; a surveyed user stands in",
         "Base position": f"{position} m ({source})" if position else "unknown",
         "Base noise": "given" if site.base.noise_m else "estimated from the data",
         "Ephemerides": _names(site.nav) or "from the recordings",
@@ -36,21 +33,3 @@ def _facts(site: Site, job: Job) -> dict[str, str]:
 def _names(paths: list[Path]) -> str:
     """Without folders, since reports are passed around."""
     return ", ".join(path.name for path in paths[:4]) + (f" and {len(paths) - 4} more" if len(paths) > 4 else "")
-
-
-def _truths(site: Site) -> dict[str, Truth]:
-    truths: dict[str, Truth] = {}
-    tracks_in = cache(read_tracks)
-    for name, user in site.users.items():
-        if user.truth_ecef:
-            truths[name] = _at_rest(user.truth_ecef)
-        elif user.truth_track:
-            tracks = tracks_in(user.truth_track)
-            if (track := tracks.get(name) or tracks.get(None)) is None:
-                raise InputError(f"{user.truth_track} has no position of {name}. Check its column `user`.")
-            truths[name] = track
-    return truths
-
-
-def _at_rest(ecef_m: Vector3) -> Truth:
-    return lambda time_ns: ecef_m

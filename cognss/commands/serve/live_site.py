@@ -23,6 +23,7 @@ from cognss.pipeline.backlog import Backlog
 from cognss.pipeline.ephemeris import NavigationRecord
 from cognss.pipeline.epoch import Epoch, NetworkEpoch
 from cognss.pipeline.navigation import Navigation
+from cognss.pipeline.reference_in_use import ReferenceInUse
 from cognss.pipeline.solution import Solution
 from cognss.pipeline.synchronizer import Synchronizer
 from cognss.settings.recorded_site import recorded_site_text
@@ -67,6 +68,8 @@ class LiveSite:
         self._backlog = Backlog(notices, serve.max_lag_s)
         self.outputs = LiveOutputs(plan, [*filter(None, [plan.file]), *input_files(site.nav)], notices, self.log.info)
         self.monitor: SiteMonitor | None = None
+        self.reference = ReferenceInUse(site.base.name)
+        self._told_reference = "", ""
         self.link_trouble = "not yet connected to the broker"
         self.failure = ""
         self.solutions = 0
@@ -187,26 +190,42 @@ class LiveSite:
                 self._departed.append(user)
                 self._greet(f"{user} left", now_s)
                 self._work.set()
+        self._watch_reference(now_s)
         self._watch_base(now_s)
         if self._recorder:
             self._recorder.poll(now_s)
         if self.monitor:
             self.monitor.trouble = self.trouble
 
+    def _watch_reference(self, now_s: float) -> None:
+        reference, (_, told_note) = self.reference, self._told_reference
+        if not self._present - {self.plan.site.base.name}:
+            reference.name = ""
+        if (reference.name, reference.note) != self._told_reference:
+            self._told_reference = reference.name, reference.note
+            self.claim.renew()
+        if reference.note != told_note:
+            ended = "the base is in use again" if reference.name else "no user stands in for the base any more"
+            self._greet(reference.note or ended, now_s)
+
     def _watch_base(self, now_s: float) -> None:
         base, quiet_s = self.plan.site.base.name, now_s - self._base_heard_s
+        stand_in = self.reference.stand_in
         if not self._present - {base} or self.link_trouble:
             self._base_heard_s = now_s
         elif base not in self._present and quiet_s > BASE_PATIENCE_S:
             topic = topics.rtcm_topic(self.plan.name, base)
             message = f"no epoch has come from the base on {topic}. Check that --base is its name."
-            self.notices.warn(kinds.SECONDS_WITHOUT_BASE, message)
+            self.notices.warn(kinds.SECONDS_WITHOUT_BASE, message + f" {stand_in} stands in for it." * bool(stand_in))
         elif quiet_s > max(self.plan.site.max_base_age_s, BASE_PATIENCE_S):
-            self.notices.warn(kinds.SECONDS_WITHOUT_BASE, "the base has gone quiet, so positions are single-point")
+            outcome = f"{stand_in} stands in for it" if stand_in else "positions are single-point"
+            self.notices.warn(kinds.SECONDS_WITHOUT_BASE, f"the base has gone quiet, so {outcome}")
 
     def _details(self) -> dict[str, Any]:
         return {
             "base": self.plan.site.base.name,
+            "reference": self.reference.name,
+            "note": self.reference.note,
             "users": len(self._present - {self.plan.site.base.name}),
             "solutions": self.solutions,
             "nmea_ports": self.outputs.tcp.ports,
@@ -249,6 +268,7 @@ class LiveSite:
             return solutions, self.outputs.json_messages(solutions)
 
         solutions, messages = await self._compute(len(network.users), solve)
+        self.reference.follow(network, solutions)
         # A process that stands by goes on solving, so that it takes over with its ambiguities fixed.
         speaking = bool(solutions) and not self.claim.held_by
         if speaking:

@@ -80,6 +80,7 @@ class _Service:
         for site in self._sites:
             base = site.plan.site.base
             site.monitor = SiteMonitor(site.plan.name, base.name, site.notices, base.marker_ecef_m)
+            site.monitor.reference = site.reference
             monitors.append(site.monitor)
         web = WebServer(address, monitors, self._trouble, notices=self._notices)
         await web.start()
