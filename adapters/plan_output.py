@@ -49,9 +49,18 @@ def _row(label: str, values: Sequence[float]) -> str:
 
 def write_predictions(path: Path, predictions: Sequence[Prediction]) -> None:
     rows: list[tuple[str, ...]] = [("time_gps", *Prediction._fields[1:])]
-    rows += [(iso(p.time_ns), *(f"{value:.6g}" if isfinite(value) else "" for value in p[1:])) for p in predictions]
+    rows += [(iso(p.time_ns), *map(number_cell, p[1:])) for p in predictions]
+    write_rows(path, rows)
+
+
+def number_cell(value: float) -> str:
+    return f"{value:.6g}" if isfinite(value) else ""
+
+
+def write_rows(path: Path, rows: Sequence[Sequence[str]]) -> None:
+    """No cell may need quotes."""
     text = "".join(",".join(row) + "\n" for row in rows)
     if path == STANDARD_OUTPUT:
         sys.stdout.write(text)
     else:
-        path.write_text(text, encoding="ascii")
+        path.write_text(text, encoding="utf-8")

@@ -29,7 +29,24 @@ def plan(
     user_noise: UserNoise = USER_NOISE,
     systems: SystemLetters = "GRECJ",
     bands: Bands = 1,
-    aiding: Annotated[int, Option(metavar="N", help="How many users have an open sky.")] = 10,
+    aiding: Annotated[int | None, Option(metavar="N", help="How many users have an open sky. Default 10.")] = None,
+    distance: Annotated[float, Option(metavar="METRES", help="How far they all are from the base.")] = 0,
+    base_age: Annotated[float, Option(metavar="SECONDS", help="How old the base's measurements are.")] = 0,
+    ionosphere_activity: Annotated[
+        float, Option(metavar="FACTOR", help="Multiplies the ionosphere of a quiet day: 3 is rough.")
+    ] = 1,
+    user: Annotated[
+        list[str] | None,
+        Option(
+            metavar="NAME=EAST,NORTH",
+            help="Plan a fleet instead: a user, in metres from the base. May repeat. "
+            "Add any of ,surveyed ,obstructed ,bands=N and ,up=METRES.",
+        ),
+    ] = None,
+    candidate: Annotated[
+        list[str] | None,
+        Option(metavar="EAST,NORTH", help="Try one more surveyed receiver here. May repeat. Default among the users."),
+    ] = None,
     target: Annotated[
         float | None, Option(metavar="METRES", help="Find how many aiding users this 3D RMS error of code needs.")
     ] = None,
@@ -40,9 +57,12 @@ def plan(
     csv: Annotated[Path | None, Option(metavar="FILE|-", help="Write every prediction.")] = None,
     plot: Annotated[Path | None, Option(metavar="FILE", help="Draw them, as .png, .svg or .pdf.")] = None,
 ) -> None:
-    """Predict an obstructed user's accuracy and chance of a fix through the day, alone and aided."""
+    """Predict an obstructed user's accuracy and chance of a fix through the day, alone and aided.
+
+    With --user, predict them for each user of a fleet, and find the best place for one more surveyed receiver.
+    """
     flags = dict(locals())
-    from cognss.commands.plan import run_plan
+    from cognss.commands.plan.command import run_plan
     from cognss.settings.flags import checked
     from cognss.settings.plan import PlanFlags
 

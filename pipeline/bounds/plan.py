@@ -1,7 +1,7 @@
 """What cooperation would give an obstructed user at a real place and time."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from math import ceil, inf, radians, sqrt
 
@@ -36,6 +36,10 @@ class PlannedSite:
     user_noise_m: Noise
     systems: str
     bands: int
+    distance_m: float = 0.0
+    """From the base to the obstructed user and those that aid it."""
+    base_age_s: float = 0.0
+    ionosphere_activity: float = 1.0
 
 
 class PlannedEpoch:
@@ -56,6 +60,8 @@ class PlannedEpoch:
         """The C-DGNSS bound, 3D RMS; infinite where the user cannot be solved."""
         if not self._code.solvable:
             return inf
+        if self._site.distance_m or self._site.base_age_s:
+            return rms_3d_m(self._cluster(self._code, True, aiding).covariance(0))
         base_m, user_m = self._site.base_noise_m[0], self._site.user_noise_m[0]
         sigmas_m = user_m * self._code.scales / sqrt(self._site.bands)
         model = TwoClusters(self._code.sky, self._code.shared, aiding, (base_m / user_m) ** 2, sigmas_m)
@@ -65,20 +71,37 @@ class PlannedEpoch:
         """A lower bound on the chance that all the user's integers come out right."""
         if not self._phase.solvable:
             return 0.0
-        network = self._network(self._phase.shared, aiding)
+        network = self._cluster(self._phase, True, aiding)
         return fix_probability(network.ambiguity_covariance(0, self._aiding_regime if aiding else "float")).lower
+
+    def can_solve(self, obstructed: bool) -> bool:
+        """With the satellites whose integers can be fixed, as in the next two."""
+        return self._phase.solvable if obstructed else is_solvable(self._phase.sky.design())
+
+    def observer(self, obstructed: bool) -> Observer:
+        return self._observer(self._phase, obstructed)
+
+    def network(self, users: Sequence[Observer], bands: int) -> NetworkBound:
+        return self._network(self._phase, users, bands)
 
     @cached_property
     def _aiding_regime(self) -> Regime:
-        alone = self._network(len(self._phase.sky), 0)
+        alone = self._cluster(self._phase, False, 0)
         return "fixed" if fix_probability(alone.ambiguity_covariance(0)).lower >= SURE_FIX else "float"
 
-    def _network(self, shared: int, aiding: int) -> NetworkBound:
-        site, scales = self._site, self._phase.scales
-        base = Observer(site.base_noise_m[0] * scales, site.base_noise_m[1] * scales)
-        code_m, phase_m = (sigma_m * scales for sigma_m in site.user_noise_m)
-        users = [Observer(code_m, phase_m, range(shared))] + [Observer(code_m, phase_m, count=aiding)] * (aiding > 0)
-        return NetworkBound(self._phase.sky, base, users, WAVELENGTHS_M[: site.bands])
+    def _cluster(self, view: "_View", obstructed: bool, aiding: int) -> NetworkBound:
+        others = [replace(self._observer(view, False), count=aiding)] * (aiding > 0)
+        return self._network(view, [self._observer(view, obstructed), *others], self._site.bands)
+
+    def _observer(self, view: "_View", obstructed: bool) -> Observer:
+        site, satellites = self._site, range(view.shared) if obstructed else None
+        code_m, phase_m = (sigma_m * view.scales for sigma_m in site.user_noise_m)
+        return Observer(code_m, phase_m, satellites, offset_enu_m=(site.distance_m, 0.0, 0.0), age_s=site.base_age_s)
+
+    def _network(self, view: "_View", users: Sequence[Observer], bands: int) -> NetworkBound:
+        site = self._site
+        base = Observer(site.base_noise_m[0] * view.scales, site.base_noise_m[1] * view.scales)
+        return NetworkBound(view.sky, base, users, WAVELENGTHS_M[:bands], ionosphere_activity=site.ionosphere_activity)
 
 
 class _View:

@@ -8,6 +8,7 @@ from cognss.adapters.files import find_paths
 from cognss.adapters.plan_output import Prediction, table_lines, write_predictions
 from cognss.adapters.sinks import STANDARD_OUTPUT
 from cognss.adapters.timescales import iso
+from cognss.commands.plan.fleet import plan_fleet
 from cognss.commands.shared.orbits import held_span_ns, read_orbits, require_cover
 from cognss.commands.shared.progress import with_progress
 from cognss.pipeline.bounds.plan import MANY_USERS, PlannedEpoch, PlannedSite, users_needed
@@ -26,16 +27,21 @@ THIN_ORBITS = 0.6
 def run_plan(flags: PlanFlags) -> None:
     _guard(flags)
     epochs = _epochs(flags)
-    predictions = [_predict(epoch, flags.aiding) for epoch in with_progress(epochs, len(epochs), "Planning")]
     show = say if flags.csv == STANDARD_OUTPUT else print
-    for line in (*table_lines(predictions, flags.aiding), *_answers(epochs, flags)):
+    (plan_fleet if flags.user else _plan_day)(flags, epochs, show)
+
+
+def _plan_day(flags: PlanFlags, epochs: Sequence[PlannedEpoch], show: Callable[[str], None]) -> None:
+    aiding = flags.aiding_users
+    predictions = [_predict(epoch, aiding) for epoch in with_progress(epochs, len(epochs), "Planning")]
+    for line in (*table_lines(predictions, aiding), *_answers(epochs, flags)):
         show(line)
     if flags.csv:
         write_predictions(flags.csv, predictions)
     if flags.plot:
         from cognss.adapters.figures import draw_plan
 
-        draw_plan(flags.plot, predictions, flags.aiding, flags.target, flags.target_fix)
+        draw_plan(flags.plot, predictions, aiding, flags.target, flags.target_fix)
 
 
 def _guard(flags: PlanFlags) -> None:
@@ -54,7 +60,16 @@ def _epochs(flags: PlanFlags) -> list[PlannedEpoch]:
     if flags.horizon:
         horizon = horizon.combined(Horizon.profile(*read_angles(flags.horizon)))
     site = PlannedSite(
-        flags.llh, horizon, flags.elevation_mask, flags.base_noise, flags.user_noise, flags.systems, flags.bands
+        flags.llh,
+        horizon,
+        flags.elevation_mask,
+        flags.base_noise,
+        flags.user_noise,
+        flags.systems,
+        flags.bands,
+        flags.distance,
+        flags.base_age,
+        flags.ionosphere_activity,
     )
     records, navigation = read_orbits(flags.nav), Navigation()
     for record in records:
