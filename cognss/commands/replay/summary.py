@@ -79,7 +79,7 @@ def _comparison_lines(tally: FleetTally, compared: Mapping[str, Comparison], sho
     yield f"\nTogether, and each user solved alone{totals}.\n"
     yield from _aligned(rows)
     if any(isfinite(compared[name].together.error_m) for name in shown):
-        yield "error: 3D RMS from the truth, of all differential solutions." + " wrong: over 0.15 m off." * fixes
+        yield "Errors are 3D RMS, of all differential solutions." + " A wrong fix is over 0.15 m off." * fixes
 
 
 def _cells(outcome: Outcome, fixes: bool) -> tuple[str, ...]:
