@@ -7,9 +7,9 @@ from scipy.linalg import block_diag
 from threadpoolctl import threadpool_limits
 
 from cognss.pipeline.arrays import Floats
-from cognss.pipeline.estimator.adjustment import adjust, estimate
-from cognss.pipeline.estimator.pool import Pool
-from cognss.pipeline.estimator.rows import ideal_rows
+from cognss.pipeline.estimator.adjustment.least_squares import adjust, estimate
+from cognss.pipeline.estimator.adjustment.pool import Pool
+from cognss.pipeline.estimator.rows import NO_ERRORS, ideal_rows
 
 SATELLITES = 30
 USER_VARIANCE_M2, BASE_VARIANCE_M2 = 0.25, 2.25
@@ -26,12 +26,12 @@ def dense(design: Floats, values_m: Floats) -> Floats:
 def pooled(design: Floats, values_m: Floats) -> Floats:
     own_m2, base_m2 = np.full((1, SATELLITES), USER_VARIANCE_M2), np.full((1, SATELLITES), BASE_VARIANCE_M2)
     all_rows = [ideal_rows(design, np.arange(SATELLITES), values[None], own_m2, base_m2) for values in values_m]
-    fits, pool = [adjust(rows, 0.0, False, False) for rows in all_rows], Pool(base_m2[0])
+    fits, pool = [adjust(rows, NO_ERRORS, 0.0, False, False) for rows in all_rows], Pool(base_m2[0])
     for rows, fit in zip(all_rows, fits, strict=True):
         pool.add(rows, fit)
     pool.solve()
     users = zip(all_rows, fits, strict=True)
-    return np.array([estimate(rows, fit, pool.noise_m, pool.covariance_m2)[0] for rows, fit in users])
+    return np.array([estimate(rows, fit, pool.shared[0])[0] for rows, fit in users])
 
 
 def compare(users: int) -> str:

@@ -21,3 +21,12 @@ def blank_records(count: int, dtype: np.dtype) -> Records:
     Compiled code should not make them: its arrays carry a copy of the dtype, which every later call has to compare.
     """
     return np.frombuffer(bytearray(count * dtype.itemsize), dtype)
+
+
+def whole(records: Records) -> NDArray[np.void]:
+    """A view whose items numpy copies whole. It copies those of a structured array field by field."""
+    return records.view(f"V{records.itemsize}")
+
+
+def select(records: Records, chosen: Bools | Ints) -> Records:
+    return whole(records)[chosen].view(records.dtype)

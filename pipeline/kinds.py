@@ -100,6 +100,12 @@ BASE_WILD_CODES = "wild codes at the base"
 BASE_CYCLE_SLIPS = "cycle slips at the base"
 SCREENED_USER_EPOCHS = "screened user epochs"
 BIASED_CODES = "biased code measurements"
+DOUBTFUL_BASE_POSITIONS = "given base positions far from the measured one"
+UNCLEAR_ANTENNA_HEIGHTS = "given base positions that may be the marker's or the antenna's"
+WANDERING_POSITIONS = "wandering base positions ignored"
+REFERENCES_IN_DOUBT = "references that moved or were replaced"
+REFERENCE_HANDOVERS = "handovers of the reference"
+FIXES_RELEASED_WITH_A_HELPER = "fixes released with a helper's"
 
 # Outputs
 CSV_RECORDS_LOST = "CSV records lost"

@@ -2,23 +2,26 @@
 
 Between places p and q, with the reference at b, an error of the atmosphere has the covariance
 
-    σ² [D(p, b) + D(q, b) − D(p, q)] / 2          D(d) = (d / d₀)^(5/3)
+    σ² [D(p, b) + D(q, b) − D(p, q)] / 2          D(d) ∝ (1 + d² / l²)^(5/6) − 1,   D(d₀) = 1
 
-D is Kolmogorov's structure function (Treuhaft and Lanyi 1987 for the troposphere, Mevius and others 2016 for the
-ionosphere). A satellite's range error walks at random from the reference's epoch, so ages s and t share min(s, t).
+Beyond l, D is Kolmogorov's structure function, d^(5/3). Within l an error grows in proportion to the distance.
+A satellite's range error walks at random from the reference's epoch, so ages s and t share min(s, t).
 
 The sizes are standard deviations at the zenith, d₀ from the reference, before anything is learnt. They are the usual
 figures for a quiet day at middle latitudes: 1 ppm for the ionosphere, and 0.15 ppm for troposphere and orbits.
 """
 
+from typing import TypeVar
+
 import numpy as np
-from scipy.spatial.distance import cdist
+from numba.extending import register_jitable
 
 from cognss.pipeline.arrays import Floats
 
 SCALE_DISTANCE_M = 20_000.0
 """d₀."""
-STRUCTURE_EXPONENT = 5 / 3
+LOCAL_DISTANCE_M = 10_000.0
+"""l. With none, short baselines get twice the ionosphere, and the recording `rosalia` loses 7% of its fixes."""
 IONOSPHERE_M = 0.02
 """On L1, for each satellite by itself."""
 GRADIENT_M = 0.026
@@ -33,14 +36,26 @@ WANDER_M2_S = 0.002**2
 """How fast a range error walks. That is a frequency stability of 7e-12 at one second, as of the older GPS clocks."""
 
 
-def structure(distance_m: Floats) -> Floats:
-    return (distance_m / SCALE_DISTANCE_M) ** STRUCTURE_EXPONENT
+Distance = TypeVar("Distance", float, Floats)
 
 
-def atmosphere_covariance(offsets_m: Floats) -> Floats:
-    """Places × places, in units of σ². `offsets_m` is places × 3, from the reference, in any Cartesian frame."""
+@register_jitable
+def structure(distance_m: Distance) -> Distance:
+    at_scale = (1 + (SCALE_DISTANCE_M / LOCAL_DISTANCE_M) ** 2) ** (5 / 6) - 1
+    value: Distance = ((1 + (distance_m / LOCAL_DISTANCE_M) ** 2) ** (5 / 6) - 1) / at_scale
+    return value
+
+
+def atmosphere_covariance(offsets_m: Floats, local_share: float = 0.0) -> Floats:
+    """Places × places, in units of σ². `offsets_m` is places × 3, from the reference, in any Cartesian frame.
+
+    The `local_share` of the variance is shared only between places within about l.
+    """
     own = structure(np.linalg.norm(offsets_m, axis=1))
-    return (own[:, None] + own - structure(cdist(offsets_m, offsets_m))) / 2
+    between = structure(np.linalg.norm(offsets_m[:, None] - offsets_m, axis=2))
+    kept = 1 + local_share * np.expm1(-between / structure(LOCAL_DISTANCE_M))
+    covariance: Floats = (own[:, None] + own - between) / 2 * kept
+    return covariance
 
 
 def ageing_covariance_s(ages_s: Floats) -> Floats:

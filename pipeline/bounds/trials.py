@@ -12,17 +12,17 @@ import numpy as np
 from cognss.pipeline.arrays import Bools, Floats, Records
 from cognss.pipeline.bounds.network import L1_WAVELENGTH_M
 from cognss.pipeline.bounds.sky import Sky
-from cognss.pipeline.estimator.adjustment import adjust, estimate, weighted_residuals
-from cognss.pipeline.estimator.integer_search import (
+from cognss.pipeline.estimator.adjustment.least_squares import NOTHING_SHARED, adjust, estimate, weighted_residuals
+from cognss.pipeline.estimator.adjustment.pool import Pool
+from cognss.pipeline.estimator.ambiguities.integer_search import (
     MAX_SEARCH_STEPS,
     Decorrelated,
     bootstrap_success_rate,
     decorrelate,
     search,
 )
-from cognss.pipeline.estimator.pool import Pool
-from cognss.pipeline.estimator.rounds import FIXING_ROUNDS
-from cognss.pipeline.estimator.rows import ideal_rows
+from cognss.pipeline.estimator.ambiguities.rounds import FIXING_ROUNDS
+from cognss.pipeline.estimator.rows import NO_ERRORS, ideal_rows
 
 SURE_RATE, LEAST_RATE, LEAST_RATIO = 0.999, 0.9, 3.0
 """An aiding user's integers are accepted at the sure success rate, or at the least one with this ratio."""
@@ -98,9 +98,9 @@ class _Response:
         for unit in np.eye(self.size):
             self.rows = user_rows(setup, unit)
             self.rows["floating"] &= not fixed
-            self.fit, self._whole = adjust(self.rows, 0.0, False, False), adjust(self.rows, 0.0, False, True)
+            self.fit, self._whole = (adjust(self.rows, NO_ERRORS, 0.0, False, floats) for floats in (False, True))
             evidence.append(weighted_residuals(self.fit, self.fit.values_m)[0])
-            states.append(estimate(self.rows, self._whole, np.empty(0), np.empty((0, 0)))[0])
+            states.append(estimate(self.rows, self._whole, NOTHING_SHARED)[0])
         self.to_evidence, self._to_state = np.array(evidence), np.array(states)
 
     def state(self, values_m: Floats, base_noise_m: Floats) -> Floats:
@@ -108,7 +108,7 @@ class _Response:
         return (values_m - base_noise_m[:, : self.size]) @ self._to_state
 
     def ambiguities(self, pool: Pool) -> Decorrelated:
-        covariance = estimate(self.rows, self._whole, pool.noise_m, pool.covariance_m2)[1]
+        covariance = estimate(self.rows, self._whole, pool.shared[0])[1]
         return Decorrelated(*decorrelate(covariance[3:, 3:].astype(np.float64)))
 
 
@@ -168,7 +168,7 @@ class TrialSolver:
             noise_m[:, : response.size] += sum_m @ response.to_evidence
         counts = fixed.sum(axis=1)
         for count in np.unique(counts).tolist():
-            noise_m[counts == count] @= self._pool(count, first_fixed).covariance_m2
+            noise_m[counts == count] @= self._pool(count, first_fixed).shared[0].covariance_m2
         return noise_m
 
     def _new_pool(self, aiding_fixed: int, first_fixed: bool) -> Pool:

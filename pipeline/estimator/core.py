@@ -1,176 +1,169 @@
 """The estimator of one site: aligned epochs in, one solution per user out."""
 
 import heapq
-from copy import deepcopy
-from dataclasses import replace
+from collections.abc import Hashable
 from math import radians, sin
 
 import numpy as np
 
-from cognss.pipeline import kinds
+from cognss.pipeline.arrays import Floats
 from cognss.pipeline.epoch import Epoch, NetworkEpoch
-from cognss.pipeline.estimator.base import Base, Corrections, usable_satellites
-from cognss.pipeline.estimator.geometry import Sky
-from cognss.pipeline.estimator.holding import biased_satellites
-from cognss.pipeline.estimator.member import Member
-from cognss.pipeline.estimator.pool import Pool
-from cognss.pipeline.estimator.reporting import describe_noise, describe_position, why_not_fixed
-from cognss.pipeline.estimator.rounds import solve_together
-from cognss.pipeline.estimator.rows import CODE
+from cognss.pipeline.estimator.ambiguities.resolution import Position
+from cognss.pipeline.estimator.ambiguities.rounds import fix_in_rounds
+from cognss.pipeline.estimator.measurements.geometry import Sky
+from cognss.pipeline.estimator.measurements.signals import usable_satellites
+from cognss.pipeline.estimator.references.handover import Reference, References
 from cognss.pipeline.estimator.single import single_point
-from cognss.pipeline.estimator.trust import assign_trust
-from cognss.pipeline.estimator.user import User
-from cognss.pipeline.gpstime import SECOND_NS
+from cognss.pipeline.estimator.steps.alone import Unsolved, solve_alone
+from cognss.pipeline.estimator.steps.anchoring import as_user, is_firm, note_anchors
+from cognss.pipeline.estimator.steps.conclusion import remember, report
+from cognss.pipeline.estimator.steps.stages import Rover, Stages
+from cognss.pipeline.estimator.steps.together import solve_together
+from cognss.pipeline.estimator.tracks import CODE
 from cognss.pipeline.navigation import Navigation
 from cognss.pipeline.notices import Notices
 from cognss.pipeline.settings import EstimatorSettings, UserSettings
-from cognss.pipeline.signals import satellite_name
 from cognss.pipeline.solution import Solution, Status
 
-SCOUTS = 7
-
-Entry = tuple[Solution, User, Epoch]
+USERS_FOR_FIRST_GUESS = 7
+"""Their median outvotes three broken ones."""
+_BASE = ("base",)
+"""Its name in the fleet while it is solved as a user. Users' names are text."""
 
 
 class Estimator:
     def __init__(self, settings: EstimatorSettings, navigation: Navigation, notices: Notices) -> None:
-        self._settings, self._navigation, self._notices = settings, navigation, notices
-        self._base = Base(settings, navigation, notices)
-        self._users: dict[str, User] = {}
+        self._settings, self._navigation = settings, navigation
+        stages = self._stages = Stages(settings, notices)
+        self._references = References(
+            settings, navigation, notices, lambda name: as_user(stages, stages.fleet.find(name))
+        )
+        self._newest_ns: dict[str, int] = {}
+        self._borrowed: list[Hashable] = []
         self._cooperating = False
 
     def forget(self, user: str) -> None:
-        self._users.pop(user, None)
+        self._newest_ns.pop(user, None)
+        self._references.anchors.pop(user, None)
+        self._stages.fleet.dismiss(user)
+        if not self._newest_ns:
+            self._stages.atmosphere.forget()
 
     def solve(self, network: NetworkEpoch) -> list[Solution]:
         """One solution per user, in order. InputError if a given base position is far from the base's own."""
-        entries = [
-            (Solution(epoch.time_ns, epoch.receiver, epoch_ns=network.time_ns), self._user_for(epoch), epoch)
-            for epoch in network.users
-        ]
-        if self._settings.cooperation and not self._cooperating:
-            self._begin_cooperation([user for _, user, _ in entries])
-        corrections = self._corrections(network)
-        if isinstance(corrections, str):
-            unsolved: list[tuple[Entry, str]] = [(entry, corrections) for entry in entries]
-        else:
-            unsolved = self._solve_differentially(entries, corrections, network.time_ns) if entries else []
-        if unsolved:
-            self._solve_singly(unsolved, network.time_ns)
-        return [solution for solution, _, _ in entries]
-
-    def _user_for(self, epoch: Epoch) -> User:
-        settings, user = self._settings, self._users.get(epoch.receiver)
-        if user is None or epoch.time_ns <= user.time_ns:
-            fresh = User(settings, settings.users.get(epoch.receiver, settings.default_user))
-            if user:
-                # An epoch from the past borrows the noise model, and leaves no trace but its slips.
-                user.skip(epoch)
-                fresh.noise, fresh.learner = deepcopy((user.noise, user.learner))
-                return fresh
-            user = self._users[epoch.receiver] = fresh
-        user.time_ns = epoch.time_ns
-        return user
-
-    def _begin_cooperation(self, present: list[User]) -> None:
-        """With a second user, the base's noise can be told from the users'."""
-        if present and len(self._users) > 1:
-            self._cooperating = True
-            for user in self._users.values():
-                user.learner.relearn()
-
-    def _corrections(self, network: NetworkEpoch) -> Corrections | str:
-        if network.base is None:
-            return "nothing has come from the base yet"
-        age_s = (network.time_ns - network.base.time_ns) / SECOND_NS
-        if age_s > self._settings.max_base_age_s:
-            return f"the base's last epoch is {age_s:.0f} s old"
-        return self._base.corrections(network.base)
-
-    def _solve_differentially(self, entries: list[Entry], base: Corrections, time_ns: int) -> list[tuple[Entry, str]]:
-        """Fill in the solutions; returns those that remain, each with its reason."""
-        sky = Sky(base.orbits, time_ns, np.unique(base.tracks["satellite"]).astype(np.int64))
-        known = self._cooperating or self._base.noise.given
-        if self._cooperating and self._base.noise.is_new:
-            self._guess_base_noise(entries, base, sky)
-        opened, members, unsolved = [], [], []
-        for entry in entries:
-            _, user, epoch = entry
-            member = user.open(epoch, base, sky, self._cooperating)
-            if isinstance(member, str):
-                unsolved.append((entry, member))
+        try:
+            rovers = [self._rover(epoch, network.time_ns) for epoch in network.users]
+            self._admit_to_site(rovers)
+            reference = self._references.choose(network, self._cooperating)
+            if isinstance(reference, str):
+                unsolved: Unsolved = [(rover, reference) for rover in rovers]
             else:
-                opened.append(entry)
-                members.append(member)
-        pool = self._pool_for(opened, members, base) if self._cooperating and members else None
-        solve_together(members, pool)
-        for entry, member in zip(opened, members, strict=True):
-            self._finish(entry, member, base, known)
-        self._base.learn(base)
-        return unsolved
+                unsolved = self._solve_differentially(rovers, reference, network.time_ns)[1] if rovers else []
+            if unsolved:
+                self._solve_singly(unsolved, network.time_ns)
+            self._prove_base(network)
+        finally:
+            while self._borrowed:
+                self._stages.fleet.dismiss(self._borrowed.pop())
+        return [rover.solution for rover in rovers]
 
-    def _guess_base_noise(self, entries: list[Entry], base: Corrections, sky: Sky) -> None:
+    def _solve_differentially(
+        self, rovers: list[Rover], reference: Reference, time_ns: int
+    ) -> tuple[list[Position], Unsolved]:
+        stages, (station, corrections), pool = self._stages, reference, None
+        sky = Sky(corrections.orbits, time_ns, np.unique(corrections.records["satellite"]).astype(np.int64))
+        if self._cooperating and station.receiver.noise_is_new:
+            self._guess_base_noise(rovers, reference, sky)
+        group, unsolved = solve_alone(
+            stages, rovers, reference, sky, self._cooperating or station.receiver.noise_is_given
+        )
+        if not group.rovers:
+            return [], unsolved
+        if self._cooperating:
+            names = [self._references.stand_in or _BASE, *(rover.epoch.receiver for rover in rovers)]
+            own_pasts = [slot for slot in map(stages.fleet.find, names) if slot is not None]
+            pool = solve_together(stages, group, own_pasts + [rover.slot for rover in rovers], time_ns)
+        else:
+            fix_in_rounds([rover.resolution for rover in group.rovers], None)
+        positions = report(stages, group)
+        remember(stages, group, positions, time_ns)
+        if pool:
+            station.learn(corrections, pool)
+        if self._references.anchors:
+            note_anchors(stages, self._references, group, positions)
+        return positions, unsolved
+
+    def _rover(self, epoch: Epoch, time_ns: int) -> Rover:
+        stages, name = self._stages, epoch.receiver
+        settings, slot = self._settings.users.get(name, self._settings.default_user), stages.fleet.find(name)
+        if slot is None:
+            slot = self._admit(name, settings)
+        elif epoch.time_ns <= self._newest_ns[name]:
+            # An epoch from the past borrows the noise model, and leaves no trace but its slips.
+            stages.carriers.skip(slot, epoch.observations)
+            slot = self._borrow(settings, stages.noise.learnt(slot))
+        return Rover(slot, epoch, settings, Solution(epoch.time_ns, name, epoch_ns=time_ns))
+
+    def _admit(self, name: Hashable, settings: UserSettings, learnt: Floats | None = None) -> int:
+        slot = self._stages.fleet.admit(name)
+        self._stages.noise.admit(slot, settings.noise_m, learnt)
+        return slot
+
+    def _borrow(self, settings: UserSettings, learnt: Floats | None = None) -> int:
+        """A slot for this call only."""
+        self._borrowed.append(len(self._borrowed))
+        return self._admit(self._borrowed[-1], settings, learnt)
+
+    def _admit_to_site(self, rovers: list[Rover]) -> None:
+        for rover in rovers:
+            epoch, settings = rover.epoch, rover.settings
+            if epoch.time_ns > self._newest_ns.get(epoch.receiver, -1):
+                self._newest_ns[epoch.receiver] = epoch.time_ns
+                if self._settings.cooperation and (settings.static or settings.surveyed_ecef_m):
+                    self._references.hear(epoch, rover.surveyed_antenna_m())
+        # With a second user, the base's noise can be told from the users'.
+        if self._settings.cooperation and not self._cooperating and len(self._newest_ns) > 1:
+            self._cooperating = True
+            self._stages.noise.relearn()
+
+    def _guess_base_noise(self, rovers: list[Rover], reference: Reference, sky: Sky) -> None:
         """A user with few satellites cannot see a noisy base, so at first all noise that others see is the base's."""
-        settings, models = replace(self._settings, base_noise_m=None), []
-        for _, _, epoch in heapq.nlargest(SCOUTS, entries, key=lambda entry: len(entry[2].observations)):
-            scout = User(settings, UserSettings())
-            if not isinstance(scout.open(epoch, base, sky, False), str) and not scout.is_base:
-                models.append(scout.noise)
-        if models:
-            models.sort(key=lambda model: model.typical_m[CODE])
-            self._base.noise.start_from(models[(len(models) - 1) // 2])
-            self._base.noise.assign(base.tracks)
+        best = heapq.nlargest(USERS_FOR_FIRST_GUESS, rovers, key=lambda rover: len(rover.epoch.observations))
+        plain = UserSettings()
+        copies = [Rover(self._borrow(plain), rover.epoch, plain, rover.solution) for rover in best]
+        group, _ = solve_alone(self._stages, copies, reference, sky, False)
+        own = np.flatnonzero(~group.tracks.receivers["is_copy"])
+        if len(own):
+            median = own[np.argsort(group.noise["typical_m"][own, CODE], kind="stable")[(len(own) - 1) // 2]]
+            reference.station.guess_noise(reference.corrections, self._stages.noise.learnt(group.rovers[median].slot))
 
-    def _pool_for(self, entries: list[Entry], members: list[Member], base: Corrections) -> Pool:
-        """Users that come late, or at other times than the rest, join those who used the same base epoch before."""
-        for (solution, _, _), reason in zip(entries, assign_trust([e[1] for e in entries], members), strict=True):
-            if reason:
-                solution.screened = True
-                self._notices.warn(kinds.SCREENED_USER_EPOCHS, f"{solution.user} does not aid the others: {reason}.")
-        aiding = frozenset(solution.user for solution, _, _ in entries if not solution.screened)
-        if base.pool and base.pooled_users.isdisjoint(aiding):
-            base.pool.widen(base.variances_m2())
-            base.pooled_users |= aiding
-        else:
-            base.pool, base.pooled_users = Pool(base.variances_m2()), aiding
-        return base.pool
+    def _prove_base(self, network: NetworkEpoch) -> None:
+        """While another stands in, the base is one more surveyed user."""
+        stages, references = self._stages, self._references
+        if not references.stand_in:
+            stages.fleet.dismiss(_BASE)
+        elif trial := references.base_to_prove(network):
+            (epoch, settings, reference), slot = trial, stages.fleet.find(_BASE)
+            slot = self._admit(_BASE, settings) if slot is None else slot
+            rover = Rover(slot, epoch, settings, Solution(epoch.time_ns, epoch.receiver))
+            positions, _ = self._solve_differentially([rover], reference, epoch.time_ns)
+            in_place = bool(positions) and rover.resolution.adjustment.position_weight > 0
+            proved = in_place and (self._settings.mode == "dgnss" or is_firm(stages, rover, positions[0]))
+            references.note_proof(proved, as_user(stages, slot), network.time_ns)
 
-    def _finish(self, entry: Entry, member: Member, base: Corrections, base_noise_known: bool) -> None:
-        solution, user, epoch = entry
-        offset_m, covariance_m2, gain, fixed = member.estimate()
-        if fixed:
-            solution.status = Status.FIXED
-            covariance_m2 *= user.in_force.phase_caution()
-        elif self._settings.mode == "rtk":
-            solution.status = Status.FLOAT if member.floats or member.fixed else Status.DGNSS
-            solution.reason = why_not_fixed(member, user)
-        else:
-            solution.status = Status.DGNSS
-        assert user.antenna_m is not None
-        antenna_m = user.antenna_m + offset_m
-        describe_position(solution, user, epoch, antenna_m, covariance_m2, user.tracks, member.rows)
-        describe_noise(solution, user, self._base, base_noise_known)
-        solution.outliers = user.close(member, antenna_m, offset_m, solution.sd_3d_m, self._base.noise)
-        solution.sd_3d_alone_m, solution.slips = solution.sd_3d_m * gain, user.slips
-        solution.aiding_users = len(base.pooled_users) - (not solution.screened) if member.pool else 0
-        solution.age_s = max(epoch.time_ns - base.epoch.time_ns, 0) / SECOND_NS
-        solution.base_station_id, solution.reference = base.epoch.station.station_id, base.epoch.receiver
-        solution.ratio, solution.success_rate = user.validation.ratio, user.validation.success_rate
-        if solution.outliers:
-            for satellite in biased_satellites(user.tracks, member.rows):
-                message = f"{solution.user}: the code of {satellite_name(satellite)} is biased, and was weighted down."
-                self._notices.warn(kinds.BIASED_CODES, message)
-
-    def _solve_singly(self, unsolved: list[tuple[Entry, str]], time_ns: int) -> None:
-        orbits = self._navigation.orbits(time_ns)
+    def _solve_singly(self, unsolved: Unsolved, time_ns: int) -> None:
+        stages, orbits = self._stages, self._navigation.orbits(time_ns)
         usable = usable_satellites(orbits, self._settings.systems)
         sky, least_sine = Sky(orbits, time_ns, np.flatnonzero(usable)), sin(radians(self._settings.elevation_mask_deg))
-        for (solution, user, epoch), reason in unsolved:
-            user.skip(epoch)
-            start_m = np.zeros(3) if user.antenna_m is None else user.antenna_m
-            found = single_point(epoch, sky, usable, self._navigation.klobuchar, least_sine, start_m)
+        for rover, reason in unsolved:
+            slot, solution, start_m = rover.slot, rover.solution, stages.differencing.antenna_m(rover.slot)
+            stages.carriers.skip(slot, rover.epoch.observations)
+            found = single_point(rover.epoch, sky, usable, self._navigation.klobuchar, least_sine, start_m)
             if isinstance(found, str):
-                solution.reason, user.antenna_m = found, None
+                solution.reason = found
+                stages.differencing.note_antennas(slot, np.zeros(3))
             else:
-                solution.status, solution.reason, user.antenna_m = Status.SINGLE, reason, found.antenna_m
-                describe_position(solution, user, epoch, *found)
+                solution.status, solution.reason = Status.SINGLE, reason
+                stages.differencing.note_antennas(slot, found.antenna_m)
+                marker_m = found.antenna_m - rover.marker_offset_m(found.antenna_m)
+                stages.reports.describe_position(solution, slot, marker_m, *found[1:])

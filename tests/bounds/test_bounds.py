@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy.linalg import block_diag
 
 from cognss import InputError, NetworkBound, Observer, Sky, TwoClusters, fix_probability
-from cognss.pipeline.estimator.integer_search import integer_least_squares
+from cognss.pipeline.estimator.ambiguities.integer_search import integer_least_squares
 
 SEEDS = st.integers(0, 2**32)
 WAVELENGTH_M = 0.19

@@ -45,7 +45,7 @@ def dense(sky, users, activity, phased, floating=None):
     ionosphere *= (np.array(WAVELENGTHS_M)[band] / WAVELENGTHS_M[0]) ** 2
 
     def structure(p, q=(0, 0, 0)):
-        return (dist(p, q) / 20_000) ** (5 / 3)
+        return ((1 + (dist(p, q) / 10_000) ** 2) ** (5 / 6) - 1) / (5 ** (5 / 6) - 1)
 
     def between(function):
         return np.array([[function(r, s) for s in users] for r in users])[np.ix_(at, at)]

@@ -9,9 +9,8 @@ from cognss.cli import build_app
 from cognss.pipeline.bounds.network import L1_WAVELENGTH_M, double_differences
 from cognss.pipeline.bounds.study import MASK_DEG, DgnssPoint, covariance_maps, experiments, rtk_setup, sky_with_gdop
 from cognss.pipeline.bounds.trials import Setup, TrialSolver, draw, empty_pool, user_rows
-from cognss.pipeline.estimator.integer_search import Decorrelated, decorrelate, search
-from cognss.pipeline.estimator.member import Member
-from cognss.pipeline.estimator.rounds import solve_together
+from cognss.pipeline.estimator.ambiguities.integer_search import Decorrelated, decorrelate, search
+from tests.estimator.textbook import solved_together
 
 
 @pytest.mark.parametrize(("count", "gdop"), [(19, 2.5), (8, 2.97)])
@@ -25,11 +24,12 @@ def test_batched_trials_equal_the_estimator_that_replay_runs(setup):
     trials = draw(setup, 40, np.random.default_rng(0))
     batched_m, compared = TrialSolver(setup).solve(trials).float_position_m, 0
     for aided_m, aiding_m, expected_m in zip(trials.aided_m, trials.aiding_m, batched_m, strict=True):
-        members = [Member(user_rows(setup, values_m)) for values_m in (*aided_m, *aiding_m)]
-        solve_together(members, empty_pool(setup))
+        members = solved_together(
+            [(user_rows(setup, values_m), 0.0) for values_m in (*aided_m, *aiding_m)], empty_pool(setup)
+        )
         # The study has no outlier tests, which now and then fire on clean noise.
-        if not any(member.rows["excess_m2"].any() for member in members):
-            np.testing.assert_allclose(members[0].estimate()[0], expected_m, atol=1e-6)
+        if not any(member.adjustment.rows["excess_m2"].any() for member in members):
+            np.testing.assert_allclose(members[0].position().offset_m, expected_m, atol=1e-6)
             compared += 1
     assert compared >= 30
 

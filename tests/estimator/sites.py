@@ -13,9 +13,11 @@ from cognss.adapters.sources import read_navigation, read_receiver
 from cognss.pipeline.epoch import Epoch
 from cognss.pipeline.estimator import Estimator
 from cognss.pipeline.geodesy import enu_axes_at
+from cognss.pipeline.gpstime import MILLISECOND_NS
 from cognss.pipeline.navigation import Navigation
 from cognss.pipeline.notices import Notices
 from cognss.pipeline.settings import EstimatorSettings
+from cognss.pipeline.signals import LIGHT_M_S, carrier_hz
 from cognss.pipeline.simulation import Receiver, Scenario, Simulation
 from cognss.pipeline.synchronizer import synchronize
 from tests.recordings import DATA
@@ -65,6 +67,36 @@ class Site:
 
     def without(self, receiver, start=0, stop=None):
         return self.with_epochs(receiver, lambda epoch, index: None, start, stop)
+
+    def moved(self, receiver, offset_enu_m):
+        """As an antenna would have measured that stands `offset_enu_m(index)` away. The truth is left as it was."""
+        navigation = self.navigation()
+
+        def change(epoch, index):
+            at_m = self.truth(receiver, epoch.time_ns)
+            at_m = np.array(self.base_ecef_m if at_m is None else at_m)
+            to_m, observations = at_m + np.array(offset_enu_m(index)) @ enu_axes_at(at_m), epoch.observations.copy()
+            orbits, satellites = navigation.orbits(epoch.time_ns), observations["satellite"].astype(np.int64)
+            sky_m = orbits.states(epoch.time_ns - 75 * MILLISECOND_NS, satellites)[:, :3]
+            longer_m = np.nan_to_num(np.linalg.norm(sky_m - to_m, axis=1) - np.linalg.norm(sky_m - at_m, axis=1))
+            hz = [
+                carrier_hz(*signal, orbits.glonass_channel[signal[0]])
+                for signal in observations[["satellite", "signal"]].tolist()
+            ]
+            observations["code_m"] += longer_m
+            observations["phase_cycles"] += longer_m * hz / LIGHT_M_S
+            return replace(epoch, observations=observations)
+
+        return self.with_epochs(receiver, change)
+
+    def with_phases_restarted(self, receiver, start):
+        """Every carrier has a new ambiguity from this epoch on, and no flag says so."""
+        cycles = np.random.default_rng(start).integers(-1000, 1000, (320, 320))
+
+        def change(observations, index):
+            observations["phase_cycles"] += cycles[observations["satellite"], observations["signal"]]
+
+        return self.with_observations(receiver, change, start)
 
     def with_copy(self, receiver, name):
         """One receiver's data once more, as a user of another name."""

@@ -166,9 +166,10 @@ def test_a_user_that_claims_too_little_noise_cannot_dominate(mode):
 @each_mode
 def test_users_join_and_leave(mode):
     site = town().without("open1", 0, 10).without("open2", 0, 20).without("open3", 0, 20).without("open4", 0, 20)
-    run = site.without("open1", 40).solve(**SETTINGS[mode])
+    run = site.without("open1", 40).solve(max_base_age_s=4.0, **SETTINGS[mode])
     assert_truthful(*run.values())
-    assert run["street1"].column("aiding_users").tolist() == [0] * 10 + [1] * 10 + [4] * 20 + [3] * 10
+    # The last epoch of a user that has left goes on helping for as long as one of the base would.
+    assert run["street1"].column("aiding_users").tolist() == [0] * 10 + [1] * 10 + [4] * 24 + [3] * 6
 
 
 @pytest.mark.parametrize("receiver", ["base", "open1"])
@@ -231,7 +232,7 @@ def test_reflected_signals_do_not_drag_a_solution(mode, count, start):
     rover = site.solve(mode=mode)["rover"]
     assert_truthful(rover)
     assert rover.rms_m(30) < 1.5
-    assert np.mean(rover.column("outliers")[start:] > 0) > 0.8
+    assert (rover.column("outliers")[start:] >= count).all(), rover.column("outliers")
 
 
 def test_a_user_with_too_few_satellites_gets_a_reason_and_stops_nobody():

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cognss.pipeline.estimator.integer_search import integer_least_squares
+from cognss.pipeline.estimator.ambiguities.integer_search import integer_least_squares
 
 
 def elongated_covariance(random, size, floor=0.02):

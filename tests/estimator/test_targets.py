@@ -43,38 +43,12 @@ def test_dgnss_under_a_canopy_meets_its_other_targets():
     assert set(compared("rosalia", "dgnss")["canopy"].misses()) <= {"inside"}
 
 
-@cache
-def with_neighbours(name):
-    return neighbours.measure(read_neighbour_cases()[name], together=True)
-
-
-NEIGHBOUR_MISSES = {
-    "neighbour": "one band never fixes 20 km from the base",
-    "neighbour-single-epoch": "one band never fixes 20 km from the base",
-    "surveyed-neighbour": "one band never fixes 20 km from the base",
-    "base-lost": "no user stands in for a lost base",
-    "base-lost-at-rest": "no user stands in for a lost base",
-    "far-fallback": "no user stands in for a lost base",
-}
-
-
-@needs_recordings
-@pytest.mark.parametrize(
-    "name",
-    [
-        known_miss(name, reason=NEIGHBOUR_MISSES[name]) if name in NEIGHBOUR_MISSES else name
-        for name in read_neighbour_cases()
-    ],
-)
-def test_a_real_neighbour_gives_what_is_asked(name):
-    assert not neighbours.misses(read_neighbour_cases()[name], with_neighbours(name)), with_neighbours(name)
-
-
 @needs_recordings
 @pytest.mark.parametrize("name", read_neighbour_cases())
-def test_a_real_neighbour_brings_no_wrong_fixes(name):
-    """Apart from the other targets, so that an expected failure cannot hide it."""
-    assert with_neighbours(name).solved and not with_neighbours(name).has_too_many_wrong, with_neighbours(name)
+def test_a_real_neighbour_gives_what_is_asked(name):
+    case = read_neighbour_cases()[name]
+    score = neighbours.measure(case, together=True)
+    assert not neighbours.misses(case, score), score
 
 
 @pytest.fixture(scope="module")

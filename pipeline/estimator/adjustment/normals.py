@@ -1,0 +1,71 @@
+"""What the users at one place say about the errors that they share there: A = Σ Sᵀ M S and b = Σ Sᵀ M y."""
+
+from math import sqrt
+
+import numpy as np
+
+from cognss.pipeline.arrays import Floats, Records
+from cognss.pipeline.compiled import compiled
+from cognss.pipeline.estimator.adjustment.least_squares import Fit, block_of, weight_between, weighted_residuals
+
+Trust = tuple[float, float]
+"""The share, from 0 to 1, of a user's code and phase information that enters the pool."""
+
+FULL_TRUST: Trust = (1.0, 1.0)
+NO_TRUST: Trust = (0.0, 0.0)
+_BATCH_LINES = 512
+"""Enough for a matrix product to run at full speed."""
+
+
+class NormalEquations:
+    def __init__(self, slots: int) -> None:
+        self._matrix, self._right = np.zeros((slots, slots)), np.zeros(slots)
+        # The low-rank parts Bᵀ B of many users are summed in one matrix product, by sign.
+        self._batches: dict[float, tuple[Floats, int]] = {}
+
+    def add(self, rows: Records, fit: Fit, trust: Trust, sign: float) -> None:
+        if not trust[0]:
+            return
+        lines, used = self._batches.get(sign) or (np.empty((_BATCH_LINES, len(self._right))), 0)
+        if used + len(fit.lower) > len(lines):
+            self._matrix -= sign * (lines[:used].T @ lines[:used])
+            lines, used = lines if len(fit.lower) <= len(lines) else np.empty((len(fit.lower), lines.shape[1])), 0
+        _enter(rows, fit, *trust, sign, self._matrix, self._right, lines[used:])
+        self._batches[sign] = lines, used + len(fit.lower)
+
+    def sums(self) -> tuple[Floats, Floats]:
+        for sign, (lines, used) in self._batches.items():
+            self._matrix -= sign * (lines[:used].T @ lines[:used])
+        self._batches.clear()
+        return self._matrix, self._right
+
+
+@compiled
+def _enter(
+    rows: Records,
+    fit: Fit,
+    code_trust: float,
+    phase_trust: float,
+    sign: float,
+    matrix: Floats,
+    right: Floats,
+    lines: Floats,
+) -> None:
+    """Sum up Sᵀ W S and Sᵀ M y, and lay B S into `lines`.
+
+    Code and phase may be trusted differently because M hardly couples them: phase weighs 10,000 times more.
+    """
+    residuals, block = weighted_residuals(fit, fit.values_m)[0], 0
+    by_kind, scales, slots = (sqrt(code_trust), sqrt(phase_trust)), np.empty(len(rows)), np.empty(len(rows), np.uint64)
+    for i in range(len(rows)):
+        slots[i], scales[i] = rows[i].slot, by_kind[rows[i].kind]
+    for i in range(len(rows)):
+        right[slots[i]] += sign * scales[i] ** 2 * residuals[i]
+        block, start, end = block_of(fit.blocks, block, i)
+        for j in range(start, end):
+            matrix[slots[i], slots[j]] += sign * scales[i] * scales[j] * weight_between(fit.weights, i, j)
+    for k in range(len(fit.whitened)):
+        for slot in range(lines.shape[1]):
+            lines[k, slot] = 0.0
+        for i in range(len(rows)):
+            lines[k, slots[i]] = scales[i] * fit.whitened[k, i]

@@ -1,0 +1,225 @@
+"""Tests of a user's rows: Baarda's w-statistics, outlier weighting, and the variance factor of each kind."""
+
+from math import sqrt
+from typing import NamedTuple
+
+import numpy as np
+
+from cognss.pipeline.arrays import Floats, Ints, Records
+from cognss.pipeline.compiled import compiled
+from cognss.pipeline.estimator.adjustment.least_squares import (
+    Fit,
+    Shared,
+    adjust,
+    block_of,
+    corrected_values,
+    estimate,
+    weight_between,
+    weighted_residuals,
+)
+from cognss.pipeline.estimator.robust import variance_factor
+from cognss.pipeline.estimator.rows import Rows, is_doubtful, rows_of
+from cognss.pipeline.estimator.tracks import CODE, PHASE, Tracks
+
+OUTLIER_SIGMAS = 3.5
+"""One false alarm in 2,000 rows, near Baarda's own level."""
+MOST_MASKED = 5
+"""Gross errors that are sought before a large variance factor is believed. Each costs one adjustment."""
+LEAST_REDUNDANCY = 1e-4
+"""Below this a residual is rounding error."""
+GROSS_SIGMAS, LASTING_SIGMAS = 8.0, 3.0
+"""A code is reported as biased if it is so far off once, or so far off in its recent mean square. Chance is neither."""
+CONFLICT_SIGMAS, CONFLICT_CYCLES = 3.0, 0.05
+"""Wrong integers leave most phases off by a tenth of a cycle. Right ones leave 1 σ, a fiftieth of a cycle."""
+
+
+class Phases(NamedTuple):
+    floats: int
+    fixable: int
+    """Of the floats."""
+    fixed: int
+    """Double differences with a sound integer."""
+    doubtful: int
+
+
+class Screened(NamedTuple):
+    fit: Fit
+    variance_m2: float
+    """Of the position, in 3D."""
+    factors: tuple[float, float]
+    """The variance factors of code and phase that remain."""
+    phases: Phases
+
+
+@compiled
+def screen(rows: Records, errors: Floats, position_weight: float) -> Screened:
+    """Solve the user alone, weighing down outliers worst first."""
+    nothing, remaining, variance_m2 = Shared(np.empty(0), np.empty((0, 0))), len(rows) // 2, np.nan
+    code_factor = phase_factor = 1.0
+    yes, no = remaining >= 0, remaining < 0  # Literals would compile `adjust` once more for each use.
+    strict, excesses_m2 = 0, np.empty(len(rows))
+    for i in range(len(rows)):
+        strict, excesses_m2[i] = strict + (rows[i].kind == CODE), rows[i].excess_m2
+    strict = min(strict // 4, MOST_MASKED) + 1
+    while True:
+        fit = adjust(rows, errors, position_weight, yes, no)
+        if len(fit.lower) == 0:
+            break
+        code_factor, phase_factor, suspect = standardize(rows, fit, nothing, 0.0, 0.0)
+        remaining -= 1
+        if code_factor > 1 and strict > 0:
+            # A few large errors smear over the rest, and look like more noise. First try to find them.
+            strict -= 1
+            weigh_down_worst(rows, 1.0, phase_factor)
+            if strict == 0:
+                for i in range(len(rows)):
+                    rows[i].excess_m2 = excesses_m2[i]
+            continue
+        if remaining < 0 or not suspect:
+            covariance_m2 = estimate(rows, fit, nothing)[1]
+            variance_m2 = covariance_m2[0, 0] + covariance_m2[1, 1] + covariance_m2[2, 2]
+            break
+        weigh_down_worst(rows, code_factor, phase_factor)
+    return Screened(fit, variance_m2, (code_factor, phase_factor), _count_phases(rows))
+
+
+@compiled
+def standardize(
+    rows: Records, fit: Fit, shared: Shared, code_trust: float, phase_trust: float
+) -> tuple[float, float, bool]:
+    """Fill in each row's `residual` w = sᵢ / √Var(sᵢ) and `precision` Var(sᵢ), with s = M (y − S ĉ).
+
+    Var(s) is M alone, M − M C M for a user inside the pool and M + M C M for one outside it.
+    Returns the variance factors of code and phase, and whether there is an outlier.
+    """
+    weights, trusts = fit.weights, (code_trust, phase_trust)
+    residuals, precisions = weighted_residuals(fit, corrected_values(rows, fit, shared))
+    spreads = _shared_variances(rows, fit, shared.covariance_m2) if len(shared.mean_m) else np.zeros(len(rows))
+    for i in range(len(rows)):
+        row = rows[i]
+        precision = precisions[i] + (1 - 2 * trusts[row.kind]) * spreads[i]
+        if weights[0, i] > 0 and min(precision, precisions[i]) > LEAST_REDUNDANCY * weights[0, i]:
+            row.precision, row.residual = precision, residuals[i] / sqrt(precision)
+        else:
+            row.precision = row.residual = 0.0
+    code_factor, phase_factor = _variance_factor(rows, int(CODE)), _variance_factor(rows, int(PHASE))
+    return code_factor, phase_factor, _worst(rows, code_factor, phase_factor) >= 0
+
+
+@compiled
+def _shared_variances(rows: Records, fit: Fit, covariance_m2: Floats) -> Floats:
+    """The diagonal of M C M = W C W − 2 Bᵀ B C W + Bᵀ (B C Bᵀ) B."""
+    whitened, weights, block = fit.whitened, fit.weights, 0
+    by_slot, result = np.zeros((len(whitened), len(covariance_m2))), np.zeros(len(rows))
+    for k in range(len(whitened)):
+        for i in range(len(rows)):
+            by_slot[k, rows[i].slot] = whitened[k, i]
+    spread = np.dot(by_slot, covariance_m2)
+    back = np.dot(np.dot(spread, by_slot.T), whitened)
+    for i in range(len(rows)):
+        block, start, end = block_of(fit.blocks, block, i)
+        for k in range(len(whitened)):
+            result[i] += whitened[k, i] * back[k, i]
+        for j in range(start, end):
+            slot, total = rows[j].slot, 0.0
+            for k in range(len(whitened)):
+                total -= 2 * whitened[k, i] * spread[k, slot]
+            for other in range(start, end):
+                total += weight_between(weights, i, other) * covariance_m2[slot, rows[other].slot]
+            result[i] += weight_between(weights, i, j) * total
+    return result
+
+
+@compiled
+def _variance_factor(rows: Records, kind: int) -> float:
+    squares, count, redundancy = np.empty(len(rows)), 0, 0.0
+    for row in rows:
+        if row.kind == kind and row.precision > 0:
+            squares[count] = row.residual**2
+            count += 1
+            redundancy += row.precision * (row.variance_m2 + row.excess_m2 + row.base_variance_m2)
+    return variance_factor(squares, count, min(redundancy, count))
+
+
+@compiled
+def _worst(rows: Records, code_factor: float, phase_factor: float) -> int:
+    """The worst outlier, or -1."""
+    worst, largest, factors = -1, OUTLIER_SIGMAS**2, (code_factor, phase_factor)
+    for i in range(len(rows)):
+        if rows[i].residual ** 2 > largest * factors[rows[i].kind]:
+            worst, largest = i, rows[i].residual ** 2 / factors[rows[i].kind]
+    return worst
+
+
+@compiled
+def weigh_down_worst(rows: Records, code_factor: float, phase_factor: float) -> None:
+    """Widen the worst outlier's variance by its squared bias."""
+    worst = _worst(rows, code_factor, phase_factor)
+    if worst < 0:
+        return
+    row = rows[worst]
+    row.excess_m2 += row.residual**2 / row.precision
+    # Rows that cannot be told from the worst one share the blame, so that the covariance shows the doubt.
+    for other in rows:
+        if other.excess_m2 == 0 and other.residual**2 > 0.999 * row.residual**2 and other.kind == row.kind:
+            other.excess_m2 = other.residual**2 / other.precision
+
+
+@compiled
+def conflict(rows: Records) -> float:
+    """Σ w² of the known phases, if they disagree as a whole with the last test; else zero.
+
+    A row counts for 5 σ at most in that judgement, so that one outlier does not condemn the rest.
+    """
+    total = capped = cycles2 = count = 0.0
+    for row in rows:
+        if row.kind == PHASE and row.precision > 0:
+            square = row.residual**2
+            total, capped, count = total + square, capped + min(square, 25.0), count + 1
+            cycles2 += square * row.variance_m2 / row.wavelength_m**2
+    return total if capped > CONFLICT_SIGMAS**2 * count and cycles2 > CONFLICT_CYCLES**2 * count else 0.0
+
+
+@compiled
+def _count_phases(rows: Records) -> Phases:
+    floats = fixable = fixed = doubtful = 0
+    has_pivot = np.zeros(2 * len(rows), np.bool_)
+    for row in rows:
+        if row.kind != PHASE:
+            continue
+        if row.floating:
+            floats += 1
+            fixable += row.fixable
+        elif is_doubtful(row):
+            doubtful += 1
+        else:
+            fixed += has_pivot[row.clock]
+            has_pivot[row.clock] = True
+    return Phases(floats, fixable, fixed, doubtful)
+
+
+@compiled
+def count_outliers(tracks: Tracks, rows: Rows) -> Ints:
+    """By receiver: the measurements that were left out or weighted down."""
+    counts = np.zeros(len(tracks.receivers), np.int64)
+    for r in range(len(counts)):
+        for t in range(tracks.receivers[r].start, tracks.receivers[r].end):
+            counts[r] += tracks.records[t].wild
+        for row in rows_of(rows, tracks.receivers, r):
+            counts[r] += row.excess_m2 > 0 or row.mean_square > LASTING_SIGMAS**2
+    return counts
+
+
+@compiled
+def biased_satellites(tracks: Records, rows: Records) -> Ints:
+    """Those of one receiver whose code is wild, or a gross or a lasting outlier."""
+    satellites, count = np.empty(len(rows) + len(tracks), np.int64), 0
+    for track in tracks:
+        satellites[count] = track.satellite
+        count += track.wild
+    for row in rows:
+        gross = row.excess_m2 > GROSS_SIGMAS**2 * (row.variance_m2 + row.base_variance_m2)
+        if row.kind == CODE and (gross or row.mean_square > LASTING_SIGMAS**2):
+            satellites[count] = row.satellite
+            count += 1
+    return satellites[:count]

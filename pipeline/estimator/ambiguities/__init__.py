@@ -1,0 +1,1 @@
+"""Integer ambiguities: search, validation, holding and release."""

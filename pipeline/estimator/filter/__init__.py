@@ -1,0 +1,1 @@
+"""Float ambiguities, and the positions of users at rest, over time."""

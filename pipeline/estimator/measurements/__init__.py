@@ -1,0 +1,1 @@
+"""From observations to single differences: geometry, cycle slips and code smoothing."""

@@ -1,0 +1,84 @@
+"""Users of known position: surveyed, or at rest and fixed. They witness the reference, and can stand in for it."""
+
+from collections import deque
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.linalg import norm
+
+from cognss.pipeline.arrays import Floats
+from cognss.pipeline.epoch import Epoch
+from cognss.pipeline.estimator.references.monitor import chi_squared
+from cognss.pipeline.estimator.references.survey import SURVEY_ERROR_M, SURVEY_SPREAD_M2, Sighting
+
+KEPT_EPOCHS = 8
+"""From these a stand-in learns its drift before it takes over."""
+WIDEST_ANCHOR_M = 0.045
+"""In 3D. That leaves its users 3 cm within the widest fix."""
+DISAGREEING_CHI_SQUARED, DISAGREEING_EPOCHS = 16.0, 3
+"""Of three degrees of freedom: one chance in 1,000, and several times in a row."""
+OWN_MOVE_M = 0.3
+"""The reference's carriers would have shown so sudden a move, and a slow one is seen earlier. So the user has moved."""
+OWN_MOVE_EPOCHS = 60
+"""So has one that stays alone in its disagreement."""
+
+
+@dataclass(slots=True)
+class Anchor:
+    surveyed: bool
+    first_ns: int
+    epochs: deque[Epoch] = field(default_factory=lambda: deque(maxlen=KEPT_EPOCHS))
+    known: Sighting | None = None
+    shift_m: Floats = field(default_factory=lambda: np.zeros(3))
+    """Of the last sighting from the known position."""
+    disagreements: int = 0
+    sighted: bool = False
+    fixed: bool = False
+
+    def survey(self, antenna_m: Floats) -> None:
+        self.known = Sighting(antenna_m, SURVEY_ERROR_M**2 * np.eye(3))
+
+    def note(self, sighting: Sighting | None, fix: Sighting | None) -> None:
+        """`fix` is the user's position, if its integers are held."""
+        self.fixed = fix is not None
+        if sighting and self.known:
+            self.shift_m, self.sighted = sighting.antenna_m - self.known.antenna_m, True
+            spread_m2 = sighting.covariance_m2 + SURVEY_SPREAD_M2 + (not self.surveyed) * self.known.covariance_m2
+            disagrees = chi_squared(self.shift_m, spread_m2) > DISAGREEING_CHI_SQUARED
+            self.disagreements = self.disagreements + 1 if disagrees else 0
+        if self.surveyed:
+            return
+        if self.disagreements and (norm(self.shift_m) > OWN_MOVE_M or self.disagreements > OWN_MOVE_EPOCHS):
+            self.forget()
+        # Only a clearly better position replaces the known one, so that a creeping reference cannot drag it along.
+        limit_m2 = 0.8 * self.known.covariance_m2.trace() if self.known else WIDEST_ANCHOR_M**2
+        if fix and not self.disagreements and fix.covariance_m2.trace() < limit_m2:
+            self.known, self.sighted = fix, True
+
+    def forget(self) -> None:
+        if not self.surveyed:
+            self.known, self.disagreements = None, 0
+
+
+def dissenters(witnesses: dict[str, Anchor]) -> list[str]:
+    """Those that agree on one error of the reference's position, if they are at least two and the majority."""
+    names = [name for name, anchor in witnesses.items() if anchor.disagreements >= DISAGREEING_EPOCHS]
+    if len(names) < 2:
+        return []
+    shift_m = np.median([witnesses[name].shift_m for name in names], axis=0)
+    names = [name for name in names if norm(witnesses[name].shift_m - shift_m) < norm(shift_m) / 4]
+    return names if len(names) >= 2 and 2 * len(names) > sum(each.sighted for each in witnesses.values()) else []
+
+
+def best_anchor(names: Iterable[str], anchors: dict[str, Anchor], users_m: Floats) -> str | None:
+    """A fixed one carries the integers across. Of those, the one that leaves the users at `users_m` least in error."""
+
+    def cost(name: str) -> tuple[bool, float]:
+        known = anchors[name].known
+        assert known
+        return not anchors[name].fixed, known.covariance_m2.trace() + (
+            2e-6 * float(norm(known.antenna_m - users_m))
+        ) ** 2
+
+    return min(sorted(names), key=cost, default=None)

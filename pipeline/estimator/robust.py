@@ -1,0 +1,39 @@
+"""Statistics that a few wild values do not spoil."""
+
+from math import sqrt
+
+import numpy as np
+
+from cognss.pipeline.arrays import Floats
+from cognss.pipeline.compiled import compiled
+
+MEDIAN_OF_CHI_SQUARED = 0.4549
+"""Of one degree of freedom."""
+
+
+@compiled
+def median(values: Floats, count: int) -> float:
+    """The upper median of the first `count` values; zero of none. Counting ranks has no branches, and beats sorting."""
+    low, high = -np.inf, np.inf
+    for i in range(count):
+        value = values[i]
+        if low < value < high:
+            below = same = 0
+            for j in range(count):
+                below += values[j] < value
+                same += values[j] == value
+            if below > count // 2:
+                high = value
+            elif below + same <= count // 2:
+                low = value
+            else:
+                return float(value)
+    return 0.0
+
+
+@compiled
+def variance_factor(squares: Floats, count: int, freedom: float) -> float:
+    """The variance that the median of the first `count` squares shows, if that is 4 σ above one; else 1."""
+    factor = median(squares, count) / MEDIAN_OF_CHI_SQUARED
+    # A variance estimated from a median of ν squares has a relative variance of 5.4 / ν.
+    return factor if freedom > 0 and factor > 1 + 4 * sqrt(5.4 / freedom) else 1.0

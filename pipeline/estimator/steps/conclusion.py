@@ -1,0 +1,158 @@
+"""The end of an epoch: each user's solution, and what the stages learn and keep."""
+
+from math import inf
+
+import numpy as np
+
+from cognss.pipeline import kinds
+from cognss.pipeline.arrays import Floats
+from cognss.pipeline.estimator.adjustment.outliers import biased_satellites, count_outliers
+from cognss.pipeline.estimator.adjustment.user import Adjustment
+from cognss.pipeline.estimator.ambiguities.holding import probation_s
+from cognss.pipeline.estimator.ambiguities.resolution import Position
+from cognss.pipeline.estimator.ambiguities.stalls import STALL_S
+from cognss.pipeline.estimator.reporting import split_noise, why_not_fixed
+from cognss.pipeline.estimator.rows import AGE, IONOSPHERE, Rows
+from cognss.pipeline.estimator.steps.stages import Group, Rover, Stages
+from cognss.pipeline.estimator.stochastic.noise import note_float_residuals, user_residuals
+from cognss.pipeline.estimator.tracks import CODE, PHASE
+from cognss.pipeline.gpstime import SECOND_NS
+from cognss.pipeline.signals import satellite_name
+from cognss.pipeline.solution import Status
+
+
+def report(stages: Stages, group: Group) -> list[Position]:
+    """Fill in the solutions. Returns the positions, with the covariances that were stated."""
+    corrections, receivers, rtk = group.reference.corrections, group.tracks.receivers, stages.settings.mode == "rtk"
+    base_m, reference_m2 = group.reference.station.receiver.typical_noise_m, corrections.covariance_m2
+    doubt_m2, positions = 0.0 if reference_m2 is None else float(reference_m2.trace()), []
+    columns = (
+        receivers["antenna_m"],
+        receivers["start"].tolist(),
+        receivers["end"].tolist(),
+        stages.noise.phase_student_factors(receivers["slot"].copy()).tolist(),
+        group.noise["typical_m"].tolist(),
+        count_outliers(group.tracks, group.rows).tolist(),
+    )
+    for r, (rover, antenna_m, start, end, student, own_m, outliers) in enumerate(
+        zip(group.rovers, *columns, strict=True)
+    ):
+        solution, resolution, tracks = rover.solution, rover.resolution, group.tracks.records[start:end]
+        offset_m, covariance_m2, fixed, gain = resolution.position(doubt_m2)
+        covariance_m2 = covariance_m2 * student if fixed else covariance_m2
+        covariance_m2 = covariance_m2 if reference_m2 is None else covariance_m2 + reference_m2
+        positions.append(Position(offset_m, covariance_m2, fixed, gain))
+        _set_status(rover, fixed, rtk, corrections.doubt)
+        marker_m = antenna_m + offset_m - rover.marker_offset_m(antenna_m)
+        stages.reports.describe_position(
+            solution, rover.slot, marker_m, covariance_m2, tracks, resolution.adjustment.rows
+        )
+        stages.reports.describe_search(solution, rover.slot, resolution)
+        solution.sd_3d_alone_m = (max(solution.sd_3d_m**2 - doubt_m2, 0.0) * gain**2 + doubt_m2) ** 0.5
+        solution.slips, solution.outliers = (
+            group.slips[r] + (resolution.update.jumps if resolution.update else 0),
+            outliers,
+        )
+        solution.age_s = max(rover.epoch.time_ns - corrections.epoch.time_ns, 0) / SECOND_NS
+        solution.base_station_id, solution.reference = corrections.epoch.station.station_id, corrections.epoch.receiver
+        if not group.base_known:
+            jitters_m = stages.smoothers.jitter_m(rover.slot), group.reference.station.receiver.jitter_m
+            own_m, base_m = split_noise(group.noise[r], *jitters_m)
+        solution.code_noise_m, solution.base_code_noise_m = own_m[CODE], base_m[CODE]
+        if rtk:
+            solution.phase_noise_m, solution.base_phase_noise_m = own_m[PHASE], base_m[PHASE]
+        for satellite in biased_satellites(tracks, resolution.adjustment.rows) if outliers else ():
+            message = f"{solution.user}: the code of {satellite_name(satellite)} is biased, and was weighted down."
+            stages.notices.warn(kinds.BIASED_CODES, message)
+    return positions
+
+
+def _set_status(rover: Rover, fixed: bool, rtk: bool, doubt: str) -> None:
+    solution, resolution, phases = rover.solution, rover.resolution, rover.resolution.adjustment.phases
+    solution.status = Status.FIXED if fixed else Status.FLOAT if phases.floats or phases.fixed else Status.DGNSS
+    if fixed or not rtk:
+        solution.reason = "" if fixed else doubt
+    elif rover.lost_hold or resolution.released:
+        solution.reason = "the held integers failed the residual test"
+    else:
+        solution.reason = doubt or why_not_fixed(resolution)
+
+
+def remember(stages: Stages, group: Group, positions: list[Position], time_ns: int) -> None:
+    rovers, tracks, rows = group.rovers, group.tracks, group.rows
+    slots, intervals_s = tracks.receivers["slot"].copy(), tracks.receivers["interval_s"].tolist()
+    offsets_m = np.array([position.offset_m for position in positions])
+    stages.differencing.note_antennas(slots, tracks.receivers["antenna_m"] + offsets_m)
+    stages.carriers.settle(tracks, rows, offsets_m, np.array([rover.solution.sd_3d_m for rover in rovers]))
+    probations_s = [_probation_s(rover) for rover in rovers]
+    if stages.settings.mode == "rtk":
+        stages.holding.settle(tracks, rows, np.array(probations_s))
+        _learn_atmosphere(stages, group, intervals_s, time_ns)
+    if stages.settings.cooperation:
+        stages.helpers.keep(tracks, [rover.resolution.adjustment for rover in rovers], group.reference.corrections)
+    own_correlations, base_correlation = (
+        stages.noise.code_correlations(slots),
+        group.reference.station.receiver.code_correlation,
+    )
+    for r, (rover, learnt) in enumerate(zip(rovers, group.noise["is_learnt"].tolist(), strict=True)):
+        if learnt:
+            stages.inflations[rover.slot].note(rover.seen, intervals_s[r])
+        _update_filter(stages, group, r, intervals_s[r], probations_s[r], (own_correlations[r], base_correlation))
+    for rover, interval_s in zip(rovers, intervals_s, strict=True):
+        if stages.stalls.is_due(rover.slot, rover.resolution, interval_s):
+            _try_other_assumptions(stages, group, rover, time_ns)
+    # The reference's differences with itself say nothing of its noise.
+    learning = Rows(rows.records, rows.counts * [not group.is_reference(rover) for rover in rovers])
+    stages.noise.learn(tracks, user_residuals(tracks, learning, np.array([rover.factors for rover in rovers])))
+
+
+def _probation_s(rover: Rover) -> float:
+    if not rover.resolution.newly_fixed:
+        return 0.0
+    return probation_s(rover.resolution.attempt) if rover.may_hold else inf
+
+
+def _update_filter(
+    stages: Stages, group: Group, r: int, interval_s: float, probation: float, correlations: tuple[Floats, Floats]
+) -> None:
+    rover = group.rovers[r]
+    resolution, adjustment, update, share = rover.resolution, rover.resolution.adjustment, rover.resolution.update, 0.0
+    if update and update.innovations and not (resolution.has_fix or resolution.newly_fixed):
+        note_float_residuals(adjustment.rows, *update.innovations, stages.noise.phase_level(rover.slot))
+    if update and (adjustment.phases.floats or resolution.at_rest or probation):
+        ionosphere_m2 = adjustment.errors.item(IONOSPHERE) ** 2
+        share = ionosphere_m2 / (ionosphere_m2 + group.noise["typical_m"].item(r, PHASE) ** 2)
+    else:
+        update = None
+    stages.filters.take(rover.slot, update, resolution.at_rest, interval_s, share, correlations)
+
+
+def _learn_atmosphere(stages: Stages, group: Group, intervals_s: list[float], time_ns: int) -> None:
+    """Neighbours show the same atmosphere, so of each place only the user with the most integers counts."""
+    best: dict[int, tuple[int, Adjustment, float]] = {}
+    for rover, interval_s in zip(group.rovers, intervals_s, strict=True):
+        adjustment, fixed = rover.resolution.adjustment, rover.resolution.adjustment.phases.fixed
+        if not fixed or not (adjustment.errors[IONOSPHERE] or adjustment.errors[AGE] > 0.5):
+            continue
+        if not stages.settings.cooperation:
+            stages.atmosphere.learn(rover.slot, [adjustment], time_ns, interval_s)
+        elif fixed > best.get(adjustment.place, (0,))[0] and not (rover.solution.screened or group.is_reference(rover)):
+            best[adjustment.place] = fixed, adjustment, interval_s
+    if best:
+        _, adjustments, chosen_s = zip(*best.values(), strict=True)
+        stages.atmosphere.learn(group.rovers[0].slot, adjustments, time_ns, min(chosen_s))
+
+
+def _try_other_assumptions(stages: Stages, group: Group, rover: Rover, time_ns: int) -> None:
+    """Another pivot, no survey, and a rougher ionosphere. The pasts that assumed a calmer one are then void."""
+    stages.holding.pass_over_pivots(rover.slot)
+    survey = stages.surveys[rover.slot]
+    survey.suspended = bool(rover.settings.surveyed_ecef_m) and not survey.suspended
+    if _feels_ionosphere(rover) and stages.atmosphere.expect_rougher(rover.slot, time_ns, STALL_S):
+        for other in group.rovers if stages.settings.cooperation else [rover]:
+            if _feels_ionosphere(other) and not other.resolution.has_fix:
+                stages.filters.clear(other.slot)
+
+
+def _feels_ionosphere(rover: Rover) -> bool:
+    return bool(rover.resolution.adjustment.errors[IONOSPHERE] > 0.002)  # As large as a phase's noise.

@@ -1,0 +1,116 @@
+"""The stages that remember something of each user, and what passes between them during one epoch."""
+
+from dataclasses import dataclass, field, replace
+from itertools import compress
+
+import numpy as np
+
+from cognss.pipeline.arrays import Floats, Records, select
+from cognss.pipeline.epoch import Epoch
+from cognss.pipeline.estimator.adjustment.helpers import Helpers
+from cognss.pipeline.estimator.ambiguities.dependence import Dependence
+from cognss.pipeline.estimator.ambiguities.holding import Holding
+from cognss.pipeline.estimator.ambiguities.resolution import Resolution
+from cognss.pipeline.estimator.ambiguities.stalls import Stalls
+from cognss.pipeline.estimator.filter.float_filters import FloatFilters
+from cognss.pipeline.estimator.fleet import Fleet
+from cognss.pipeline.estimator.measurements.carriers import Carriers
+from cognss.pipeline.estimator.measurements.differencing import Differencing
+from cognss.pipeline.estimator.measurements.smoothing import Smoothers
+from cognss.pipeline.estimator.references.handover import Reference
+from cognss.pipeline.estimator.references.survey import Survey
+from cognss.pipeline.estimator.reporting import Reports
+from cognss.pipeline.estimator.rows import Rows
+from cognss.pipeline.estimator.stochastic.atmosphere import Atmosphere
+from cognss.pipeline.estimator.stochastic.inflation import NO_INFLATION, Factors, Inflation
+from cognss.pipeline.estimator.stochastic.noise import NoiseModels
+from cognss.pipeline.estimator.tracks import Tracks
+from cognss.pipeline.geodesy import enu_axes_at
+from cognss.pipeline.notices import Notices
+from cognss.pipeline.settings import EstimatorSettings, UserSettings
+from cognss.pipeline.solution import Solution
+
+NEGLIGIBLE_M = {"dgnss": 0.02, "rtk": 0.0004}
+"""An error that is left out of the model: a fifth of smoothed code's noise, or of a phase's."""
+
+
+class Stages:
+    def __init__(self, settings: EstimatorSettings, notices: Notices) -> None:
+        self.settings, self.notices, self.negligible_m = settings, notices, NEGLIGIBLE_M[settings.mode]
+        fleet = self.fleet = Fleet()
+        self.differencing = Differencing(fleet)
+        self.carriers = Carriers(fleet)
+        self.smoothers = Smoothers(fleet, settings.mode == "dgnss" and not settings.single_epoch)
+        self.surveys = fleet.objects(Survey)
+        self.noise = NoiseModels(fleet, settings.weighting)
+        self.inflations = fleet.objects(Inflation)
+        self.atmosphere = Atmosphere(fleet, settings.cooperation)
+        self.helpers = Helpers(fleet, settings.max_base_age_s, not settings.single_epoch)
+        self.filters = FloatFilters(fleet)
+        self.holding = Holding(fleet, settings.single_epoch)
+        self.dependence = Dependence(fleet)
+        self.stalls = Stalls(fleet)
+        self.reports = Reports(fleet)
+
+
+@dataclass(slots=True)
+class Rover:
+    """One user at one epoch."""
+
+    slot: int
+    epoch: Epoch
+    settings: UserSettings
+    solution: Solution
+    resolution: Resolution = field(init=False)
+    seen: Factors = NO_INFLATION
+    """The variance factors that this epoch alone shows."""
+    factors: Factors = NO_INFLATION
+    """Those that were applied."""
+    lost_hold: bool = False
+    may_hold: bool = True
+
+    def marker_offset_m(self, near_m: Floats) -> Floats | float:
+        """From marker to antenna, in ECEF."""
+        offset_enu_m = self.settings.antenna_enu_m or self.epoch.station.antenna_enu_m
+        return enu_axes_at(near_m).T @ offset_enu_m if any(offset_enu_m) else 0.0
+
+    def surveyed_antenna_m(self) -> Floats | None:
+        if self.settings.surveyed_ecef_m is None:
+            return None
+        marker_m: Floats = np.array(self.settings.surveyed_ecef_m, float)
+        return marker_m + self.marker_offset_m(marker_m)
+
+
+@dataclass(slots=True)
+class Group:
+    """The rovers that are solved together, in the order of the receivers of `tracks`."""
+
+    rovers: list[Rover]
+    reference: Reference
+    base_known: bool
+    """The reference's noise is given, or can be told from the users'."""
+    tracks: Tracks
+    rows: Rows
+    offsets: Floats
+    """Rovers × 4: east, north and up from the reference in metres, and age in seconds."""
+    noise: Records
+    """See `NoiseModels.models`."""
+    slips: list[int]
+    interrupted: list[bool]
+    """See `Continuity`."""
+
+    def only(self, kept: list[bool]) -> "Group":
+        mask = np.array(kept)
+        return replace(
+            self,
+            rovers=list(compress(self.rovers, kept)),
+            tracks=Tracks(self.tracks.records, select(self.tracks.receivers, mask)),
+            rows=Rows(self.rows.records, self.rows.counts[mask]),
+            offsets=self.offsets[mask],
+            noise=self.noise[mask],
+            slips=list(compress(self.slips, kept)),
+            interrupted=list(compress(self.interrupted, kept)),
+        )
+
+    def is_reference(self, rover: Rover) -> bool:
+        return rover.epoch.receiver == self.reference.corrections.epoch.receiver

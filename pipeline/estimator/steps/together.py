@@ -1,0 +1,149 @@
+"""All users at once: pool what they share, test them against each other, and fix their integers in rounds."""
+
+from math import dist
+
+import numpy as np
+
+from cognss.pipeline import kinds
+from cognss.pipeline.arrays import Floats
+from cognss.pipeline.estimator.adjustment.normals import NO_TRUST, Trust
+from cognss.pipeline.estimator.adjustment.pool import Pool
+from cognss.pipeline.estimator.adjustment.trust import assign_trust
+from cognss.pipeline.estimator.adjustment.user import Adjustment
+from cognss.pipeline.estimator.ambiguities.dependence import nearest_helpers
+from cognss.pipeline.estimator.ambiguities.resolution import Resolution
+from cognss.pipeline.estimator.ambiguities.rounds import fix_in_rounds, reconcile
+from cognss.pipeline.estimator.rows import AGE, IONOSPHERE
+from cognss.pipeline.estimator.steps.alone import offsets_from
+from cognss.pipeline.estimator.steps.stages import Group, Rover, Stages
+from cognss.pipeline.estimator.stochastic.atmosphere import error_sizes
+from cognss.pipeline.estimator.stochastic.places import find_places, loadings_for
+from cognss.pipeline.estimator.tracks import CODE
+from cognss.pipeline.shared_errors import WANDER_M2_S
+
+FARTHEST_M = 100_000.0
+"""The shared errors' model is for one sky and one troposphere. A user beyond this is solved alone."""
+PLACE_TO_NEGLIGIBLE = 4.0
+"""Users are one place while what differs between them is under this many negligible errors: most of a phase's noise."""
+LEANING_M = 0.005
+"""Where the shared errors are larger, a user's integers rest on those of its neighbours."""
+
+
+def solve_together(stages: Stages, group: Group, barred: list[int], time_ns: int) -> Pool | None:
+    """Leave each rover ready for `Resolution.position`. The slots `barred` must not help from their past."""
+    trusts = _trusts(stages, group)
+    near = (np.abs(group.offsets[:, :3]).max(axis=1) < FARTHEST_M).tolist()
+    chosen = [r for r, rover in enumerate(group.rovers) if near[r] and not group.is_reference(rover)]
+    others = [rover.resolution for r, rover in enumerate(group.rovers) if not near[r] or group.is_reference(rover)]
+    fix_in_rounds(others, None)
+    if not chosen:
+        return None
+    members = _Members(stages, group, chosen, [trusts[r] for r in chosen], barred, time_ns)
+    members.reconcile()
+    members.fix()
+    aiding = sum(bool(each.adjustment.pool and each.adjustment.trust[CODE]) for each in members.resolutions)
+    for rover in members.rovers:
+        adjustment = rover.resolution.adjustment
+        rover.solution.aiding_users = aiding - bool(adjustment.trust[CODE]) if adjustment.pool else 0
+    return members.pool
+
+
+def _trusts(stages: Stages, group: Group) -> list[Trust]:
+    factors = np.array([rover.factors for rover in group.rovers])
+    trusts = assign_trust(group.noise["typical_m"], factors, group.noise["is_given"])
+    result: list[Trust] = []
+    columns = trusts.tolist(), group.offsets[:, :3].tolist(), group.tracks.receivers["is_copy"].tolist()
+    for rover, (code, phase), offset_m, is_copy in zip(group.rovers, *columns, strict=True):
+        if max(map(abs, offset_m)) >= FARTHEST_M:
+            reason = f"it is {dist(offset_m, (0, 0, 0)) / 1000:.0f} km from the base"
+        elif is_copy:
+            reason = "its data are the base's own"
+        elif stages.surveys[rover.slot].refused:
+            reason = "its measurements put it far from its surveyed position"
+        elif rover.lost_hold:
+            reason = "its fix proved wrong"
+        else:
+            reason = "" if code else "its code measurements disagree with each other; check its clock and its antenna"
+        if reason and not group.is_reference(rover):
+            _screen_out(stages, rover, reason)
+        result.append(NO_TRUST if reason else (code, phase))
+    return result
+
+
+def _screen_out(stages: Stages, rover: Rover, reason: str) -> None:
+    rover.solution.screened = True
+    stages.notices.warn(kinds.SCREENED_USER_EPOCHS, f"{rover.solution.user} does not aid the others: {reason}.")
+
+
+class _Members:
+    """The chosen rovers, and then the helpers that are absent at this epoch, in one pool."""
+
+    def __init__(
+        self, stages: Stages, group: Group, chosen: list[int], trusts: list[Trust], barred: list[int], time_ns: int
+    ) -> None:
+        corrections, negligible_m = group.reference.corrections, stages.negligible_m
+        self._stages, self.rovers, offsets = stages, [group.rovers[r] for r in chosen], group.offsets[chosen]
+        self._lost = [rover.slot for rover in group.rovers if rover.lost_hold]
+        self.resolutions, self._slots = [each.resolution for each in self.rovers], [each.slot for each in self.rovers]
+        factors = stages.atmosphere.factors(np.array(self._slots[:1]))
+        for helper in stages.helpers.absent(group.tracks, barred, time_ns, corrections):
+            offset = offsets_from(corrections, helper.antenna_m, np.array([helper.age_s]))
+            adjustment = Adjustment(helper.rows, helper.position_weight, error_sizes(offset, factors, negligible_m)[0])
+            if adjustment.solvable:
+                offsets, trusts = np.vstack([offsets, offset]), [*trusts, helper.trust]
+                self.resolutions.append(Resolution(adjustment))
+                self._slots.append(helper.slot)
+        self._offsets, (records, kinds_of_slots) = offsets, corrections.by_slot()
+        self._places, of_user = find_places(offsets, factors[0], PLACE_TO_NEGLIGIBLE * negligible_m)
+        loadings = loadings_for(self._places, corrections.records, records, kinds_of_slots, factors[0], negligible_m)
+        self.pool = Pool(corrections.records["variance_m2"][records, kinds_of_slots], loadings)
+        if not loadings:
+            self._places, of_user = np.zeros((1, 4)), np.zeros_like(of_user)
+        own_errors = error_sizes(offsets - self._places[of_user], factors.repeat(len(offsets), 0), negligible_m)
+        for resolution, place, errors, trust in zip(
+            self.resolutions, of_user.tolist(), own_errors, trusts, strict=True
+        ):
+            resolution.adjustment.join(self.pool, place, errors, trust)
+        shared: Floats = error_sizes(self._places, factors.repeat(len(self._places), 0), negligible_m)
+        self._leaning = (shared[:, IONOSPHERE] ** 2 + shared[:, AGE] * WANDER_M2_S > LEANING_M**2).tolist()
+
+    def reconcile(self) -> None:
+        """With the integers that are held. Whatever leant on a fix that has proved wrong goes with it."""
+        stages, by_slot = self._stages, dict(zip(self._slots, self.resolutions, strict=True))
+        reconcile(self.resolutions, self.pool)
+        if wrong := self._lost + [slot for slot, resolution in by_slot.items() if resolution.released]:
+            for slot in stages.dependence.withdraw(wrong).difference(self._lost):
+                stages.carriers.suspect_all(slot)
+                stages.filters.clear(slot)
+                stages.helpers.drop(slot)
+                if slot in by_slot and not by_slot[slot].released:
+                    by_slot[slot].release()
+                    stages.notices.count(kinds.FIXES_RELEASED_WITH_A_HELPER)
+            self.pool.solve()
+        for rover in self.rovers:
+            adjustment = rover.resolution.adjustment
+            if rover.slot in wrong and not rover.lost_hold:
+                _screen_out(stages, rover, "its fix disagrees with those of its neighbours")
+            # From outside the pool, a user may take more error from it than it is spared.
+            if not adjustment.trust[CODE] and adjustment.position()[1].trace() > adjustment.alone.variance_m2:
+                adjustment.leave()
+
+    def fix(self) -> None:
+        leaning = [rover for rover in self.rovers if self._leaning[rover.resolution.adjustment.place]]
+        for rover in leaning:
+            rover.resolution.fix_update()
+        holders = {slot for slot, resolution in zip(self._slots, self.resolutions, strict=True) if resolution.has_fix}
+        resolutions = self.resolutions[: len(self.rovers)]
+        fix_in_rounds(resolutions, self.pool, (lambda _: self._note_support(leaning, holders)) if leaning else None)
+
+    def _note_support(self, leaning: list[Rover], holders: set[int]) -> None:
+        """Who is about to search leans on the fixed users nearby, and may not hold integers before one of them does."""
+        fixed = [at for at, each in enumerate(self.resolutions) if each.has_fix and each.adjustment.trust[CODE]]
+        slots, by_place = [self._slots[at] for at in fixed], {}
+        for rover in leaning:
+            if not rover.resolution.has_fix:
+                place = rover.resolution.adjustment.place
+                if place not in by_place:
+                    by_place[place] = nearest_helpers(self._places[place, :3], self._offsets[fixed, :3], slots)
+                self._stages.dependence.lean(rover.slot, by_place[place])
+                rover.may_hold = not by_place[place] or not holders.isdisjoint(by_place[place])

@@ -1,0 +1,1 @@
+"""The stochastic model: receivers' noise, the atmosphere, and how both are learnt."""

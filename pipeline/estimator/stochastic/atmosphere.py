@@ -1,0 +1,154 @@
+"""How large the errors of `shared_errors` are today, as the residuals of fixed users show it."""
+
+from collections.abc import Sequence
+from math import exp, hypot, sqrt
+
+import numpy as np
+
+from cognss.pipeline import shared_errors
+from cognss.pipeline.arrays import Floats, Ints, Records
+from cognss.pipeline.compiled import compiled
+from cognss.pipeline.estimator.adjustment.least_squares import Fit, weighted_residuals
+from cognss.pipeline.estimator.adjustment.user import Adjustment
+from cognss.pipeline.estimator.fleet import Fleet
+from cognss.pipeline.estimator.rows import (
+    AGE,
+    DRIFT,
+    ERROR_SIZES,
+    GRADIENT,
+    IONOSPHERE,
+    SLANT,
+    TROPOSPHERE,
+    range_variance_m2,
+)
+from cognss.pipeline.estimator.stochastic.variance_components import (
+    COMPONENT_SIZE,
+    FACTOR,
+    LARGEST_SQUARE,
+    renewal,
+    update_component,
+)
+from cognss.pipeline.estimator.tracks import PHASE
+from cognss.pipeline.gpstime import SECOND_NS
+
+ATMOSPHERE_TIME_S = 600.0
+"""How long a delay lasts: about half the period of a medium-scale travelling disturbance."""
+DRIFT_ERROR_M_S = 0.0001
+"""Of the reference's drift, as a few minutes of its wander leave it."""
+STORMIEST_FACTOR = 40.0
+"""On the ionosphere's variance: 6 ppm. Only fixed users can show more."""
+
+# The components. The last is the error in a satellite's range: orbit, uneven troposphere and ageing.
+BY_SATELLITE, IN_COMMON, OF_RANGE = range(3)
+_LASTING_S = (ATMOSPHERE_TIME_S / 3, 20.0, 60.0)
+_CONFIDENCES = (0.5, 0.3, 0.5)
+"""Small, since the atmosphere varies tenfold from day to day. These and the times are tuned on the recordings."""
+
+
+class _Model:
+    def __init__(self) -> None:
+        self.components = np.zeros((3, COMPONENT_SIZE))
+        self.components[:, FACTOR] = 1.0
+        self.changed_ns = 0
+
+
+class Atmosphere:
+    """One model for the whole site if it is `shared`, and else one for each user."""
+
+    def __init__(self, fleet: Fleet, shared: bool) -> None:
+        self._site, self._own = _Model() if shared else None, fleet.objects(_Model)
+
+    def forget(self) -> None:
+        self._site = self._site and _Model()
+
+    def factors(self, slots: Ints) -> Floats:
+        """Slots × 3, on the variances."""
+        if self._site:
+            return self._site.components[:, FACTOR] * np.ones((len(slots), 1))
+        return np.array([self._own[slot].components[:, FACTOR] for slot in slots.tolist()]).reshape(-1, 3)
+
+    def learn(self, slot: int, fixed: Sequence[Adjustment], time_ns: int, interval_s: float) -> None:
+        """From users of one model and one epoch, each solved alone. They must not be neighbours."""
+        model = self._site or self._own[slot]
+        interval_s = min(interval_s, (time_ns - model.changed_ns) / SECOND_NS)
+        if interval_s > 0:
+            sums = sum(_variance_sums(each.rows, each.alone.fit, each.errors) for each in fixed)
+            _update(model.components, np.asarray(sums), interval_s)
+            model.changed_ns = time_ns
+
+    def expect_rougher(self, slot: int, time_ns: int, settled_s: float) -> bool:
+        """Triple the ionosphere's variance, unless something was learnt or changed within `settled_s`."""
+        model = self._site or self._own[slot]
+        if time_ns - model.changed_ns < settled_s * SECOND_NS or model.components[0, FACTOR] >= STORMIEST_FACTOR:
+            return False
+        model.components[[BY_SATELLITE, IN_COMMON], FACTOR] *= 3
+        model.changed_ns = time_ns
+        return True
+
+
+@compiled
+def error_sizes(offsets: Floats, factors: Floats, negligible_m: float) -> Floats:
+    """Users × ERROR_SIZES, for `offsets` of east, north, up in metres and age in seconds, users × 4.
+
+    Errors under `negligible_m` are left out. That keeps the weights diagonal, which is faster.
+    """
+    sizes = np.zeros((len(offsets), ERROR_SIZES))
+    for r in range(len(offsets)):
+        east_m, north_m, up_m, age_s = offsets[r, 0], offsets[r, 1], offsets[r, 2], abs(offsets[r, 3])
+        scale, size = sqrt(shared_errors.structure(sqrt(east_m**2 + north_m**2 + up_m**2))), sizes[r]
+        size[IONOSPHERE] = shared_errors.IONOSPHERE_M * scale * sqrt(factors[r, BY_SATELLITE])
+        size[GRADIENT] = shared_errors.GRADIENT_M * scale * sqrt(factors[r, IN_COMMON])
+        size[SLANT] = shared_errors.SLANT_M * scale * sqrt(factors[r, OF_RANGE])
+        size[TROPOSPHERE] = hypot(shared_errors.TROPOSPHERE_M * scale, shared_errors.TROPOSPHERE_PER_HEIGHT * up_m)
+        for error in (int(IONOSPHERE), int(GRADIENT), int(SLANT)):
+            size[error] *= size[error] > negligible_m
+        if shared_errors.WANDER_M2_S * age_s * factors[r, OF_RANGE] > negligible_m**2:
+            size[AGE], size[DRIFT] = factors[r, OF_RANGE] * age_s, sqrt(factors[r, OF_RANGE]) * DRIFT_ERROR_M_S * age_s
+    return sizes
+
+
+@compiled
+def _variance_sums(rows: Records, fit: Fit, errors: Floats) -> Floats:
+    """For each component, Σ (pᵀ M y)² and Σ pᵀ M p over the patterns p in which it shows."""
+    sums, pattern, residuals = np.zeros((3, 2)), np.empty(len(rows)), weighted_residuals(fit, fit.values_m)[0]
+    for component in (int(BY_SATELLITE), int(OF_RANGE)):
+        for block in range(len(fit.blocks) - 1):
+            start, end = fit.blocks[block], fit.blocks[block + 1]
+            score = variance = first = second = 0.0
+            for i in range(start, end):
+                row, pattern[i] = rows[i], errors[IONOSPHERE] * rows[i].ionosphere
+                if component == OF_RANGE:
+                    pattern[i] = sqrt(range_variance_m2(row.wet_mapping, row.wander_m2_s, errors))
+                pattern[i] *= row.kind == PHASE and not row.floating
+                score, variance = score + pattern[i] * residuals[i], variance + fit.weights[0, i] * pattern[i] ** 2
+                first, second = first + fit.weights[1, i] * pattern[i], second + fit.weights[2, i] * pattern[i]
+            variance -= first**2 + second**2
+            for k in range(len(fit.whitened)):
+                projection = 0.0
+                for i in range(start, end):
+                    projection += fit.whitened[k, i] * pattern[i]
+                variance -= projection**2
+            if variance > 1e-3:
+                sums[component, 0] += min(score**2, LARGEST_SQUARE * variance)
+                sums[component, 1] += variance
+    score = variance = 0.0
+    for i in range(len(rows)):
+        pattern[i] = errors[GRADIENT] * rows[i].ionosphere
+    weighted = weighted_residuals(fit, pattern)[0]
+    for i in range(len(rows)):
+        score, variance = score + pattern[i] * residuals[i], variance + pattern[i] * weighted[i]
+    if variance > 1e-3:
+        # Two antennas differ between bands much as a small gradient does, so only half of what shows is believed.
+        sums[IN_COMMON, 0], sums[IN_COMMON, 1] = min(score**2 / 4, 100 * variance), variance
+    return sums
+
+
+@compiled
+def _update(components: Floats, sums: Floats, interval_s: float) -> None:
+    kept = exp(-min(interval_s, 30.0) / ATMOSPHERE_TIME_S)
+    for at in range(3):
+        if sums[at, 1] > 0:
+            independent = renewal(interval_s, 1.0, _LASTING_S[at])
+            update_component(
+                components[at], sums[at, 0] / sums[at, 1], sums[at, 1], independent, kept, _CONFIDENCES[at]
+            )
