@@ -89,7 +89,7 @@ class Estimator:
         remember(stages, group, positions, time_ns)
         if pool:
             station.learn(corrections, pool)
-        if self._references.anchors:
+        if self._references.anchors and rovers[0].slot != stages.fleet.find(_BASE):
             note_anchors(stages, self._references, group, positions)
         return positions, unsolved
 
@@ -148,8 +148,8 @@ class Estimator:
             rover = Rover(slot, epoch, settings, Solution(epoch.time_ns, epoch.receiver))
             positions, _ = self._solve_differentially([rover], reference, epoch.time_ns)
             in_place = bool(positions) and rover.resolution.adjustment.position_weight > 0
-            proved = in_place and (self._settings.mode == "dgnss" or is_firm(stages, rover, positions[0]))
-            references.note_proof(proved, as_user(stages, slot), network.time_ns)
+            firm = bool(positions) and (self._settings.mode == "dgnss" or is_firm(stages, rover, positions[0]))
+            references.note_proof(firm, in_place, as_user(stages, slot), network.time_ns)
 
     def _solve_singly(self, unsolved: Unsolved, time_ns: int) -> None:
         stages, orbits = self._stages, self._navigation.orbits(time_ns)

@@ -9,6 +9,8 @@ from cognss.pipeline.compiled import compiled
 
 MEDIAN_OF_CHI_SQUARED = 0.4549
 """Of one degree of freedom."""
+MEDIAN_VARIANCE = 5.4
+"""A variance that is estimated from a median of ν squares has this relative variance, over ν."""
 
 
 @compiled
@@ -35,5 +37,4 @@ def median(values: Floats, count: int) -> float:
 def variance_factor(squares: Floats, count: int, freedom: float) -> float:
     """The variance that the median of the first `count` squares shows, if that is 4 σ above one; else 1."""
     factor = median(squares, count) / MEDIAN_OF_CHI_SQUARED
-    # A variance estimated from a median of ν squares has a relative variance of 5.4 / ν.
-    return factor if freedom > 0 and factor > 1 + 4 * sqrt(5.4 / freedom) else 1.0
+    return factor if freedom > 0 and factor > 1 + 4 * sqrt(MEDIAN_VARIANCE / freedom) else 1.0

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from scipy.linalg import block_diag
 
 from cognss.pipeline.estimator.adjustment.least_squares import adjust, estimate
+from cognss.pipeline.estimator.adjustment.outliers import LEAST_REDUNDANCY
 from cognss.pipeline.estimator.adjustment.pool import Pool
 from cognss.pipeline.estimator.adjustment.user import Adjustment
 from cognss.pipeline.estimator.rows import NO_ERRORS
@@ -146,8 +147,9 @@ def test_a_lone_users_residuals_are_the_w_statistics(seed):
     design, values, covariance = dense_model_with_own_errors(rows)
     expected, precisions = w_statistics(design, values, covariance + np.diag(rows["base_variance_m2"]))
     tested = Adjustment(rows, 0.0, ERRORS).rows
-    np.testing.assert_allclose(tested["residual"], expected, atol=1e-5)
-    np.testing.assert_allclose(tested["precision"], precisions, rtol=1e-5)
+    redundant = precisions * (rows["variance_m2"] + rows["base_variance_m2"]) > LEAST_REDUNDANCY
+    np.testing.assert_allclose(tested["residual"], expected * redundant, atol=1e-5)
+    np.testing.assert_allclose(tested["precision"], precisions * redundant, rtol=1e-5)
 
 
 @given(SEEDS)

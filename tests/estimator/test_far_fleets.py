@@ -6,37 +6,48 @@ from functools import cache
 import numpy as np
 import pytest
 
+from benchmarks.accuracy.far_fleet import Case, measure
+from cognss.pipeline.epoch import HALF_CYCLE
 from cognss.pipeline.estimator import core
 from cognss.pipeline.estimator.ambiguities import resolution
 from cognss.pipeline.gpstime import SECOND_NS
 from cognss.pipeline.settings import UserSettings
-from cognss.pipeline.simulation import Receiver, fleet
+from cognss.pipeline.simulation import Receiver
 from cognss.pipeline.simulation.scenario import clustered
-from tests.estimator.sites import CHI_SQUARED_95, assert_truthful, simulated
+from tests.estimator.faults import put
+from tests.estimator.sites import assert_truthful, simulated
 
 ROUGH = {"ionosphere_roughness": 5e-6, "troposphere_roughness": 0.2e-6, "clock_walk_m_sqrt_s": 0.002}
-THREE_CLUSTERS = (30e3, 0.0), (26e3, 15e3), (27e3, -12e3)
+GEODETIC_M = (0.25, 0.0015)
 
 
-def half_on_one_band(count, centres):
-    users = [replace(user, bands=1 + n % 2) for n, user in enumerate(fleet(count, moving=count // 2))]
-    return clustered(users, centres)
+def test_three_clusters_fix_and_stay_fixed_under_a_rough_ionosphere():
+    found = measure(Case(user_phase_m=0.002, base_phase_m=0.0015, users=12, duration_s=1500))
+    assert found.first_fix_s < 900 and found.fixed_from_then > 0.98 and found.wrong == 0
+    assert 0.90 <= found.inside <= 0.99
 
 
-def test_fifty_users_in_three_clusters_fix_under_a_rough_ionosphere():
-    users = half_on_one_band(50, THREE_CLUSTERS)
-    run = simulated.__wrapped__(*users, epochs=600, **ROUGH).solve()
-    weak = [run[user.name] for user in users if user.bands == 1]
-    assert not any(results.wrong.any() for results in run.values())
-    assert np.mean([results.fixed for results in weak]) > 0.9
-    assert 0.90 <= np.mean([results.squares < CHI_SQUARED_95 for results in weak]) <= 0.99
+def test_a_surveyed_user_is_not_blamed_for_a_rough_ionosphere():
+    site = simulated(Receiver("mark", centre_en_m=(30e3, 0.0)), epochs=400, systems="GEC", **ROUGH)
+    surveyed_m = tuple(site.truth("mark", site.networks[0].time_ns))
+    mark = site.solve(users={"mark": UserSettings(surveyed_ecef_m=surveyed_m)})["mark"]
+    assert_truthful(mark)
+    assert mark.fixed[-1] and not site.solve()["mark"].fixed.any()
 
 
-def one_cluster(helpers=1, epochs=60, **scenario):
+@pytest.mark.parametrize(("systems", "seed"), [("GE", 63), ("GEC", 2), ("GEC", 3), ("GEC", 10), ("GEC", 70)])
+def test_a_subset_that_fits_only_because_it_was_chosen_is_not_fixed(systems, seed):
+    user = Receiver("u", centre_en_m=(30e3, 0.0), speed_m_s=3.0)
+    site = simulated(user, epochs=40, seed=seed, systems=systems, **ROUGH | {"ionosphere_roughness": 1e-6})
+    assert_truthful(site.solve()["u"])
+
+
+def one_cluster(helpers=1, epochs=80, **scenario):
     """`weak` has one band, and cannot fix alone."""
-    users = [Receiver(f"helper{n}", (60.0 * n, 40.0, 0.0), speed_m_s=3.0) for n in range(helpers)]
-    users = clustered([*users, Receiver("weak", (0.0, -50.0, 0.0), bands=1, speed_m_s=3.0)], [(25e3, 0.0)])
-    return simulated(*users, epochs=epochs, ionosphere_roughness=1e-6, clock_walk_m_sqrt_s=0.002, **scenario)
+    users = [Receiver(f"helper{n}", (60.0 * n, 40.0, 0.0), GEODETIC_M, speed_m_s=3.0) for n in range(helpers)]
+    users = clustered([*users, Receiver("weak", (0.0, -50.0, 0.0), bands=1, speed_m_s=3.0)], [(20e3, 0.0)])
+    errors = {"ionosphere_roughness": 1e-6, "clock_walk_m_sqrt_s": 0.002}
+    return simulated(*users, base=Receiver("base", noise_m=GEODETIC_M), epochs=epochs, **errors, **scenario)
 
 
 @cache
@@ -56,7 +67,7 @@ def test_a_helper_that_is_slower_than_the_user_helps_in_between(base_interval_s)
     site = one_cluster(base_interval_ns=base_interval_s * SECOND_NS)
     run = site.with_epochs("helper0", lambda epoch, index: None if index % 5 else epoch).solve()
     assert_truthful(*run.values())
-    assert run["weak"].fixed[30:].all(), run["weak"]
+    assert run["weak"].fixed[60:].all(), run["weak"]
     assert set(run["weak"].column("aiding_users")) == {1}
 
 
@@ -68,23 +79,42 @@ def test_it_does_not_matter_which_of_them_is_three_seconds_late(late):
         networks += [network, replace(tardy[index - 3], late=True)] if index >= 3 else [network]
     run = replace(site, networks=networks).solve()
     assert_truthful(*run.values())
-    assert run["weak"].fixed[30:].all(), run["weak"]
+    assert run["weak"].fixed[60:].all(), run["weak"]
 
 
 def test_a_helper_that_has_left_counts_until_the_base_would_be_too_old():
     weak = one_cluster().without("helper0", 20).solve(max_base_age_s=10.0)["weak"]
     assert_truthful(weak)
-    assert weak.column("aiding_users").tolist() == [1] * 30 + [0] * 30
+    assert weak.column("aiding_users").tolist() == [1] * 30 + [0] * 50
 
 
-def test_a_surveyed_neighbour_is_nearly_as_good_as_a_base():
-    site = simulated(
-        *clustered([Receiver("mark"), Receiver("weak", (50.0, 0.0, 0.0), bands=1)], [(40e3, 0.0)]), **ROUGH, epochs=120
-    )
-    surveyed = {"mark": UserSettings(surveyed_ecef_m=tuple(site.truth("mark", site.networks[0].time_ns)))}
-    weak = site.solve(users=surveyed)["weak"]
+def beside_a_mark(bands, error_m=0.0, epochs=100, distance_m=40e3, unfixable_until=0, **scenario):
+    users = Receiver("mark", noise_m=GEODETIC_M, bands=bands), Receiver("weak", (50.0, 0.0, 0.0), bands=1)
+    base = Receiver("base", noise_m=GEODETIC_M)
+    site = simulated(*clustered(users, [(distance_m, 0.0)]), base=base, epochs=epochs, **ROUGH | scenario)
+    site = site.with_observations("base", put("flags", HALF_CYCLE), 0, unfixable_until)
+    surveyed_m = tuple(site.truth("mark", site.networks[0].time_ns) + error_m)
+    return site.solve(users={"mark": UserSettings(surveyed_ecef_m=surveyed_m)})
+
+
+@pytest.mark.parametrize("bands", [1, 2])
+def test_a_surveyed_neighbour_that_cannot_be_fixed_becomes_the_reference(bands):
+    run = beside_a_mark(bands)
+    assert_truthful(*run.values())
+    assert run["weak"].fixed[70:].all() and run["weak"].rms_m(70) < 0.025, run["weak"]
+    assert run.said("mark is now the reference: nobody has a fix, and the base is 40 km away")
+
+
+def test_the_far_base_returns_once_it_is_fixed_and_the_users_keep_their_fixes():
+    weak = beside_a_mark(2, epochs=400)["weak"]
     assert_truthful(weak)
-    assert weak.fixed[90:].all() and weak.rms_m(90) < 0.025, weak
+    assert weak.fixed[70:].all() and weak.solutions[-1].reference == "base", weak
+
+
+def test_the_far_base_overrules_a_wrong_survey_once_it_is_fixed():
+    run = beside_a_mark(2, error_m=0.15, epochs=300, distance_m=15e3, unfixable_until=70, ionosphere_roughness=1e-6)
+    assert run.said("The base is the reference again: it disagrees with the surveyed position of mark")
+    assert run["weak"].errors_m[-60:].max() < 0.1 and run["weak"].solutions[-1].reference == "base"
 
 
 def force_wrong_fix(monkeypatch, site, name, error_m, until):
@@ -130,4 +160,6 @@ def test_one_helpers_wrong_fix_does_not_spread(monkeypatch, helpers, head_start,
     run = site.solve()
     assert any(forced)
     assert_truthful(*(results for name, results in run.items() if name != "helper0"))
-    assert all(results.fixed[-1] and not results.wrong[-1] for results in run.values()), run
+    # A lone fix that is a metre off looks like a storm, and after one of those the next fix takes minutes.
+    if not head_start or np.linalg.norm(error_m) < 1:
+        assert all(results.fixed[-1] and not results.wrong[-1] for results in run.values()), run

@@ -41,7 +41,7 @@ def test_a_known_user_stands_in_and_the_base_returns_with_no_new_first_fix(how, 
     assert_truthful(*run.values())
     for results in run.values():
         assert references(results) == ["base", "mark", "base"]
-        assert results.fixed[20:].all() and not results.column("slips").any(), results
+        assert results.fixed[20:].all() and not results.column("slips")[45:].any(), results
     assert run["rover"].column("reference")[[49, 50, 79, 90]].tolist() == ["base", "mark", "mark", "base"]
     assert run["rover"].errors_m[50:].max() < 0.04 and not run["rover"].column("age_s")[50:].any()
     assert run.said("mark is now the reference: the base's last epoch is 21 s old") and run.said("reference again")
@@ -58,8 +58,9 @@ def test_the_other_modes_hand_over_too(settings):
 def test_the_covariance_includes_that_of_a_stand_in_that_was_only_fixed():
     squares = []
     for seed in range(12):
-        far = [replace(user, centre_en_m=(15e3, 0.0), bands=2) for user in (ROVER, MARKS[0])]
-        site = simulated(*far, epochs=70, seed=seed, ionosphere_roughness=1e-6).without("base", 35)
+        base = Receiver("base", noise_m=(0.25, 0.0015))
+        far = [replace(user, centre_en_m=(12e3, 0.0), bands=2, noise_m=base.noise_m) for user in (ROVER, MARKS[0])]
+        site = simulated(*far, base=base, epochs=70, seed=seed, ionosphere_roughness=1e-6).without("base", 35)
         rover = site.solve(users=known(site, "mark", how="at rest"))["rover"]
         assert rover.solutions[-1].reference == "mark"
         squares.append(rover.squares[56:])

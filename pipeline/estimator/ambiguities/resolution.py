@@ -5,14 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cognss.pipeline.arrays import Floats, Ints, Records
+from cognss.pipeline.arrays import Floats, Ints, Records, whole
 from cognss.pipeline.compiled import compiled
 from cognss.pipeline.estimator.adjustment.user import Adjustment
 from cognss.pipeline.estimator.ambiguities.validation import NO_ATTEMPT, Floating, choose_integers
 from cognss.pipeline.estimator.filter.information import Normals, Update, recall
+from cognss.pipeline.estimator.filter.long_run import is_worthwhile
 from cognss.pipeline.estimator.linalg import cholesky_in_place
-from cognss.pipeline.estimator.rows import IONOSPHERE
+from cognss.pipeline.estimator.rows import IONOSPHERE, ROW
 from cognss.pipeline.estimator.tracks import PHASE
+from cognss.pipeline.signals import SATELLITE_COUNT
 
 LEAST_FIXED = 4
 """Double differences in a fix: one more than a position needs, so that a slip shows."""
@@ -42,6 +44,8 @@ class Resolution:
         self.update: Update | None = None
         """For the filter: the memory and this epoch's estimate as they were before any new integer was accepted."""
         self.released = False
+        self.has_helper = False
+        """A fixed user nearby has measured its ionosphere."""
         self._update_is_final = False
         self._float: tuple[tuple[int, int], Floats, Floats, Update | None] | None = None
 
@@ -76,7 +80,9 @@ class Resolution:
                 )
                 values, covariance = update.combine()
                 if not self._update_is_final:
-                    self.update = update
+                    self.update, rows = update, adjustment.rows
+                    if not (self.has_helper or self.has_fix) and is_worthwhile(rows, adjustment.errors):
+                        update.rows = whole(rows).copy().view(ROW)
             self._float = adjustment.version, values, covariance, update
         return self._float[1], self._float[2]
 
@@ -90,9 +96,7 @@ class Resolution:
         if self._float and self._float[3] and (remembered := self._float[3].remembered_shares) is not None:
             covariance = covariance.copy()
             _add_lasting_bias(rows, noise_m2, LASTING_BIAS * remembered, covariance)
-        order = np.argsort(
-            (noise_m2 + (adjustment.errors[IONOSPHERE] * rows["ionosphere"]) ** 2)[floating], kind="stable"
-        )
+        order = np.argsort(_variances_by_satellite_m2(rows, noise_m2, adjustment.errors), kind="stable")
         earlier = np.where(rows["confirmed"], rows["integer"], np.nan)[floating]
         candidates = order[rows["fixable"][floating][order]]
         ambiguities = Floating(values[3:], covariance[3:, 3:], candidates, earlier, rows["by_channel"][floating])
@@ -139,6 +143,22 @@ class Resolution:
 
 def _trace(covariance_m2: Floats) -> float:
     return float(covariance_m2.item(0) + covariance_m2.item(4) + covariance_m2.item(8))
+
+
+@compiled
+def _variances_by_satellite_m2(rows: Records, noise_m2: Floats, errors: Floats) -> Floats:
+    """For each float, that of its satellite's best. Bands are left out together, since one alone is hard to fix."""
+    best_m2, satellites, count = np.full(SATELLITE_COUNT, np.inf), np.empty(len(rows), np.int64), 0
+    for i in range(len(rows)):
+        row = rows[i]
+        if row.floating:
+            variance_m2 = noise_m2[i] + (errors[IONOSPHERE] * row.ionosphere) ** 2
+            best_m2[row.satellite], satellites[count] = min(best_m2[row.satellite], variance_m2), row.satellite
+            count += 1
+    variances_m2 = np.empty(count)
+    for k in range(count):
+        variances_m2[k] = best_m2[satellites[k]]
+    return variances_m2
 
 
 @compiled

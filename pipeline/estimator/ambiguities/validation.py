@@ -25,8 +25,13 @@ LOG_ODDS_FOR_ALL = 4.5
 """Of the best vector against the second: 90 to 1."""
 LOG_ODDS_FOR_WEAKNESS = 3.0
 """Times the failure rate, on top: in a weak model the best vector has more rivals than the second."""
-LOG_ODDS_FOR_PART = 7.5
-"""Trying one subset after another gives a wrong vector more chances."""
+LOG_ODDS_FOR_PART, LOG_ODDS_FOR_LEFT_OUT = 7.5, 4.0
+"""Trying one subset after another gives a wrong vector more chances, the more so the larger the share left out.
+
+Without the second, 3 of 180 simulated cold starts at 30 km fix wrongly.
+"""
+SHARE_THAT_IS_NOISE, LARGEST_SCALE = 1 / 3, 4.0
+"""A few ambiguities may be outliers. Where this share must go for the rest to fit, the noise is larger than stated."""
 LOG_ODDS_TO_KEEP = 2.5
 """For integers that passed at the last epoch."""
 LOG_RARITY, LOG_RARITY_TO_KEEP = 6.0, 3.5
@@ -90,7 +95,8 @@ def choose_integers(floating: Floating, least: int, doubt: float) -> Attempt:
     for _ in range(MOST_ATTEMPTS):
         if len(subset) < least:
             break
-        attempt, disputed = _search(estimate, covariance, subset)
+        scale = _noise_scale(first.misfit, 1 - len(subset) / whole) if first and least > 1 else 1.0
+        attempt, disputed = _search(estimate, covariance * scale, subset)
         if _passes(attempt, disputed, floating.earlier, whole, least, doubt):
             rest = floating.candidates[~by_channel[floating.candidates]]
             return attempt if least == 1 or _rest_agree(estimate, covariance, attempt, rest) else attempt.refused()
@@ -111,6 +117,13 @@ def choose_integers(floating: Floating, least: int, doubt: float) -> Attempt:
     return first or NO_ATTEMPT
 
 
+def _noise_scale(misfit_of_all: float, share_left_out: float) -> float:
+    """On the covariance of a subset, which would else fit only because it was chosen to."""
+    if not misfit_of_all > 1:
+        return 1.0
+    return min(1 + (misfit_of_all - 1) * min(share_left_out / SHARE_THAT_IS_NOISE, 1.0), LARGEST_SCALE)
+
+
 def _passes(attempt: Attempt, disputed: Bools, earlier: Floats, whole: int, least: int, doubt: float) -> bool:
     if attempt.integers is None:
         return False
@@ -122,7 +135,8 @@ def _passes(attempt: Attempt, disputed: Bools, earlier: Floats, whole: int, leas
         odds = LOG_ODDS_TO_KEEP if same[disputed].any() else LOG_ODDS_FOR_ALL
         rarity = LOG_RARITY_TO_KEEP if least > 1 else 0.0
     elif least > 1:
-        odds = (LOG_ODDS_FOR_PART if size < whole else odds) + doubt * max(1 - size / SELF_EVIDENT, 0.0)
+        odds = LOG_ODDS_FOR_PART + LOG_ODDS_FOR_LEFT_OUT * (1 - size / whole) if size < whole else odds
+        odds += doubt * max(1 - size / SELF_EVIDENT, 0.0)
         subsets = lgamma(whole + 1) - lgamma(size + 1) - lgamma(whole - size + 1)
         rarity = LOG_RARITY + doubt + min(RARITY_PER_SUBSET * subsets, LOG_RARITY_FOR_PART)
     odds += LOG_ODDS_FOR_WEAKNESS * (1 - attempt.success_rate)

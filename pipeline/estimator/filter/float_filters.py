@@ -2,12 +2,16 @@
 
 from dataclasses import dataclass, field
 from math import exp
+from typing import NamedTuple
 
 import numpy as np
 
 from cognss.pipeline.arrays import Bools, Floats, Records
+from cognss.pipeline.estimator.adjustment.user import Adjustment
 from cognss.pipeline.estimator.filter.information import Normals, Update, forget, no_memory, release_datum
+from cognss.pipeline.estimator.filter.long_run import Weights, long_run_estimate
 from cognss.pipeline.estimator.fleet import Fleet
+from cognss.pipeline.estimator.rows import IONOSPHERE
 from cognss.pipeline.estimator.stochastic.atmosphere import ATMOSPHERE_TIME_S
 from cognss.pipeline.estimator.stochastic.variance_components import renewal
 
@@ -15,6 +19,13 @@ MEMORY_S = 900.0
 """Errors that never average out, such as an antenna's, must not be believed away. The sky has turned 8° by then."""
 PHASE_TIME_S = 100.0
 """How long a phase's errors last: the prior for multipath. Float ambiguities absorb them, so it cannot be learnt."""
+
+
+class Noise(NamedTuple):
+    phase_m: float
+    code_correlation: Floats
+    """See `NoiseModels.code_correlations`."""
+    base_code_correlation: Floats
 
 
 @dataclass(slots=True)
@@ -35,6 +46,11 @@ class FloatFilters:
     def clear(self, slot: int) -> None:
         self._filters[slot].memory = no_memory()
 
+    def skip(self, slot: int) -> None:
+        """An epoch that has nothing to add. Ambiguities that it does not carry on are gone."""
+        if len(self._filters[slot].memory.arcs):
+            self.clear(slot)
+
     def move(self, slot: int, marker_m: Floats, datum: int) -> None:
         """Refer a remembered position to this epoch's linearization point. It does not outlast its datum."""
         state = self._filters[slot]
@@ -50,23 +66,21 @@ class FloatFilters:
             release_datum(memory, tracks["arc"][tracks["group"] == group])
 
     def take(
-        self,
-        slot: int,
-        update: Update | None,
-        at_rest: bool,
-        interval_s: float,
-        ionosphere_share: float,
-        code_correlations: tuple[Floats, Floats],
+        self, slot: int, update: Update, adjustment: Adjustment, at_rest: bool, interval_s: float, noise: Noise
     ) -> None:
-        """Add an epoch, worth as much as the part of its errors that is new.
-
-        `ionosphere_share` is that of the phase's variance. The correlations are the user's and the reference's.
-        """
-        if update is None:
-            if len(self._filters[slot].memory.arcs):
-                self.clear(slot)
+        """Add an epoch, worth as much as the part of its errors that is new."""
+        state, kept = self._filters[slot], exp(-interval_s / MEMORY_S)
+        own = renewal(interval_s, *noise.code_correlation.tolist())
+        base = renewal(interval_s, *noise.base_code_correlation.tolist()) if adjustment.pool else own
+        if update.rows is not None:
+            weights = Weights(
+                own, base, *(renewal(interval_s, 1.0, each) for each in (PHASE_TIME_S, ATMOSPHERE_TIME_S))
+            )
+            found = long_run_estimate(update.rows, adjustment.errors, adjustment.position_weight, weights)
+            state.memory = update.remember_instead(kept, *found, at_rest)
             return
-        phase_weight = renewal(interval_s, 1.0, PHASE_TIME_S + (ATMOSPHERE_TIME_S - PHASE_TIME_S) * ionosphere_share)
-        own, base = (1 / renewal(interval_s, *correlation.tolist()) for correlation in code_correlations)
-        code_weight = 1 / (own + update.base_share * (base - own))
-        self._filters[slot].memory = update.remember(exp(-interval_s / MEMORY_S), phase_weight, code_weight, at_rest)
+        ionosphere_m2 = adjustment.errors.item(IONOSPHERE) ** 2
+        share = ionosphere_m2 / (ionosphere_m2 + noise.phase_m**2)
+        phase_weight = renewal(interval_s, 1.0, PHASE_TIME_S + (ATMOSPHERE_TIME_S - PHASE_TIME_S) * share)
+        code_weight = 1 / ((1 - update.base_share) / own + update.base_share / base)
+        state.memory = update.remember(kept, phase_weight, code_weight, at_rest)

@@ -110,6 +110,8 @@ class Update:
         self.position_variance_m2 = float(covariance[0, 0] + covariance[1, 1] + covariance[2, 2])
         self.base_share = 0.0
         """How much of that variance is the base's noise."""
+        self.rows: Records | None = None
+        """A copy of the rows, if they are to be adjusted again for the long run."""
         self.jumps = 0
         """Ambiguities that no longer agreed with their past."""
         self.innovations: tuple[Floats, Floats] | None = None
@@ -149,6 +151,13 @@ class Update:
             position_matrix, position_right = _as_normals(self._values[:3], self._covariance[:3, :3].copy())
             matrix[:3, :3] += (code_weight - phase_weight) * position_matrix
             right[:3] += (code_weight - phase_weight) * position_right
+        return self._add(kept, matrix, right, at_rest)
+
+    def remember_instead(self, kept: float, values: Floats, covariance: Floats, at_rest: bool) -> Normals:
+        """The same, with another estimate from this epoch, at its full weight."""
+        return self._add(kept, *_as_normals(values, covariance), at_rest)
+
+    def _add(self, kept: float, matrix: Floats, right: Floats, at_rest: bool) -> Normals:
         memory = Normals(kept * self.prior.matrix + matrix, kept * self.prior.right + right, self.prior.arcs)
         if not np.isfinite(memory.right).all():
             return no_memory()

@@ -22,6 +22,8 @@ OWN_MOVE_M = 0.3
 """The reference's carriers would have shown so sudden a move, and a slow one is seen earlier. So the user has moved."""
 OWN_MOVE_EPOCHS = 60
 """So has one that stays alone in its disagreement."""
+ERROR_PER_BASELINE = 2e-6
+"""Of a fix, in 3D: Barcelona's users are 4 cm off at 20 km."""
 
 
 @dataclass(slots=True)
@@ -35,6 +37,11 @@ class Anchor:
     disagreements: int = 0
     sighted: bool = False
     fixed: bool = False
+    refuted: bool = False
+    """While it stood in, the base showed its survey to be wrong."""
+
+    def is_surveyed_near(self, place_m: Floats, distance_m: float) -> bool:
+        return bool(self.surveyed and self.known and self.sighted and norm(self.known.antenna_m - place_m) < distance_m)
 
     def survey(self, antenna_m: Floats) -> None:
         self.known = Sighting(antenna_m, SURVEY_ERROR_M**2 * np.eye(3))
@@ -77,8 +84,7 @@ def best_anchor(names: Iterable[str], anchors: dict[str, Anchor], users_m: Float
     def cost(name: str) -> tuple[bool, float]:
         known = anchors[name].known
         assert known
-        return not anchors[name].fixed, known.covariance_m2.trace() + (
-            2e-6 * float(norm(known.antenna_m - users_m))
-        ) ** 2
+        baseline_error_m = ERROR_PER_BASELINE * float(norm(known.antenna_m - users_m))
+        return not anchors[name].fixed, known.covariance_m2.trace() + baseline_error_m**2
 
     return min(sorted(names), key=cost, default=None)

@@ -1,10 +1,11 @@
-"""Which reference is in use: the base while it is sound, and else a user of known position.
+"""Which reference is in use: the base while it is sound and near enough, and else a user of known position.
 
 A stand-in's phases are given the arcs and integers of the reference before it, so users keep their fixes. The base
 returns in the same way, once it has been solved as a user and was found where it should be.
 """
 
 from collections.abc import Callable
+from math import dist, inf
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +27,10 @@ PATIENCE_S = 20.0
 """A link comes back sooner than this, and a fix outlasts it. A slow station is given two of its intervals."""
 PROVING_EPOCHS = 3
 """A position is tested before it is fixed, so the base needs more than one fixed epoch to prove its own."""
+FAR_BASE_M, MUCH_NEARER = 10_000.0, 3.0
+"""Within this, the ionosphere is seldom what keeps users from a fix. A third of the distance leaves a ninth of it."""
+FIRST_FIX_S = 60.0
+"""Given to the base first, since only a fix against it tests a survey. A wrong one is set aside within 30 s."""
 
 
 class Reference(NamedTuple):
@@ -53,6 +58,10 @@ class References:
         """The name of the user that is the reference, if one is."""
         self.users_m = np.zeros(3)
         """The middle of the users that were solved last."""
+        self.fixed_ns = 0
+        """When a user last had a fix, or else when the wait for one began."""
+        self._only_nearer = False
+        """The stand-in is one for a base that has no fault."""
         self._since_ns = self._newest_ns = self._tried_ns = self._proofs = self._datum = 0
 
     def hear(self, epoch: Epoch, surveyed_antenna_m: Floats | None) -> None:
@@ -69,7 +78,7 @@ class References:
         """The reference for this epoch, or the reason why there is none."""
         base = self._reference(self._base, network)
         if may_hand_over and (self.anchors or self.stand_in) and network.time_ns >= self._newest_ns:
-            self._newest_ns = network.time_ns
+            self._newest_ns, self.fixed_ns = network.time_ns, self.fixed_ns or network.time_ns
             self._review(network, base)
         station = self._earlier if network.time_ns < self._since_ns else self._current
         return self._reference(station, network)
@@ -90,11 +99,16 @@ class References:
             reference,
         )
 
-    def note_proof(self, proved: bool, as_user: AsUser, time_ns: int) -> None:
-        self._proofs = self._proofs + 1 if proved and not self._base.interrupted else 0
+    def note_proof(self, firm: bool, in_place: bool, as_user: AsUser, time_ns: int) -> None:
+        """Where a base without fault and a surveyed user disagree, the base wins, since it defines the frame."""
+        proved = firm and (in_place or self._only_nearer) and not self._base.interrupted
+        self._proofs = self._proofs + 1 if proved else 0
         if self._proofs >= PROVING_EPOCHS and as_user.time_ns == self._base.time_ns:
+            why = "" if in_place else f": it disagrees with the surveyed position of {self.stand_in}"
+            if anchor := self.anchors.get(self.stand_in):
+                anchor.refuted = not in_place
             self._base.take_over(as_user.links)
-            self._switch(self._base, "", time_ns + 1, "The base is the reference again.")
+            self._switch(self._base, "", time_ns + 1, f"The base is the reference again{why}.")
 
     def _reference(self, station: Station, network: NetworkEpoch) -> Reference | str:
         found: Corrections | str | None = None
@@ -124,12 +138,24 @@ class References:
         if against := dissenters(witnesses):
             names, trouble = against, f"{', '.join(against[:3])} agree that {station.label} is not where it should be"
         if not trouble:
+            if not (self.stand_in or isinstance(base, str)):
+                self._seek_nearer(names, base.corrections.antenna_m, time_ns)
             return
         if name := best_anchor(names, witnesses, self.users_m):
             self._hand_over(name, time_ns, trouble)
         elif self.stand_in and not self._trouble(self._base, base, time_ns):
             self._base.take_over({})
             self._switch(self._base, "", time_ns, f"The base is the reference again: {trouble}.")
+
+    def _seek_nearer(self, names: list[str], base_m: Floats, time_ns: int) -> None:
+        """A surveyed user helps by its integers. While nobody finds any, it does more as the reference itself."""
+        base_away_m, waited_ns = dist(base_m, self.users_m), time_ns - max(self.fixed_ns, self._since_ns)
+        if self._site.settings.mode != "rtk" or base_away_m < FAR_BASE_M or waited_ns <= FIRST_FIX_S * SECOND_NS:
+            return
+        near = [name for name in names if self.anchors[name].is_surveyed_near(self.users_m, base_away_m / MUCH_NEARER)]
+        if name := best_anchor(near, self.anchors, self.users_m):
+            self._hand_over(name, time_ns, f"nobody has a fix, and the base is {base_away_m / 1000:.0f} km away")
+            self._only_nearer = bool(self.stand_in)
 
     def _trouble(self, station: Station, reference: Reference | str, time_ns: int) -> str:
         if isinstance(reference, str):
@@ -139,9 +165,9 @@ class References:
         return reference.corrections.doubt or (f"{station.label}'s carriers broke" if station.interrupted else "")
 
     def _is_overdue(self, last_ns: int, interval_s: float, time_ns: int) -> bool:
-        return (time_ns - last_ns) / SECOND_NS > min(
-            max(PATIENCE_S, 2 * interval_s), self._site.settings.max_base_age_s
-        )
+        """`interval_s` is zero after a first epoch, when the station may be as slow as any."""
+        patience_s = max(PATIENCE_S, 2 * interval_s) if interval_s else inf
+        return (time_ns - last_ns) / SECOND_NS > min(patience_s, self._site.settings.max_base_age_s)
 
     def _is_ready(self, name: str, anchor: Anchor, time_ns: int) -> bool:
         """One that was never solved waits, since the base may only be slow to begin."""
@@ -149,7 +175,7 @@ class References:
         interval_s = (epochs[-1].time_ns - epochs[-2].time_ns) / SECOND_NS if len(epochs) > 1 else 0.0
         waited = anchor.sighted or time_ns - anchor.first_ns > PATIENCE_S * SECOND_NS
         fresh = not self._is_overdue(epochs[-1].time_ns, interval_s, time_ns)
-        return bool(anchor.known) and name != self.stand_in and waited and fresh
+        return bool(anchor.known) and not anchor.refuted and name != self.stand_in and waited and fresh
 
     def _hand_over(self, name: str, time_ns: int, trouble: str) -> None:
         settings, anchor, as_user = self._site.settings, self.anchors[name], self._as_user(name)
@@ -170,14 +196,8 @@ class References:
         self._switch(station, name, time_ns, f"{name} is now the reference: {trouble}.")
 
     def _switch(self, station: Station, name: str, time_ns: int, message: str) -> None:
-        self._earlier, self._current, self.stand_in, self._since_ns, self._proofs = (
-            self._current,
-            station,
-            name,
-            time_ns,
-            0,
-        )
-        self._datum = station.datum
+        self._earlier, self._current, self.stand_in = self._current, station, name
+        self._since_ns, self._datum, self._proofs, self._only_nearer = time_ns, station.datum, 0, False
         for anchor in self.anchors.values():
             anchor.disagreements = 0
         self._site.notices.warn(kinds.REFERENCE_HANDOVERS, message)

@@ -51,8 +51,9 @@ def solve_alone(
 
 
 def offsets_from(corrections: Corrections, antennas_m: Floats, ages_s: Floats) -> Floats:
-    offsets = np.empty((len(ages_s), 4))
-    offsets[:, :3], offsets[:, 3] = (antennas_m - corrections.antenna_m) @ corrections.enu_axes.T, ages_s
+    offsets, baselines_m = np.empty((len(ages_s), 4)), (antennas_m - corrections.antenna_m).reshape(-1, 1, 3)
+    # A matrix product would round one user's offset differently with the number of users.
+    offsets[:, :3], offsets[:, 3] = (baselines_m * corrections.enu_axes).sum(axis=2), ages_s
     # Up is the height above the curved surface, which falls away by 280 m at 60 km.
     offsets[:, 2] += (offsets[:, 0] ** 2 + offsets[:, 1] ** 2) / (2 * 6_371_000)
     return offsets
@@ -79,6 +80,7 @@ class _Screening:
         stages.noise.assign(tracks, self._variances, corrections.records, base_known)
         noise_m2, self._phases_m2 = phase_variances_m2(tracks, self._variances, corrections.records, self._errors)
         self._continuity = stages.carriers.follow(tracks, corrections, noise_m2)
+        self._ionospheres_m = stages.geometry_free.ionospheres_m(tracks, noise_m2, corrections.datum)
         stages.smoothers.smooth(tracks, stages.noise.code_correlations(self._slots))
         self._rows = Rows(blank_records(2 * len(tracks.records), ROW), np.zeros(len(rovers), np.int64))
         self._starts, self._intervals_s = (2 * receivers["start"]).tolist(), receivers["interval_s"].tolist()
@@ -128,6 +130,7 @@ class _Screening:
             noise,
             slips,
             self._continuity.interrupted.tolist(),
+            self._ionospheres_m,
         )
 
     def _fill(self, first: int, last: int) -> None:

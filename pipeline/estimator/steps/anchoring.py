@@ -15,6 +15,8 @@ from cognss.pipeline.estimator.tracks import PHASE
 def note_anchors(stages: Stages, references: References, group: Group, positions: list[Position]) -> None:
     antennas_m = group.tracks.receivers["antenna_m"]
     references.users_m = antennas_m.mean(axis=0)
+    if any(position.fixed for position in positions):
+        references.fixed_ns = max(references.fixed_ns, group.rovers[0].epoch.time_ns)
     for r, (rover, position) in enumerate(zip(group.rovers, positions, strict=True)):
         anchor = references.anchors.get(rover.epoch.receiver)
         if not anchor or anchor.epochs[-1] is not rover.epoch or group.is_reference(rover):

@@ -5,14 +5,13 @@ from math import inf
 import numpy as np
 
 from cognss.pipeline import kinds
-from cognss.pipeline.arrays import Floats
 from cognss.pipeline.estimator.adjustment.outliers import biased_satellites, count_outliers
-from cognss.pipeline.estimator.adjustment.user import Adjustment
 from cognss.pipeline.estimator.ambiguities.holding import probation_s
 from cognss.pipeline.estimator.ambiguities.resolution import Position
-from cognss.pipeline.estimator.ambiguities.stalls import STALL_S
+from cognss.pipeline.estimator.filter.float_filters import Noise
 from cognss.pipeline.estimator.reporting import split_noise, why_not_fixed
-from cognss.pipeline.estimator.rows import AGE, IONOSPHERE, Rows
+from cognss.pipeline.estimator.rows import Rows
+from cognss.pipeline.estimator.steps.assumptions import believe_geometry_free, learn_atmosphere, try_other_assumptions
 from cognss.pipeline.estimator.steps.stages import Group, Rover, Stages
 from cognss.pipeline.estimator.stochastic.noise import note_float_residuals, user_residuals
 from cognss.pipeline.estimator.tracks import CODE, PHASE
@@ -87,20 +86,20 @@ def remember(stages: Stages, group: Group, positions: list[Position], time_ns: i
     probations_s = [_probation_s(rover) for rover in rovers]
     if stages.settings.mode == "rtk":
         stages.holding.settle(tracks, rows, np.array(probations_s))
-        _learn_atmosphere(stages, group, intervals_s, time_ns)
+        learn_atmosphere(stages, group, intervals_s, time_ns)
     if stages.settings.cooperation:
         stages.helpers.keep(tracks, [rover.resolution.adjustment for rover in rovers], group.reference.corrections)
-    own_correlations, base_correlation = (
-        stages.noise.code_correlations(slots),
-        group.reference.station.receiver.code_correlation,
-    )
+    correlations, phases_m = stages.noise.code_correlations(slots), group.noise["typical_m"][:, PHASE].tolist()
+    base_correlation = group.reference.station.receiver.code_correlation
     for r, (rover, learnt) in enumerate(zip(rovers, group.noise["is_learnt"].tolist(), strict=True)):
         if learnt:
             stages.inflations[rover.slot].note(rover.seen, intervals_s[r])
-        _update_filter(stages, group, r, intervals_s[r], probations_s[r], (own_correlations[r], base_correlation))
+        noise = Noise(phases_m[r], correlations[r], base_correlation)
+        _update_filter(stages, rover, intervals_s[r], probations_s[r] > 0, noise)
+    believe_geometry_free(stages, group, time_ns)
     for rover, interval_s in zip(rovers, intervals_s, strict=True):
         if stages.stalls.is_due(rover.slot, rover.resolution, interval_s):
-            _try_other_assumptions(stages, group, rover, time_ns)
+            try_other_assumptions(stages, group, rover, time_ns)
     # The reference's differences with itself say nothing of its noise.
     learning = Rows(rows.records, rows.counts * [not group.is_reference(rover) for rover in rovers])
     stages.noise.learn(tracks, user_residuals(tracks, learning, np.array([rover.factors for rover in rovers])))
@@ -112,47 +111,11 @@ def _probation_s(rover: Rover) -> float:
     return probation_s(rover.resolution.attempt) if rover.may_hold else inf
 
 
-def _update_filter(
-    stages: Stages, group: Group, r: int, interval_s: float, probation: float, correlations: tuple[Floats, Floats]
-) -> None:
-    rover = group.rovers[r]
-    resolution, adjustment, update, share = rover.resolution, rover.resolution.adjustment, rover.resolution.update, 0.0
+def _update_filter(stages: Stages, rover: Rover, interval_s: float, on_probation: bool, noise: Noise) -> None:
+    resolution, adjustment, update = rover.resolution, rover.resolution.adjustment, rover.resolution.update
     if update and update.innovations and not (resolution.has_fix or resolution.newly_fixed):
         note_float_residuals(adjustment.rows, *update.innovations, stages.noise.phase_level(rover.slot))
-    if update and (adjustment.phases.floats or resolution.at_rest or probation):
-        ionosphere_m2 = adjustment.errors.item(IONOSPHERE) ** 2
-        share = ionosphere_m2 / (ionosphere_m2 + group.noise["typical_m"].item(r, PHASE) ** 2)
+    if update and (adjustment.phases.floats or resolution.at_rest or on_probation):
+        stages.filters.take(rover.slot, update, adjustment, resolution.at_rest, interval_s, noise)
     else:
-        update = None
-    stages.filters.take(rover.slot, update, resolution.at_rest, interval_s, share, correlations)
-
-
-def _learn_atmosphere(stages: Stages, group: Group, intervals_s: list[float], time_ns: int) -> None:
-    """Neighbours show the same atmosphere, so of each place only the user with the most integers counts."""
-    best: dict[int, tuple[int, Adjustment, float]] = {}
-    for rover, interval_s in zip(group.rovers, intervals_s, strict=True):
-        adjustment, fixed = rover.resolution.adjustment, rover.resolution.adjustment.phases.fixed
-        if not fixed or not (adjustment.errors[IONOSPHERE] or adjustment.errors[AGE] > 0.5):
-            continue
-        if not stages.settings.cooperation:
-            stages.atmosphere.learn(rover.slot, [adjustment], time_ns, interval_s)
-        elif fixed > best.get(adjustment.place, (0,))[0] and not (rover.solution.screened or group.is_reference(rover)):
-            best[adjustment.place] = fixed, adjustment, interval_s
-    if best:
-        _, adjustments, chosen_s = zip(*best.values(), strict=True)
-        stages.atmosphere.learn(group.rovers[0].slot, adjustments, time_ns, min(chosen_s))
-
-
-def _try_other_assumptions(stages: Stages, group: Group, rover: Rover, time_ns: int) -> None:
-    """Another pivot, no survey, and a rougher ionosphere. The pasts that assumed a calmer one are then void."""
-    stages.holding.pass_over_pivots(rover.slot)
-    survey = stages.surveys[rover.slot]
-    survey.suspended = bool(rover.settings.surveyed_ecef_m) and not survey.suspended
-    if _feels_ionosphere(rover) and stages.atmosphere.expect_rougher(rover.slot, time_ns, STALL_S):
-        for other in group.rovers if stages.settings.cooperation else [rover]:
-            if _feels_ionosphere(other) and not other.resolution.has_fix:
-                stages.filters.clear(other.slot)
-
-
-def _feels_ionosphere(rover: Rover) -> bool:
-    return bool(rover.resolution.adjustment.errors[IONOSPHERE] > 0.002)  # As large as a phase's noise.
+        stages.filters.skip(rover.slot)

@@ -22,6 +22,7 @@ from cognss.pipeline.estimator.references.survey import Survey
 from cognss.pipeline.estimator.reporting import Reports
 from cognss.pipeline.estimator.rows import Rows
 from cognss.pipeline.estimator.stochastic.atmosphere import Atmosphere
+from cognss.pipeline.estimator.stochastic.geometry_free import GeometryFree
 from cognss.pipeline.estimator.stochastic.inflation import NO_INFLATION, Factors, Inflation
 from cognss.pipeline.estimator.stochastic.noise import NoiseModels
 from cognss.pipeline.estimator.tracks import Tracks
@@ -45,6 +46,7 @@ class Stages:
         self.noise = NoiseModels(fleet, settings.weighting)
         self.inflations = fleet.objects(Inflation)
         self.atmosphere = Atmosphere(fleet, settings.cooperation)
+        self.geometry_free = GeometryFree(fleet)
         self.helpers = Helpers(fleet, settings.max_base_age_s, not settings.single_epoch)
         self.filters = FloatFilters(fleet)
         self.holding = Holding(fleet, settings.single_epoch)
@@ -98,6 +100,8 @@ class Group:
     slips: list[int]
     interrupted: list[bool]
     """See `Continuity`."""
+    ionospheres_m: Floats
+    """See `GeometryFree`."""
 
     def only(self, kept: list[bool]) -> "Group":
         mask = np.array(kept)
@@ -110,6 +114,7 @@ class Group:
             noise=self.noise[mask],
             slips=list(compress(self.slips, kept)),
             interrupted=list(compress(self.interrupted, kept)),
+            ionospheres_m=self.ionospheres_m[mask],
         )
 
     def is_reference(self, rover: Rover) -> bool:

@@ -3,6 +3,7 @@
 from math import dist
 
 import numpy as np
+from numpy.linalg import norm
 
 from cognss.pipeline import kinds
 from cognss.pipeline.arrays import Floats
@@ -130,9 +131,13 @@ class _Members:
 
     def fix(self) -> None:
         leaning = [rover for rover in self.rovers if self._leaning[rover.resolution.adjustment.place]]
+        held = [at for at, resolution in enumerate(self.resolutions) if resolution.has_fix] if leaning else []
+        holders, places_m = {self._slots[at] for at in held}, self._places[:, :3]
+        nearest_m = norm(places_m[:, None] - self._offsets[held, :3], axis=2).min(axis=1, initial=np.inf)
+        helped = (2 * nearest_m < norm(places_m, axis=1)).tolist()
         for rover in leaning:
+            rover.resolution.has_helper = helped[rover.resolution.adjustment.place]
             rover.resolution.fix_update()
-        holders = {slot for slot, resolution in zip(self._slots, self.resolutions, strict=True) if resolution.has_fix}
         resolutions = self.resolutions[: len(self.rovers)]
         fix_in_rounds(resolutions, self.pool, (lambda _: self._note_support(leaning, holders)) if leaning else None)
 

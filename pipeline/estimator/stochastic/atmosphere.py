@@ -76,12 +76,12 @@ class Atmosphere:
             _update(model.components, np.asarray(sums), interval_s)
             model.changed_ns = time_ns
 
-    def expect_rougher(self, slot: int, time_ns: int, settled_s: float) -> bool:
-        """Triple the ionosphere's variance, unless something was learnt or changed within `settled_s`."""
+    def expect_rougher(self, slot: int, factor: float, time_ns: int, settled_s: float) -> bool:
+        """Raise the ionosphere's variance by a factor, unless something was learnt or changed within `settled_s`."""
         model = self._site or self._own[slot]
         if time_ns - model.changed_ns < settled_s * SECOND_NS or model.components[0, FACTOR] >= STORMIEST_FACTOR:
             return False
-        model.components[[BY_SATELLITE, IN_COMMON], FACTOR] *= 3
+        model.components[[BY_SATELLITE, IN_COMMON], FACTOR] *= factor
         model.changed_ns = time_ns
         return True
 
