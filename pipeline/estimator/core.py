@@ -12,7 +12,7 @@ from cognss.pipeline.estimator.ambiguities.resolution import Position
 from cognss.pipeline.estimator.ambiguities.rounds import fix_in_rounds
 from cognss.pipeline.estimator.measurements.geometry import Sky
 from cognss.pipeline.estimator.measurements.signals import usable_satellites
-from cognss.pipeline.estimator.references.handover import Reference, References
+from cognss.pipeline.estimator.references.handover import Reference, References, Users
 from cognss.pipeline.estimator.single import single_point
 from cognss.pipeline.estimator.steps.alone import Unsolved, solve_alone
 from cognss.pipeline.estimator.steps.anchoring import as_user, is_firm, note_anchors
@@ -35,9 +35,8 @@ class Estimator:
     def __init__(self, settings: EstimatorSettings, navigation: Navigation, notices: Notices) -> None:
         self._settings, self._navigation = settings, navigation
         stages = self._stages = Stages(settings, notices)
-        self._references = References(
-            settings, navigation, notices, lambda name: as_user(stages, stages.fleet.find(name))
-        )
+        users = Users(lambda name: as_user(stages, stages.fleet.find(name)), stages.noise.forget_phases)
+        self._references = References(settings, navigation, notices, users)
         self._newest_ns: dict[str, int] = {}
         self._borrowed: list[Hashable] = []
         self._cooperating = False
@@ -147,9 +146,10 @@ class Estimator:
             slot = self._admit(_BASE, settings) if slot is None else slot
             rover = Rover(slot, epoch, settings, Solution(epoch.time_ns, epoch.receiver))
             positions, _ = self._solve_differentially([rover], reference, epoch.time_ns)
-            in_place = bool(positions) and rover.resolution.adjustment.position_weight > 0
             firm = bool(positions) and (self._settings.mode == "dgnss" or is_firm(stages, rover, positions[0]))
-            references.note_proof(firm, in_place, as_user(stages, slot), network.time_ns)
+            in_place = firm and rover.resolution.adjustment.position_weight > 0
+            elsewhere = firm and stages.surveys[slot].contradicted
+            references.note_proof(in_place, elsewhere, as_user(stages, slot), network.time_ns)
 
     def _solve_singly(self, unsolved: Unsolved, time_ns: int) -> None:
         stages, orbits = self._stages, self._navigation.orbits(time_ns)

@@ -106,9 +106,10 @@ def test_a_surveyed_neighbour_that_cannot_be_fixed_becomes_the_reference(bands):
 
 
 def test_the_far_base_returns_once_it_is_fixed_and_the_users_keep_their_fixes():
-    weak = beside_a_mark(2, epochs=400)["weak"]
-    assert_truthful(weak)
-    assert weak.fixed[70:].all() and weak.solutions[-1].reference == "base", weak
+    run = beside_a_mark(2, epochs=700)
+    assert_truthful(*run.values())
+    assert run["weak"].fixed[70:].all() and run["weak"].solutions[-1].reference == "base", run
+    assert run.said("The base is the reference again.")
 
 
 def test_the_far_base_overrules_a_wrong_survey_once_it_is_fixed():

@@ -46,11 +46,14 @@ class AsUser(NamedTuple):
     learnt_noise: Floats | None
 
 
+class Users(NamedTuple):
+    as_user: Callable[[str], AsUser]
+    forget_phase_noise: Callable[[], None]
+
+
 class References:
-    def __init__(
-        self, settings: EstimatorSettings, navigation: Navigation, notices: Notices, as_user: Callable[[str], AsUser]
-    ) -> None:
-        self._site, self._as_user = Site(settings, navigation, notices, arc_numbers()), as_user
+    def __init__(self, settings: EstimatorSettings, navigation: Navigation, notices: Notices, users: Users) -> None:
+        self._site, self._users = Site(settings, navigation, notices, arc_numbers()), users
         identity = Identity("the base", settings.base_ecef_m, settings.base_antenna_enu_m, settings.base_noise_m)
         self._base = self._current = self._earlier = Station(self._site, identity)
         self.anchors: dict[str, Anchor] = {}
@@ -99,9 +102,9 @@ class References:
             reference,
         )
 
-    def note_proof(self, firm: bool, in_place: bool, as_user: AsUser, time_ns: int) -> None:
-        """Where a base without fault and a surveyed user disagree, the base wins, since it defines the frame."""
-        proved = firm and (in_place or self._only_nearer) and not self._base.interrupted
+    def note_proof(self, in_place: bool, elsewhere: bool, as_user: AsUser, time_ns: int) -> None:
+        """Where the base was fixed. If it has no fault, it wins against a survey, since it defines the frame."""
+        proved = (in_place or (elsewhere and self._only_nearer)) and not self._base.interrupted
         self._proofs = self._proofs + 1 if proved else 0
         if self._proofs >= PROVING_EPOCHS and as_user.time_ns == self._base.time_ns:
             why = "" if in_place else f": it disagrees with the surveyed position of {self.stand_in}"
@@ -154,6 +157,8 @@ class References:
             return
         near = [name for name in names if self.anchors[name].is_surveyed_near(self.users_m, base_away_m / MUCH_NEARER)]
         if name := best_anchor(near, self.anchors, self.users_m):
+            # What was learnt without a fix may be that baseline's ionosphere.
+            self._users.forget_phase_noise()
             self._hand_over(name, time_ns, f"nobody has a fix, and the base is {base_away_m / 1000:.0f} km away")
             self._only_nearer = bool(self.stand_in)
 
@@ -178,7 +183,7 @@ class References:
         return bool(anchor.known) and not anchor.refuted and name != self.stand_in and waited and fresh
 
     def _hand_over(self, name: str, time_ns: int, trouble: str) -> None:
-        settings, anchor, as_user = self._site.settings, self.anchors[name], self._as_user(name)
+        settings, anchor, as_user = self._site.settings, self.anchors[name], self._users.as_user(name)
         assert anchor.known
         x_m, y_m, z_m = anchor.known.antenna_m.tolist()
         noise_m, covariance_m2 = settings.users.get(name, settings.default_user).noise_m, anchor.known.covariance_m2

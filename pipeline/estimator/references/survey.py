@@ -28,13 +28,15 @@ class Sighting(NamedTuple):
 class Survey:
     def __init__(self) -> None:
         self.refused = False
+        self.contradicted = False
+        """By this epoch alone."""
         self.suspended = False
         """No integers fit, perhaps because of the survey: do without it until a fix settles the matter."""
         self.sighting: Sighting | None = None
         self._square = 0.0
 
     def is_near(self, surveyed_m: Floats, antenna_m: Floats) -> bool:
-        self.refused = bool(np.linalg.norm(surveyed_m - antenna_m) > FARTHEST_M)
+        self.refused = self.contradicted = bool(np.linalg.norm(surveyed_m - antenna_m) > FARTHEST_M)
         self.sighting = Sighting(antenna_m.copy(), (FARTHEST_M / 5) ** 2 * np.eye(3))
         return not self.refused
 
@@ -48,6 +50,6 @@ class Survey:
             covariance_m2 = covariance_m2 * max(free.alone.factors) + (0.0 if reference_m2 is None else reference_m2)
             square = chi_squared(offset_m, covariance_m2 + SURVEY_SPREAD_M2)
             self._square = max(0.9 * min(self._square, 10 * REFUSED_CHI_SQUARED) + 0.1 * square, square / 2)
-            self.refused = self._square > REFUSED_CHI_SQUARED
+            self.refused, self.contradicted = self._square > REFUSED_CHI_SQUARED, square > REFUSED_CHI_SQUARED
             self.sighting = Sighting(surveyed_m + offset_m, covariance_m2)
         return self._square <= DOUBTED_CHI_SQUARED and not (self.suspended and not free.phases.fixed)

@@ -119,6 +119,13 @@ class NoiseModels:
         """Let the next residuals replace all levels, as when base and users can first be told apart."""
         self._components.array[:, :, LEVEL, (WEIGHT, UPDATES)] = 0.0
 
+    def forget_phases(self) -> None:
+        """All receivers' phase noise goes back to the prior."""
+        phases = self._components.array[:, PHASE]
+        phases[:] = 0.0
+        phases[:, :, FACTOR], phases[:, CORRELATION_TIME, FACTOR] = 1.0, PRIOR_CORRELATION_S
+        self._histories.array["mean_square"][:, :, PHASE] = 0.0
+
     def take_all_code_noise(self, slot: int, doubled: Floats) -> None:
         """Begin with all the code noise that a `learnt` model shares out equally between a user and the base."""
         level = self._components.array[slot, CODE, LEVEL]
