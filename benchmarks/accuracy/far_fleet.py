@@ -18,7 +18,6 @@ from cognss.pipeline.simulation.scenario import clustered
 
 COLUMNS = ("Case", "First fix", "Fixed", "Fixed from then", "Wrong", "Inside")
 CENTRES_EN_M = (30e3, 0.0), (26e3, 15e3), (27e3, -12e3)
-DURATION_S = 7200
 
 
 class Case(NamedTuple):
@@ -28,8 +27,7 @@ class Case(NamedTuple):
     surveyed: bool = False
     users: int = 50
     interval_s: int = 5
-    duration_s: int = DURATION_S
-    seed: int = 0
+    duration_s: int = 7200
 
 
 class Outcome(NamedTuple):
@@ -45,10 +43,11 @@ class Outcome(NamedTuple):
 
 
 CASES = {
-    "GPS and Galileo, 3 mm": Case("GE"),
-    "With BeiDou": Case(),
-    "With BeiDou; 2 mm, and 1.5 mm at the base": Case(user_phase_m=0.002, base_phase_m=0.0015),
-    "With BeiDou, 3 mm; one user is surveyed": Case(surveyed=True),
+    "An epoch each second": Case(interval_s=1),
+    "An epoch every 5 s": Case(),
+    "5 s, without BeiDou": Case("GE"),
+    "5 s, phases of 2 mm, and 1.5 mm at the base": Case(user_phase_m=0.002, base_phase_m=0.0015),
+    "5 s, and one user is surveyed": Case(surveyed=True),
 }
 
 
@@ -60,7 +59,6 @@ def scenario_of(case: Case) -> Scenario:
         interval_ns=case.interval_s * SECOND_NS,
         epochs=case.duration_s // case.interval_s,
         systems=case.systems,
-        seed=case.seed,
         ionosphere_roughness=5e-6,
         troposphere_roughness=0.2e-6,
         clock_walk_m_sqrt_s=0.002,
@@ -91,5 +89,5 @@ def measure(case: Case) -> Outcome:
 def rows() -> Iterator[Row]:
     for title, case in CASES.items():
         found = measure(case)
-        shares = percent(found.fixed), percent(found.fixed_from_then)
+        shares = f"{found.fixed:.1%}", f"{found.fixed_from_then:.1%}"
         yield [title, f"{found.first_fix_s:.0f} s", *shares, str(found.wrong), percent(found.inside)]

@@ -2,7 +2,13 @@
 
 from dataclasses import replace
 
+import numpy as np
+
+from cognss.pipeline.arrays import blank_records
+from cognss.pipeline.estimator.adjustment.outliers import weigh_down_worst
 from cognss.pipeline.estimator.core import Estimator
+from cognss.pipeline.estimator.filter.information import no_memory, release_datum
+from cognss.pipeline.estimator.rows import ROW
 from cognss.pipeline.notices import Notices
 from cognss.pipeline.settings import EstimatorSettings, Mode
 
@@ -18,6 +24,8 @@ def warm_up() -> None:
     # Of the far user's codes, one is biased in one epoch, and all are noisy in the next.
     networks[2].users[0].observations["code_m"][:2] += 100.0
     networks[3].users[0].observations["code_m"][::2] += 10.0 * (networks[3].users[0].observations["satellite"][::2] % 5)
+    # One user misses an epoch, and helps from its past.
+    networks[4] = replace(networks[4], users=networks[4].users[1:])
     networks[5] = replace(networks[5], base=None)
     modes: tuple[Mode, ...] = ("rtk", "dgnss")
     for mode in modes:
@@ -25,3 +33,6 @@ def warm_up() -> None:
         estimator = Estimator(settings, simulation.navigation(), Notices())
         for network in networks:
             estimator.solve(network)
+    # Only a change of pivot, and an outlier that just the pool shows, call these from Python.
+    release_datum(no_memory(), np.empty(0, np.int64))
+    weigh_down_worst(blank_records(0, ROW), 1.0, 1.0)

@@ -164,3 +164,19 @@ def test_one_helpers_wrong_fix_does_not_spread(monkeypatch, helpers, head_start,
     # A lone fix that is a metre off looks like a storm, and after one of those the next fix takes minutes.
     if not head_start or np.linalg.norm(error_m) < 1:
         assert all(results.fixed[-1] and not results.wrong[-1] for results in run.values()), run
+
+
+@pytest.mark.parametrize("error_m", [(0.2, 0.0, 0.0), (0.0, 0.2, 0.2), (0.1, -0.1, 0.25)])
+def test_a_survey_that_is_decimetres_off_is_set_aside_before_anyone_leans_on_it(error_m):
+    mark = Receiver("helper0", (0.0, 40.0, 0.0), GEODETIC_M, centre_en_m=(20e3, 0.0))
+    site = simulated(
+        mark,
+        replace(mark, name="weak", offset_enu_m=(0.0, -50.0, 0.0), bands=1),
+        base=Receiver("base", noise_m=GEODETIC_M),
+        epochs=120,
+        ionosphere_roughness=1e-6,
+    )
+    surveyed_m = tuple(site.truth("helper0", site.networks[0].time_ns) + error_m)
+    weak = site.solve(users={"helper0": UserSettings(surveyed_ecef_m=surveyed_m)})["weak"]
+    assert_truthful(weak)
+    assert weak.fixed[-1] and set(weak.column("reference")) == {"base"}, weak

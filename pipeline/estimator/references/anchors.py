@@ -11,11 +11,14 @@ from cognss.pipeline.arrays import Floats
 from cognss.pipeline.epoch import Epoch
 from cognss.pipeline.estimator.references.monitor import chi_squared
 from cognss.pipeline.estimator.references.survey import SURVEY_ERROR_M, SURVEY_SPREAD_M2, Sighting
+from cognss.pipeline.gpstime import SECOND_NS
 
 KEPT_EPOCHS = 8
 """From these a stand-in learns its drift before it takes over."""
 WIDEST_ANCHOR_M = 0.045
 """In 3D. That leaves its users 3 cm within the widest fix."""
+AVERAGING_S = 1800.0
+"""Three times as long as the atmosphere's errors last."""
 DISAGREEING_CHI_SQUARED, DISAGREEING_EPOCHS = 16.0, 3
 """Of three degrees of freedom: one chance in 1,000, and several times in a row."""
 OWN_MOVE_M = 0.3
@@ -32,6 +35,8 @@ class Anchor:
     first_ns: int
     epochs: deque[Epoch] = field(default_factory=lambda: deque(maxlen=KEPT_EPOCHS))
     known: Sighting | None = None
+    mean: Sighting | None = None
+    """Of its fixes. That is better than `known`, as long as the reference has stood still."""
     shift_m: Floats = field(default_factory=lambda: np.zeros(3))
     """Of the last sighting from the known position."""
     disagreements: int = 0
@@ -39,6 +44,7 @@ class Anchor:
     fixed: bool = False
     refuted: bool = False
     """While it stood in, the base showed its survey to be wrong."""
+    _fixes: int = 0
 
     def is_surveyed_near(self, place_m: Floats, distance_m: float) -> bool:
         return bool(self.surveyed and self.known and self.sighted and norm(self.known.antenna_m - place_m) < distance_m)
@@ -58,14 +64,22 @@ class Anchor:
             return
         if self.disagreements and (norm(self.shift_m) > OWN_MOVE_M or self.disagreements > OWN_MOVE_EPOCHS):
             self.forget()
-        # Only a clearly better position replaces the known one, so that a creeping reference cannot drag it along.
-        limit_m2 = 0.8 * self.known.covariance_m2.trace() if self.known else WIDEST_ANCHOR_M**2
-        if fix and not self.disagreements and fix.covariance_m2.trace() < limit_m2:
-            self.known, self.sighted = fix, True
+        if fix and not self.disagreements and fix.covariance_m2.trace() < WIDEST_ANCHOR_M**2:
+            self._average_in(fix)
+            # Only a clearly better position replaces the known one, so that a creeping reference cannot drag it along.
+            if not self.known or fix.covariance_m2.trace() < 0.8 * self.known.covariance_m2.trace():
+                self.known, self.sighted = fix, True
+
+    def _average_in(self, fix: Sighting) -> None:
+        """The covariance is averaged too, and so does not shrink: most of a fix's error lasts."""
+        old, self._fixes = self.mean or fix, self._fixes + 1 if self.mean else 1
+        interval_s = (self.epochs[-1].time_ns - self.epochs[0].time_ns) / SECOND_NS / len(self.epochs)
+        share = min(max(1 / self._fixes, interval_s / AVERAGING_S), 1.0)
+        self.mean = Sighting(*(before + share * (now - before) for before, now in zip(old, fix, strict=True)))
 
     def forget(self) -> None:
         if not self.surveyed:
-            self.known, self.disagreements = None, 0
+            self.known, self.mean, self.disagreements = None, None, 0
 
 
 def dissenters(witnesses: dict[str, Anchor]) -> list[str]:

@@ -184,9 +184,10 @@ class References:
 
     def _hand_over(self, name: str, time_ns: int, trouble: str) -> None:
         settings, anchor, as_user = self._site.settings, self.anchors[name], self._users.as_user(name)
-        assert anchor.known
-        x_m, y_m, z_m = anchor.known.antenna_m.tolist()
-        noise_m, covariance_m2 = settings.users.get(name, settings.default_user).noise_m, anchor.known.covariance_m2
+        known = anchor.mean if anchor.mean and not anchor.disagreements else anchor.known
+        assert known
+        x_m, y_m, z_m = known.antenna_m.tolist()
+        noise_m, covariance_m2 = settings.users.get(name, settings.default_user).noise_m, known.covariance_m2
         identity = Identity(
             f"the reference {name}", (x_m, y_m, z_m), (0, 0, 0), noise_m, covariance_m2, not anchor.surveyed
         )
