@@ -177,6 +177,9 @@ def test_a_survey_that_is_decimetres_off_is_set_aside_before_anyone_leans_on_it(
         ionosphere_roughness=1e-6,
     )
     surveyed_m = tuple(site.truth("helper0", site.networks[0].time_ns) + error_m)
-    weak = site.solve(users={"helper0": UserSettings(surveyed_ecef_m=surveyed_m)})["weak"]
-    assert_truthful(weak)
-    assert weak.fixed[-1] and set(weak.column("reference")) == {"base"}, weak
+    run = site.solve(users={"helper0": UserSettings(surveyed_ecef_m=surveyed_m)})
+    assert_truthful(run["weak"])
+    assert run["weak"].fixed.any() and set(run["weak"].column("reference")) == {"base"}, run["weak"]
+    # Either the survey or the helper's fix is wrong, and nothing tells which.
+    assert run.said("helper0 does not aid the others: its measurements put it far from its surveyed position")
+    assert run["weak"].solutions[-1].aiding_users == 0

@@ -1,1 +1,1 @@
-"""Least squares of one epoch, for each user and for all together. Nothing here outlasts the epoch."""
+"""Least squares of one epoch, for each user and for all together."""

@@ -32,7 +32,7 @@ def is_worthwhile(rows: Records, errors: Floats) -> bool:
     if errors[IONOSPHERE] < LARGE_IONOSPHERE_M:
         return False
     satellites = rows["satellite"][rows["floating"]]
-    return 4 * np.count_nonzero(satellites[1:] == satellites[:-1]) > len(satellites)
+    return bool(4 * np.count_nonzero(satellites[1:] == satellites[:-1]) > len(satellites))
 
 
 def long_run_estimate(rows: Records, errors: Floats, position_weight: float, weights: Weights) -> tuple[Floats, Floats]:

@@ -1,6 +1,6 @@
 """Where a reference station's antenna is taken to be: from what was typed, what it announces, and what it measures.
 
-A typed position belongs to the station that was there first. docs/method.md has the rules as a table.
+A typed position belongs to the station that was there first. docs/references.md has the rules as a table.
 """
 
 from math import inf
