@@ -20,6 +20,37 @@ def dot(left: Floats, right: Floats) -> float:
 
 
 @compiled
+def is_sparse(line: Floats) -> bool:
+    """Whether skipping its zeros beats a matrix product, which does a term about four times faster than a loop."""
+    used = 0
+    for i in range(len(line)):
+        used += line[i] != 0
+    return 4 * used < len(line)
+
+
+@compiled
+def sparse_product(left: Floats, right: Floats) -> Floats:
+    """`left` @ `right`, where many lines of `left` may be sparse."""
+    result, full, count = np.zeros((len(left), right.shape[1])), np.empty(len(left), np.int64), 0
+    full_lines = np.empty(left.shape)
+    for k in range(len(left)):
+        if not is_sparse(left[k]):
+            for i in range(len(right)):
+                full_lines[count, i] = left[k, i]
+            full[count], count = k, count + 1
+            continue
+        for i in range(len(right)):
+            factor = left[k, i]
+            for j in range(right.shape[1] if factor else 0):
+                result[k, j] += factor * right[i, j]
+    product = np.dot(full_lines[:count], right)
+    for k in range(count):
+        for j in range(right.shape[1]):
+            result[full[k], j] = product[k, j]
+    return result
+
+
+@compiled
 def cholesky_in_place(matrix: Floats) -> bool:
     """Replace a symmetric matrix, given by its lower triangle, with L. False if it is singular."""
     size = len(matrix)

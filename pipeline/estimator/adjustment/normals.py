@@ -7,6 +7,7 @@ import numpy as np
 from cognss.pipeline.arrays import Floats, Records
 from cognss.pipeline.compiled import compiled
 from cognss.pipeline.estimator.adjustment.least_squares import Fit, block_of, weight_between, weighted_residuals
+from cognss.pipeline.estimator.linalg import is_sparse
 
 Trust = tuple[float, float]
 """The share, from 0 to 1, of a user's code and phase information that enters the pool."""
@@ -30,8 +31,7 @@ class NormalEquations:
         if used + len(fit.lower) > len(lines):
             self._matrix -= sign * (lines[:used].T @ lines[:used])
             lines, used = lines if len(fit.lower) <= len(lines) else np.empty((len(fit.lower), lines.shape[1])), 0
-        _enter(rows, fit, *trust, sign, self._matrix, self._right, lines[used:])
-        self._batches[sign] = lines, used + len(fit.lower)
+        self._batches[sign] = lines, used + _enter(rows, fit, *trust, sign, self._matrix, self._right, lines[used:])
 
     def sums(self) -> tuple[Floats, Floats]:
         for sign, (lines, used) in self._batches.items():
@@ -50,8 +50,8 @@ def _enter(
     matrix: Floats,
     right: Floats,
     lines: Floats,
-) -> None:
-    """Sum up Sᵀ W S and Sᵀ M y, and lay B S into `lines`.
+) -> int:
+    """Sum up Sᵀ W S, Sᵀ M y and the sparse lines of B S. Lay the others into `lines`, and return their number.
 
     Code and phase may be trusted differently because M hardly couples them: phase weighs 10,000 times more.
     """
@@ -64,8 +64,20 @@ def _enter(
         block, start, end = block_of(fit.blocks, block, i)
         for j in range(start, end):
             matrix[slots[i], slots[j]] += sign * scales[i] * scales[j] * weight_between(fit.weights, i, j)
+    laid, used, values = 0, np.empty(len(rows), np.uint64), np.empty(len(rows))
     for k in range(len(fit.whitened)):
+        if is_sparse(fit.whitened[k]):
+            count = 0
+            for i in range(len(rows)):
+                used[count], values[count] = slots[i], scales[i] * fit.whitened[k, i]
+                count += values[count] != 0
+            for i in range(count):
+                for j in range(count):
+                    matrix[used[i], used[j]] -= sign * values[i] * values[j]
+            continue
         for slot in range(lines.shape[1]):
-            lines[k, slot] = 0.0
+            lines[laid, slot] = 0.0
         for i in range(len(rows)):
-            lines[k, slots[i]] = scales[i] * fit.whitened[k, i]
+            lines[laid, slots[i]] = scales[i] * fit.whitened[k, i]
+        laid += 1
+    return laid

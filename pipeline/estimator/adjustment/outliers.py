@@ -14,9 +14,11 @@ from cognss.pipeline.estimator.adjustment.least_squares import (
     block_of,
     corrected_values,
     estimate,
+    weigh,
     weight_between,
     weighted_residuals,
 )
+from cognss.pipeline.estimator.linalg import sparse_product
 from cognss.pipeline.estimator.robust import variance_factor
 from cognss.pipeline.estimator.rows import Rows, is_doubtful, rows_of
 from cognss.pipeline.estimator.tracks import CODE, PHASE, Tracks
@@ -109,23 +111,29 @@ def standardize(
 @compiled
 def _shared_variances(rows: Records, fit: Fit, covariance_m2: Floats) -> Floats:
     """The diagonal of M C M = W C W − 2 Bᵀ B C W + Bᵀ (B C Bᵀ) B."""
-    whitened, weights, block = fit.whitened, fit.weights, 0
-    by_slot, result = np.zeros((len(whitened), len(covariance_m2))), np.zeros(len(rows))
+    whitened, weights, block, count = fit.whitened, fit.weights, 0, len(rows)
+    by_slot, slots, result = np.zeros((len(whitened), len(covariance_m2))), np.empty(count, np.uint64), np.zeros(count)
+    for i in range(count):
+        slots[i] = rows[i].slot
     for k in range(len(whitened)):
-        for i in range(len(rows)):
-            by_slot[k, rows[i].slot] = whitened[k, i]
-    spread = np.dot(by_slot, covariance_m2)
+        for i in range(count):
+            by_slot[k, slots[i]] = whitened[k, i]
+    # Near the reference, the line of a clock has only that clock's rows.
+    spread = sparse_product(by_slot, covariance_m2)
     back = np.dot(np.dot(spread, by_slot.T), whitened)
-    for i in range(len(rows)):
+    line, weighted = np.empty(count), np.empty(count)
+    for k in range(len(whitened)):
+        for i in range(count):
+            line[i] = spread[k, slots[i]]
+        weigh(weights, fit.blocks, line, weighted)
+        for i in range(count):
+            result[i] += whitened[k, i] * (back[k, i] - 2 * weighted[i])
+    for i in range(count):
         block, start, end = block_of(fit.blocks, block, i)
-        for k in range(len(whitened)):
-            result[i] += whitened[k, i] * back[k, i]
         for j in range(start, end):
-            slot, total = rows[j].slot, 0.0
-            for k in range(len(whitened)):
-                total -= 2 * whitened[k, i] * spread[k, slot]
+            total = 0.0
             for other in range(start, end):
-                total += weight_between(weights, i, other) * covariance_m2[slot, rows[other].slot]
+                total += weight_between(weights, i, other) * covariance_m2[slots[j], slots[other]]
             result[i] += weight_between(weights, i, j) * total
     return result
 
