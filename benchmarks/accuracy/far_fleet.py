@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from benchmarks.accuracy.markdown import Row, percent
 from benchmarks.accuracy.scores import CHI_SQUARED_95, WRONG_FIX_M
@@ -88,6 +89,7 @@ def measure(case: Case) -> Outcome:
 
 def rows() -> Iterator[Row]:
     for title, case in CASES.items():
-        found = measure(case)
+        with threadpool_limits(1):  # As the commands run it: more threads only wait for each other.
+            found = measure(case)
         shares = f"{found.fixed:.1%}", f"{found.fixed_from_then:.1%}"
         yield [title, f"{found.first_fix_s:.0f} s", *shares, str(found.wrong), percent(found.inside)]
