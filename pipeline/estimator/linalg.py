@@ -41,7 +41,9 @@ def sparse_product(left: Floats, right: Floats) -> Floats:
             continue
         for i in range(len(right)):
             factor = left[k, i]
-            for j in range(right.shape[1] if factor else 0):
+            if factor == 0:
+                continue
+            for j in range(right.shape[1]):
                 result[k, j] += factor * right[i, j]
     product = np.dot(full_lines[:count], right)
     for k in range(count):
