@@ -20,6 +20,7 @@ from cognss.pipeline.estimator.steps.conclusion import remember, report
 from cognss.pipeline.estimator.steps.stages import Rover, Stages
 from cognss.pipeline.estimator.steps.together import solve_together
 from cognss.pipeline.estimator.tracks import CODE
+from cognss.pipeline.interrupts import interrupts_deferred
 from cognss.pipeline.navigation import Navigation
 from cognss.pipeline.notices import Notices
 from cognss.pipeline.settings import EstimatorSettings, UserSettings
@@ -48,6 +49,7 @@ class Estimator:
         if not self._newest_ns:
             self._stages.atmosphere.forget()
 
+    @interrupts_deferred()
     def solve(self, network: NetworkEpoch) -> list[Solution]:
         """One solution per user, in order. InputError if a given base position is far from the base's own."""
         try:
