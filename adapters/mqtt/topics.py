@@ -42,5 +42,9 @@ def nmea_topic(site: str, user: str) -> str:
     return f"cognss/{site}/{user}/nmea"
 
 
+def corrections_topic(site: str, user: str) -> str:
+    return f"cognss/{site}/{user}/corrections"
+
+
 def status_topic(site: str) -> str:
     return f"cognss/{site}/status"
