@@ -119,6 +119,19 @@ NMEA_STALLED_EPOCHS = "NMEA epochs dropped for a stalled client"
 USERS_WITHOUT_NMEA_PORT = "users without an NMEA port"
 TRUTHS_NOT_USED = "truths not used"
 
+# Corrections for rovers
+CASTER_CLIENTS_REFUSED = "caster clients refused beyond a limit"
+CASTER_BAD_REQUESTS = "bad requests to the caster"
+CASTER_LOGINS_REFUSED = "caster logins refused"
+CASTER_CLIENTS_DROPPED = "caster clients dropped"
+CASTER_STALLED_EPOCHS = "corrections dropped for a stalled client"
+CASTER_POSITIONS_IGNORED = "positions of caster clients ignored"
+VIRTUAL_BASES_BEYOND_LIMIT = "virtual bases refused beyond the limit"
+EPOCHS_WITHOUT_CORRECTIONS = "epochs without corrections"
+WRITE_BACK_BYTES_LOST = "bytes not written back to a receiver or a local reader"
+WRITE_BACK_FAILURES = "write-back connections lost or failed"
+MESSAGES_BESIDE_A_SOURCE = "messages ignored for a receiver that has a source"
+
 # Faults of our own
 DECODER_FAILURES = "decoder failures"
 ESTIMATOR_FAILURES = "estimator failures"

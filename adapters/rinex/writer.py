@@ -34,17 +34,23 @@ class ObservationFormat:
         self._channels = glonass_channels or {}
         self._columns = [{signal_id(name): at for at, name in enumerate(signals.get(key, ()))} for key in SYSTEMS]
 
-    def header(self, station: Station, first_ns: int, interval_ns: int, comments: Sequence[str] = ()) -> str:
+    def header(
+        self,
+        station: Station,
+        first_ns: int,
+        interval_ns: int,
+        comments: Sequence[str] = (),
+        marker_type: str = "NON_GEODETIC",
+    ) -> str:
         east_m, north_m, up_m = station.antenna_enu_m
         first = to_datetime(first_ns)
         first_date = "".join(f"{part:6}" for part in first.timetuple()[:5])
         records = [
             *_opening("OBSERVATION DATA", first_ns, comments),
             (station.marker_name, "MARKER NAME"),
-            ("NON_GEODETIC", "MARKER TYPE"),
+            (marker_type, "MARKER TYPE"),
             ("", "OBSERVER / AGENCY"),
-            (f"{'':20}{station.receiver_type:20.20}", "REC # / TYPE / VERS"),
-            (f"{'':20}{station.antenna_type:20.20}", "ANT # / TYPE"),
+            *_equipment(station),
             ("".join(f"{part:14.4f}" for part in station.marker_ecef_m or (0, 0, 0)), "APPROX POSITION XYZ"),
             (f"{up_m:14.4f}{east_m:14.4f}{north_m:14.4f}", "ANTENNA: DELTA H/E/N"),
             *self._signal_records(),
@@ -77,6 +83,16 @@ class ObservationFormat:
             slots = [f"{_NAMES[satellite]} {channel:2} " for satellite, channel in sorted(self._channels.items())]
             yield from _continued(f"{len(slots):3} ", slots, 8, "GLONASS SLOT / FRQ #")
             yield "".join(f" {name} {0:8.3f}" for name in ("C1C", "C1P", "C2C", "C2P")), "GLONASS COD/PHS/BIS"
+
+
+def equipment_event(epoch: Epoch) -> str:
+    """The records that announce, ahead of this epoch, another receiver and antenna."""
+    return f">{4:31}{2:3}\n" + "".join(f"{content:60}{label}\n" for content, label in _equipment(epoch.station))
+
+
+def _equipment(station: Station) -> Iterator[tuple[str, str]]:
+    yield f"{'':20}{station.receiver_type:20.20}", "REC # / TYPE / VERS"
+    yield f"{'':20}{station.antenna_type:20.20}", "ANT # / TYPE"
 
 
 def navigation_text(records: Iterable[NavigationRecord], created_ns: int, comments: Sequence[str] = ()) -> str:

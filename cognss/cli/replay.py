@@ -36,6 +36,13 @@ def replay(
     gpx: Annotated[str | None, text_flag("FILE", "Write the tracks as GPX.")] = None,
     pos: Annotated[str | None, text_flag("FOLDER|-", "Write RTKLIB's .pos, one file per user.")] = None,
     netcdf: Annotated[str | None, text_flag("FILE", "Write all records as NetCDF.")] = None,
+    corrections: Annotated[
+        str | None, text_flag("FILE", "Write a virtual base for other engines: RTCM 3 if FILE is *.rtcm3, else RINEX.")
+    ] = None,
+    corrections_ecef: Annotated[
+        str | None, text_flag("X,Y,Z", "Where that base stands, in metres. Default: the middle of the fleet.")
+    ] = None,
+    corrections_llh: Annotated[str | None, text_flag("LAT,LON,H", "The same in degrees and metres.")] = None,
     quiet: Annotated[bool, Option("--quiet", "-q", help="Leave out the closing summary.")] = False,
     *,
     flags: SiteFlags,
@@ -57,6 +64,7 @@ def replay(
     own = {"base": base or None, "nav": nav or None, "user": users, "date": date, "look_ahead": look_ahead}
     own["compare_alone"] = compare_alone or None
     exports = {"report": report, "geojson": geojson, "gpx": gpx, "pos": pos, "netcdf": netcdf}
+    exports |= {"corrections": corrections, "corrections_ecef": corrections_ecef, "corrections_llh": corrections_llh}
     site = load_site(site_file, merged(flags.overrides(), nested(own | exports)))
 
     from cognss.commands.replay.command import run_replay

@@ -27,7 +27,12 @@ from cognss.settings.values import (
 
 FORMAT = 1
 MAX_USERS = 10_000
-ALTERNATIVES = (("ecef", "llh"), ("antenna_height_m", "antenna_enu_m"), ("truth_ecef", "truth_track"))
+ALTERNATIVES = (
+    ("ecef", "llh"),
+    ("antenna_height_m", "antenna_enu_m"),
+    ("truth_ecef", "truth_track"),
+    ("corrections_ecef", "corrections_llh"),
+)
 """Pairs of keys that say the same thing in two ways."""
 
 
@@ -35,6 +40,15 @@ def _check_format(number: int) -> int:
     if number != FORMAT:
         raise ValueError(f"this release reads site files of format {FORMAT}, not {number}: upgrade cognss")
     return number
+
+
+def _ecef_m(ecef: Vector3 | None, llh: Vector3 | None) -> Vector3 | None:
+    if llh is None:
+        return ecef
+    from cognss.pipeline.geodesy import to_ecef
+
+    x_m, y_m, z_m = to_ecef(radians(llh[0]), radians(llh[1]), llh[2]).tolist()
+    return x_m, y_m, z_m
 
 
 class Table(BaseModel):
@@ -67,12 +81,7 @@ class Receiver(Equipment):
 
     @property
     def marker_ecef_m(self) -> Vector3 | None:
-        if self.llh is None:
-            return self.ecef
-        from cognss.pipeline.geodesy import to_ecef
-
-        x_m, y_m, z_m = to_ecef(radians(self.llh[0]), radians(self.llh[1]), self.llh[2]).tolist()
-        return x_m, y_m, z_m
+        return _ecef_m(self.ecef, self.llh)
 
 
 class Base(Receiver):
@@ -101,6 +110,13 @@ class Output(Table):
     gpx: File | None = None
     pos: File | None = None
     netcdf: File | None = None
+    corrections: File | None = None
+    corrections_ecef: Ecef | None = None
+    corrections_llh: Llh | None = None
+
+    @property
+    def corrections_ecef_m(self) -> Vector3 | None:
+        return _ecef_m(self.corrections_ecef, self.corrections_llh)
 
     @property
     def targets(self) -> dict[str, Path]:

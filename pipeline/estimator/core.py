@@ -20,6 +20,8 @@ from cognss.pipeline.estimator.steps.conclusion import remember, report
 from cognss.pipeline.estimator.steps.stages import Rover, Stages
 from cognss.pipeline.estimator.steps.together import solve_together
 from cognss.pipeline.estimator.tracks import CODE
+from cognss.pipeline.estimator.virtual.bases import Helping, VirtualBases
+from cognss.pipeline.estimator.virtual.continuity import Continuity
 from cognss.pipeline.interrupts import interrupts_deferred
 from cognss.pipeline.navigation import Navigation
 from cognss.pipeline.notices import Notices
@@ -41,6 +43,9 @@ class Estimator:
         self._newest_ns: dict[str, int] = {}
         self._borrowed: list[Hashable] = []
         self._cooperating = False
+        self._continuity = Continuity()
+        self._newest: tuple[int, Reference | str] = 0, "nothing has been solved yet"
+        self._virtual_ns = 0
 
     def forget(self, user: str) -> None:
         self._newest_ns.pop(user, None)
@@ -56,6 +61,8 @@ class Estimator:
             rovers = [self._rover(epoch, network.time_ns) for epoch in network.users]
             self._admit_to_site(rovers)
             reference = self._references.choose(network, self._cooperating)
+            if network.time_ns >= self._newest[0]:
+                self._newest = network.time_ns, reference
             if isinstance(reference, str):
                 unsolved: Unsolved = [(rover, reference) for rover in rovers]
             else:
@@ -67,6 +74,20 @@ class Estimator:
             while self._borrowed:
                 self._stages.fleet.dismiss(self._borrowed.pop())
         return [rover.solution for rover in rovers]
+
+    def virtual_bases(self) -> VirtualBases | str | None:
+        """Those of the newest time that was solved, or the reason why there are none. None if it has had them."""
+        stages, (time_ns, reference) = self._stages, self._newest
+        if time_ns <= self._virtual_ns:
+            return None
+        # A rover cannot be told of a doubt, and would fix to the wrong place.
+        if isinstance(reference, str) or reference.corrections.doubt:
+            return reference if isinstance(reference, str) else reference.corrections.doubt
+        self._virtual_ns = time_ns
+        names = {slot: name for name in self._newest_ns if (slot := stages.fleet.find(name)) is not None}
+        antennas_m = np.array([stages.differencing.antenna_m(slot) for slot in names]).reshape(-1, 3)
+        users = Helping(stages.helpers, names, antennas_m[antennas_m.any(axis=1)])
+        return VirtualBases(time_ns, reference.corrections, self._continuity, users, stages.error_model())
 
     def _solve_differentially(
         self, rovers: list[Rover], reference: Reference, time_ns: int

@@ -9,6 +9,7 @@ from cognss.pipeline.estimator.adjustment.outliers import weigh_down_worst
 from cognss.pipeline.estimator.core import Estimator
 from cognss.pipeline.estimator.filter.information import no_memory, release_datum
 from cognss.pipeline.estimator.rows import ROW
+from cognss.pipeline.estimator.virtual.bases import VirtualBases
 from cognss.pipeline.notices import Notices
 from cognss.pipeline.settings import EstimatorSettings, Mode
 
@@ -33,6 +34,8 @@ def warm_up() -> None:
         estimator = Estimator(settings, simulation.navigation(), Notices())
         for network in networks:
             estimator.solve(network)
+            if isinstance(bases := estimator.virtual_bases(), VirtualBases):
+                bases.epoch(bases.middle_m, "far")
     # Only a change of pivot, and an outlier that just the pool shows, call these from Python.
     release_datum(no_memory(), np.empty(0, np.int64))
     weigh_down_worst(blank_records(0, ROW), 1.0, 1.0)

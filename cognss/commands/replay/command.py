@@ -24,6 +24,8 @@ from cognss.settings.site import Site
 
 def run_replay(site: Site, site_file: Path | None, quiet: bool) -> None:
     began_s, notices = perf_counter(), Notices(warn, flag_remedy)
+    if site.output.corrections_ecef_m and not site.output.corrections:
+        raise InputError("a place for corrections is given, but no file. Name one with --corrections FILE.")
     if not site.output.targets:
         site = site.model_copy(update={"output": site.output.model_copy(update={"csv": STANDARD_OUTPUT})})
     if site.output.nmea_user not in (None, *site.users):
@@ -31,6 +33,10 @@ def run_replay(site: Site, site_file: Path | None, quiet: bool) -> None:
     check_outputs(site, _inputs(site, site_file))
     tally = FleetTally()
     job = Job(site, notices)
+    if site.output.corrections_ecef_m and job.base_ecef_m:
+        from cognss.commands.replay.corrections import check_place
+
+        check_place(site.output.corrections_ecef_m, job.base_ecef_m)
     _solve(site, job, tally, notices)
     written = [f"Wrote {path}" for path in site.output.targets.values() if path != STANDARD_OUTPUT]
     if not quiet:
@@ -49,6 +55,11 @@ def _solve(site: Site, job: Job, tally: FleetTally, notices: Notices) -> None:
             sinks = stack.enter_context(closing(open_sinks(site.output, notices)))
             for sink in _exports(site, report, notices):
                 sinks.add(sink)
+            if site.output.corrections:
+                from cognss.commands.replay.corrections import CorrectionsFile
+
+                file = CorrectionsFile(site.output.corrections, site.output.corrections_ecef_m, notices)
+                job.on_virtual_bases = interrupts.held()(stack.enter_context(closing(file)).write)
         gc.freeze()  # Or each full collection walks again all that the imports left.
         stack.callback(gc.unfreeze)
         for solutions in chain(first, epochs):

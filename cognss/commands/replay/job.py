@@ -1,7 +1,7 @@
 """One replay: recordings merged in time, aligned, and solved."""
 
 import heapq
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from itertools import dropwhile
@@ -34,6 +34,8 @@ from cognss.settings.site import Site
 
 if TYPE_CHECKING:
     from xarray import Dataset
+
+    from cognss.pipeline.estimator.virtual.bases import VirtualBases
 
 BASE_LEAD_S = 600
 """How much of the base from before the first user is worth computing."""
@@ -79,6 +81,8 @@ class Job:
         if self._base:
             station = find_base_position(self._base, self.base_ecef_m, site.look_ahead_s)
             self.base_ecef_m = self.base_ecef_m or station.marker_ecef_m
+        self.on_virtual_bases: Callable[[VirtualBases | str | None], None] | None = None
+        """Given those of each epoch, once its solutions have been taken."""
         self._running = len(self._users)
         self._had_ephemerides = False
         self._with_base: set[str] = set()
@@ -118,6 +122,8 @@ class Job:
             if network.users:
                 self._watch(network, solutions)
                 yield solutions
+            if self.on_virtual_bases:
+                self.on_virtual_bases(estimator.virtual_bases())
         self._conclude()
 
     def _merged(self) -> Iterator[Epoch]:

@@ -1,6 +1,7 @@
 """A site's estimator, kept alive through whatever a live stream brings."""
 
 from collections.abc import Iterable
+from typing import TYPE_CHECKING
 
 from cognss.pipeline import kinds
 from cognss.pipeline.ephemeris import NavigationRecord
@@ -9,6 +10,9 @@ from cognss.pipeline.navigation import Navigation
 from cognss.pipeline.notices import InputError, Notices
 from cognss.pipeline.settings import EstimatorSettings
 from cognss.pipeline.solution import Solution
+
+if TYPE_CHECKING:
+    from cognss.pipeline.estimator.virtual.bases import VirtualBases
 
 
 class Solver:
@@ -32,6 +36,13 @@ class Solver:
             self._navigation.rejected = 0
         for user in departed:
             self._estimator.forget(user)
+
+    def virtual_bases(self) -> "VirtualBases | None":
+        bases = self._estimator.virtual_bases()
+        if isinstance(bases, str):
+            self._notices.warn(kinds.EPOCHS_WITHOUT_CORRECTIONS, f"no corrections are sent: {bases}")
+            return None
+        return bases
 
     def solve(self, network: NetworkEpoch) -> list[Solution]:
         if not network.late:

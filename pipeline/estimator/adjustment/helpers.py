@@ -15,13 +15,27 @@ from cognss.pipeline.estimator.adjustment.user import Adjustment
 from cognss.pipeline.estimator.corrections import Corrections, correction_m, slot_of
 from cognss.pipeline.estimator.fleet import Fleet
 from cognss.pipeline.estimator.rows import ROW
-from cognss.pipeline.estimator.tracks import PHASE, Tracks
+from cognss.pipeline.estimator.tracks import CODE, PHASE, Tracks
 from cognss.pipeline.gpstime import SECOND_NS
+from cognss.pipeline.shared_errors import WANDER_M2_S
 
 MOST_ABSENT_HELPERS = 8
 """N equal helpers leave 1 / N of one's noise, so more add little. Each costs an adjustment."""
+MANY_ROWS = 30
+"""About what a receiver with two bands has under an open sky. One with fewer measures only a part of the errors."""
 
-_LAST = np.dtype([("time_ns", np.int64), ("antenna_m", np.float64, (3,)), ("fixed", np.bool_)], align=True)
+_LAST = np.dtype(
+    [
+        ("time_ns", np.int64),  # zero if it is not to be trusted
+        ("spent_ns", np.int64),  # the site's time when its rows were kept
+        ("antenna_m", np.float64, (3,)),
+        ("variance_m2", np.float64),  # roughly, with which it measures an error of its place
+        ("fixed", np.bool_),
+        ("pooled", np.bool_),
+        ("punctual", np.bool_),  # it was among the first of its time
+    ],
+    align=True,
+)
 
 
 class AbsentHelper(NamedTuple):
@@ -44,35 +58,63 @@ class Helpers:
     """Keeps each user's last part in a pool. With `held_only`, integers that are still on probation are not reused."""
 
     def __init__(self, fleet: Fleet, longest_s: float, held_only: bool) -> None:
-        self._last, self._uses = fleet.table(_LAST), fleet.table(np.int64)
+        self._last, self._newest_ns = fleet.table(_LAST), 0
         self._kept: list[_Kept | None] = fleet.objects(lambda: None)
         self._longest_ns, self._held_only = longest_s * SECOND_NS, held_only
 
-    def keep(self, tracks: Tracks, adjustments: list[Adjustment], corrections: Corrections) -> None:
-        receivers, last = tracks.receivers, self._last.array
-        slots, aided = receivers["slot"], [bool(each.pool and each.trust[0]) for each in adjustments]
+    def keep(
+        self, tracks: Tracks, adjustments: list[Adjustment], noise_m: Floats, corrections: Corrections, time_ns: int
+    ) -> None:
+        """`noise_m` is receivers × 2: the typical noise of code and phase."""
+        receivers, last, slots = tracks.receivers, self._last.array, tracks.receivers["slot"]
+        facts = [
+            (each.trust[CODE] > 0, each.pool is not None, each.phases.fixed, len(each.rows)) for each in adjustments
+        ]
+        trusted, pooled, fixed, rows = np.array(facts).T
         times_ns = corrections.epoch.time_ns + np.rint(receivers["age_s"] * SECOND_NS).astype(np.int64)
-        last["time_ns"][slots], last["antenna_m"][slots] = times_ns * aided, receivers["antenna_m"]
-        last["fixed"][slots], self._uses.array[slots] = [each.phases.fixed > 0 for each in adjustments], 1
+        last["time_ns"][slots], last["antenna_m"][slots] = times_ns * trusted, receivers["antenna_m"]
+        last["fixed"][slots], last["pooled"][slots], last["punctual"][slots] = (
+            fixed > 0,
+            pooled,
+            time_ns > self._newest_ns,
+        )
+        self._newest_ns = last["spent_ns"][slots] = max(self._newest_ns, time_ns)
+        # Three of a user's double differences go into its own position.
+        by_phase_m2 = noise_m[:, PHASE] ** 2 * MANY_ROWS / np.maximum(fixed - 3, 1)
+        last["variance_m2"][slots] = np.where(fixed > 3, by_phase_m2, noise_m[:, CODE] ** 2 * MANY_ROWS / rows)
         for slot, each in zip(slots.tolist(), adjustments, strict=True):
             self._kept[slot] = _Kept(each.rows.tobytes(), each.position_weight, each.trust, corrections)
 
     def drop(self, slot: int) -> None:
         self._last.array["time_ns"][slot] = 0
 
+    def candidates(self, time_ns: int) -> tuple[Ints, Floats, Floats]:
+        """All that could help at this time, a site's only user too: their slots, antennas and variances."""
+        last = self._last.array
+        apart_ns = np.abs(last["time_ns"] - time_ns)
+        slots = np.flatnonzero(apart_ns <= self._longest_ns)
+        return slots, last["antenna_m"][slots], last["variance_m2"][slots] + WANDER_M2_S * apart_ns[slots] / SECOND_NS
+
     def absent(self, tracks: Tracks, barred: list[int], time_ns: int, corrections: Corrections) -> list[AbsentHelper]:
         """The best of those that are not `barred`: the fixed before the others, and the nearest to `tracks` first."""
         last = self._last.array
-        recent = np.abs(last["time_ns"] - time_ns) <= self._longest_ns
+        recent = (np.abs(last["time_ns"] - time_ns) <= self._longest_ns) & last["pooled"]
         recent[barred] = False
         slots = np.flatnonzero(recent)
+        if not len(slots):
+            return []
         if len(slots) > MOST_ABSENT_HELPERS:
             present_m = tracks.receivers["antenna_m"][:: len(tracks.receivers) // 32 + 1]
             distances_m = np.linalg.norm(last["antenna_m"][slots, None] - present_m, axis=2).min(axis=1)
             slots = slots[np.lexsort((distances_m, ~last["fixed"][slots]))[:MOST_ABSENT_HELPERS]]
-        return [helper for slot in slots.tolist() if (helper := self._renewed(slot, corrections))]
+        # Users' filters take each epoch's code noise for new, but a helper's is the same each time that they meet it.
+        since_s = (max(self._newest_ns, time_ns) - last["spent_ns"][slots]) / SECOND_NS
+        uses = np.maximum(np.rint(since_s / tracks.receivers["interval_s"].min()) + last["punctual"][slots], 1)
+        helpers = (self.renewed(slot, corrections, n) for slot, n in zip(slots.tolist(), uses.tolist(), strict=True))
+        return list(filter(None, helpers))
 
-    def _renewed(self, slot: int, corrections: Corrections) -> AbsentHelper | None:
+    def renewed(self, slot: int, corrections: Corrections, uses: float = 1.0) -> AbsentHelper | None:
+        """None if its rows were differenced against another reference."""
         kept, last = self._kept[slot], self._last.array[slot]
         if not kept or kept.corrections.datum != corrections.datum:
             return None
@@ -81,9 +123,7 @@ class Helpers:
         count = _difference_again(
             rows, old.records, old_age_s, corrections.records, corrections.slots, age_s, self._held_only
         )
-        # Users' filters take each epoch's code noise for new, but this helper's is the same each time.
-        self._uses.array[slot] += 1
-        trust = kept.trust[0] / self._uses.array.item(slot), kept.trust[1]
+        trust = kept.trust[CODE] / uses, kept.trust[PHASE]
         return AbsentHelper(slot, rows[:count], kept.position_weight, trust, last["antenna_m"].copy(), age_s)
 
 

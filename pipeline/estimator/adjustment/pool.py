@@ -68,6 +68,12 @@ class Pool:
         self.solutions += 1
         self._noise_parts_m2.clear()
 
+    def pulls(self) -> Floats:
+        """Solve, and give b_j − A_j û_j, places × slots. An error's estimate is its covariance with u, times these."""
+        self.solve()
+        sums = (normals.sums() for normals in self._normals)
+        return np.array([right - matrix @ each.mean_m for (matrix, right), each in zip(sums, self.shared, strict=True)])
+
     def noise_part_m2(self, place: int) -> Floats:
         """The part of a place's covariance that is the base's own noise, not that of the users who measured it."""
         if place not in self._noise_parts_m2:

@@ -1,5 +1,8 @@
 """One user's part in one epoch's joint least squares."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import numpy as np
 
 from cognss.pipeline.arrays import Floats, Ints, Records, blank_records, whole
@@ -58,6 +61,15 @@ class Adjustment:
             self.pool.remove(self.rows, self._fit, self.trust, self.place)
             self.pool = None
             self._take(screen(self.rows, self.errors, self.position_weight))
+
+    @contextmanager
+    def left_out(self) -> Iterator[None]:
+        """Of its pool, for a while."""
+        if self.pool:
+            self.pool.remove(self.rows, self._fit, self.trust, self.place)
+        yield
+        if self.pool:
+            self.pool.add(self.rows, self._fit, self.trust, self.place)
 
     def test(self) -> bool:
         """Whether the pool shows an outlier. It sees errors that the shared ones hide from a user alone."""

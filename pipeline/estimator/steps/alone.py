@@ -5,7 +5,7 @@ from math import radians, sin
 
 import numpy as np
 
-from cognss.pipeline.arrays import Floats, blank_records, select, whole
+from cognss.pipeline.arrays import blank_records, select, whole
 from cognss.pipeline.estimator.adjustment.user import Adjustment
 from cognss.pipeline.estimator.ambiguities.resolution import Resolution
 from cognss.pipeline.estimator.corrections import Corrections
@@ -19,6 +19,7 @@ from cognss.pipeline.estimator.stochastic.atmosphere import error_sizes
 from cognss.pipeline.estimator.stochastic.inflation import NO_INFLATION, inflate
 from cognss.pipeline.estimator.stochastic.model import fill_rows, phase_variances_m2
 from cognss.pipeline.estimator.stochastic.noise import VARIANCE, user_residuals
+from cognss.pipeline.estimator.stochastic.pooling import offsets_from
 from cognss.pipeline.estimator.tracks import CODE, PHASE, Tracks
 
 Unsolved = list[tuple[Rover, str]]
@@ -48,15 +49,6 @@ def solve_alone(
         unsolved += [(rover, reason) for rover, is_solvable in zip(rovers, solvable, strict=True) if not is_solvable]
         group = group.only(solvable)
     return group, unsolved
-
-
-def offsets_from(corrections: Corrections, antennas_m: Floats, ages_s: Floats) -> Floats:
-    offsets, baselines_m = np.empty((len(ages_s), 4)), (antennas_m - corrections.antenna_m).reshape(-1, 1, 3)
-    # A matrix product would round one user's offset differently with the number of users.
-    offsets[:, :3], offsets[:, 3] = (baselines_m * corrections.enu_axes).sum(axis=2), ages_s
-    # Up is the height above the curved surface, which falls away by 280 m at 60 km.
-    offsets[:, 2] += (offsets[:, 0] ** 2 + offsets[:, 1] ** 2) / (2 * 6_371_000)
-    return offsets
 
 
 def _move_to_survey(stages: Stages, rover: Rover, r: int, tracks: Tracks, sky: Sky, corrections: Corrections) -> float:

@@ -88,7 +88,8 @@ def remember(stages: Stages, group: Group, positions: list[Position], time_ns: i
         stages.holding.settle(tracks, rows, np.array(probations_s))
         learn_atmosphere(stages, group, intervals_s, time_ns)
     if stages.settings.cooperation:
-        stages.helpers.keep(tracks, [rover.resolution.adjustment for rover in rovers], group.reference.corrections)
+        adjustments = [rover.resolution.adjustment for rover in rovers]
+        stages.helpers.keep(tracks, adjustments, group.noise["typical_m"], group.reference.corrections, time_ns)
     correlations, phases_m = stages.noise.code_correlations(slots), group.noise["typical_m"][:, PHASE].tolist()
     base_correlation = group.reference.station.receiver.code_correlation
     for r, (rover, learnt) in enumerate(zip(rovers, group.noise["is_learnt"].tolist(), strict=True)):

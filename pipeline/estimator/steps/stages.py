@@ -25,6 +25,7 @@ from cognss.pipeline.estimator.stochastic.atmosphere import Atmosphere
 from cognss.pipeline.estimator.stochastic.geometry_free import GeometryFree
 from cognss.pipeline.estimator.stochastic.inflation import NO_INFLATION, Factors, Inflation
 from cognss.pipeline.estimator.stochastic.noise import NoiseModels
+from cognss.pipeline.estimator.stochastic.pooling import ErrorModel
 from cognss.pipeline.estimator.tracks import Tracks
 from cognss.pipeline.geodesy import enu_axes_at
 from cognss.pipeline.notices import Notices
@@ -53,6 +54,10 @@ class Stages:
         self.dependence = Dependence(fleet)
         self.stalls = Stalls(fleet)
         self.reports = Reports(fleet)
+
+    def error_model(self) -> ErrorModel:
+        """The site's, for users that cooperate."""
+        return ErrorModel(self.atmosphere.factors(np.zeros(1, np.int64)), self.negligible_m)
 
 
 @dataclass(slots=True)

@@ -6,26 +6,18 @@ import numpy as np
 from numpy.linalg import norm
 
 from cognss.pipeline import kinds
-from cognss.pipeline.arrays import Floats
 from cognss.pipeline.estimator.adjustment.normals import NO_TRUST, Trust
 from cognss.pipeline.estimator.adjustment.pool import Pool
 from cognss.pipeline.estimator.adjustment.trust import assign_trust
-from cognss.pipeline.estimator.adjustment.user import Adjustment
 from cognss.pipeline.estimator.ambiguities.dependence import nearest_helpers
 from cognss.pipeline.estimator.ambiguities.resolution import Resolution
 from cognss.pipeline.estimator.ambiguities.rounds import fix_in_rounds, reconcile
 from cognss.pipeline.estimator.rows import AGE, IONOSPHERE
-from cognss.pipeline.estimator.steps.alone import offsets_from
 from cognss.pipeline.estimator.steps.stages import Group, Rover, Stages
-from cognss.pipeline.estimator.stochastic.atmosphere import error_sizes
-from cognss.pipeline.estimator.stochastic.places import find_places, loadings_for
+from cognss.pipeline.estimator.stochastic.pooling import FARTHEST_M, adjust_absent, join_pool
 from cognss.pipeline.estimator.tracks import CODE
 from cognss.pipeline.shared_errors import WANDER_M2_S
 
-FARTHEST_M = 100_000.0
-"""The shared errors' model is for one sky and one troposphere. A user beyond this is solved alone."""
-PLACE_TO_NEGLIGIBLE = 4.0
-"""Users are one place while what differs between them is under this many negligible errors: most of a phase's noise."""
 LEANING_M = 0.005
 """Where the shared errors are larger, a user's integers rest on those of its neighbours."""
 
@@ -82,30 +74,20 @@ class _Members:
     def __init__(
         self, stages: Stages, group: Group, chosen: list[int], trusts: list[Trust], barred: list[int], time_ns: int
     ) -> None:
-        corrections, negligible_m = group.reference.corrections, stages.negligible_m
-        self._stages, self.rovers, offsets = stages, [group.rovers[r] for r in chosen], group.offsets[chosen]
+        corrections, offsets = group.reference.corrections, group.offsets[chosen]
+        self._stages, self.rovers = stages, [group.rovers[r] for r in chosen]
         self._lost = [rover.slot for rover in group.rovers if rover.lost_hold]
         self.resolutions, self._slots = [each.resolution for each in self.rovers], [each.slot for each in self.rovers]
-        factors = stages.atmosphere.factors(np.array(self._slots[:1]))
+        model = stages.error_model()
         for helper in stages.helpers.absent(group.tracks, barred, time_ns, corrections):
-            offset = offsets_from(corrections, helper.antenna_m, np.array([helper.age_s]))
-            adjustment = Adjustment(helper.rows, helper.position_weight, error_sizes(offset, factors, negligible_m)[0])
+            adjustment, offset = adjust_absent(helper, corrections, model)
             if adjustment.solvable:
                 offsets, trusts = np.vstack([offsets, offset]), [*trusts, helper.trust]
                 self.resolutions.append(Resolution(adjustment))
                 self._slots.append(helper.slot)
-        self._offsets, (records, kinds_of_slots) = offsets, corrections.by_slot()
-        self._places, of_user = find_places(offsets, factors[0], PLACE_TO_NEGLIGIBLE * negligible_m)
-        loadings = loadings_for(self._places, corrections.records, records, kinds_of_slots, factors[0], negligible_m)
-        self.pool = Pool(corrections.records["variance_m2"][records, kinds_of_slots], loadings)
-        if not loadings:
-            self._places, of_user = np.zeros((1, 4)), np.zeros_like(of_user)
-        own_errors = error_sizes(offsets - self._places[of_user], factors.repeat(len(offsets), 0), negligible_m)
-        for resolution, place, errors, trust in zip(
-            self.resolutions, of_user.tolist(), own_errors, trusts, strict=True
-        ):
-            resolution.adjustment.join(self.pool, place, errors, trust)
-        shared: Floats = error_sizes(self._places, factors.repeat(len(self._places), 0), negligible_m)
+        self._offsets, adjustments = offsets, [each.adjustment for each in self.resolutions]
+        self.pool, self._places = join_pool(adjustments, offsets, trusts, corrections, model)
+        shared = model.sizes(self._places)
         self._leaning = (shared[:, IONOSPHERE] ** 2 + shared[:, AGE] * WANDER_M2_S > LEANING_M**2).tolist()
 
     def reconcile(self) -> None:

@@ -82,6 +82,23 @@ def loadings_for(
     """None if the places share only the base's noise. `records` and `kinds` are by slot."""
     if not places.any():
         return None
+    patterns_m, pattern_of, weights, remainders, first = [], [], [], [], 0
+    errors_m = error_patterns(places, corrections, records, kinds, factors)
+    for error_m, (root, left, _) in zip(errors_m, error_roots(places, factors, negligible_m), strict=True):
+        if len(root):
+            count = error_m.shape[1]
+            patterns_m.append(error_m)
+            pattern_of.append(np.tile(first + np.arange(count), len(root)))
+            weights.append(np.repeat(root.T, count, axis=1))
+            remainders.append(np.repeat(left[:, None], count, axis=1))
+            first += count
+    if not first:
+        return None
+    return Loadings(np.hstack(patterns_m), np.hstack(pattern_of), np.hstack(weights), np.hstack(remainders))
+
+
+def error_patterns(places: Floats, corrections: Records, records: Ints, kinds: Ints, factors: Floats) -> list[Floats]:
+    """Measurements × patterns, for the errors that grow with distance, with age and with height."""
     corrections = select(corrections, records)
     ionosphere, wet_mapping, ageing = _factors_by_slot(corrections, kinds, np.abs(places[:, 3]).max())
     by_satellite = corrections["satellite"][:, None] == np.unique(corrections["satellite"])
@@ -94,37 +111,29 @@ def loadings_for(
             shared_errors.TROPOSPHERE_M * wet_mapping,
         ]
     )
-    # Each field has patterns, a covariance between places, and the size of its largest error at the zenith.
-    fields = (
-        (
-            in_space_m,
-            shared_errors.atmosphere_covariance(places[:, :3], local_share(factors)),
-            shared_errors.GRADIENT_M * ionosphere_scale,
-        ),
-        (
-            by_satellite * (range_scale * ageing[:, None]),
-            shared_errors.ageing_covariance_s(places[:, 3]),
-            range_scale * sqrt(shared_errors.WANDER_M2_S),
-        ),
-        (
-            shared_errors.TROPOSPHERE_PER_HEIGHT * wet_mapping[:, None],
-            np.outer(places[:, 2], places[:, 2]),
-            shared_errors.TROPOSPHERE_PER_HEIGHT,
-        ),
+    by_age_m = by_satellite * (range_scale * ageing[:, None])
+    return [in_space_m, by_age_m, shared_errors.TROPOSPHERE_PER_HEIGHT * wet_mapping[:, None]]
+
+
+def error_covariances(places: Floats, factors: Floats) -> list[Floats]:
+    """Places × places, of the amplitude of any one pattern of each of those errors."""
+    return [
+        shared_errors.atmosphere_covariance(places[:, :3], local_share(factors)),
+        shared_errors.ageing_covariance_s(places[:, 3]),
+        np.outer(places[:, 2], places[:, 2]),
+    ]
+
+
+def error_roots(places: Floats, factors: Floats, negligible_m: float) -> list[tuple[Floats, Floats, float]]:
+    """For each of those covariances: its shortened root, what that leaves, and the variance that is negligible."""
+    largest_at_zenith_m = (
+        shared_errors.GRADIENT_M * sqrt(factors[BY_SATELLITE]),
+        sqrt(factors[OF_RANGE]) * sqrt(shared_errors.WANDER_M2_S),
+        shared_errors.TROPOSPHERE_PER_HEIGHT,
     )
-    patterns_m, pattern_of, weights, remainders, first = [], [], [], [], 0
-    for field_m, covariance, size_m in fields:
-        root, left = _pivoted_cholesky(covariance, (negligible_m / size_m) ** 2)
-        if len(root):
-            count = field_m.shape[1]
-            patterns_m.append(field_m)
-            pattern_of.append(np.tile(first + np.arange(count), len(root)))
-            weights.append(np.repeat(root.T, count, axis=1))
-            remainders.append(np.repeat(left[:, None], count, axis=1))
-            first += count
-    if not first:
-        return None
-    return Loadings(np.hstack(patterns_m), np.hstack(pattern_of), np.hstack(weights), np.hstack(remainders))
+    negligible = [(negligible_m / size_m) ** 2 for size_m in largest_at_zenith_m]
+    pairs = zip(error_covariances(places, factors), negligible, strict=True)
+    return [(*_pivoted_cholesky(covariance, least), least) for covariance, least in pairs]
 
 
 @compiled
