@@ -21,6 +21,8 @@ MISSES_FORGIVEN = 1
 """A receiver that misses more deadlines in a row is not waited for until it is punctual again."""
 VOTE_LASTS_S = 5.0
 REMEMBERED_EPOCHS = 128
+PACE_WINDOW_S, FASTEST_REAL_TIME = 5.0, 1.5
+"""Links' delays change by a second or two, which over this window is less than this factor."""
 
 
 def tick_of(time_ns: int) -> int:
@@ -72,6 +74,22 @@ class Cadence:
 
     def votes(self, now_s: float) -> bool:
         return now_s - self.heard_s < VOTE_LASTS_S + min(self.period, AGREEMENT_TICKS) / TICKS_PER_S
+
+
+class Pace:
+    """Tells receivers that measure now from a recording that is played faster."""
+
+    def __init__(self) -> None:
+        self._opened: deque[tuple[int, float]] = deque(maxlen=REMEMBERED_EPOCHS)
+
+    def is_real_time(self, tick: int, now_s: float) -> bool:
+        """Call it for the first epoch of each tick."""
+        opened = self._opened
+        while len(opened) > 1 and now_s - opened[0][1] > PACE_WINDOW_S:
+            opened.popleft()
+        opened.append((tick, now_s))
+        first, first_s = opened[0]
+        return (tick - first) / TICKS_PER_S < FASTEST_REAL_TIME * (now_s - first_s)
 
 
 class Roster:

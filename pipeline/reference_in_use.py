@@ -20,9 +20,10 @@ class ReferenceInUse:
         self._base_is_missing = False
 
     def follow(self, network: NetworkEpoch, solutions: Sequence[Solution]) -> None:
-        if network.late:
+        if not network.late:
+            self._base_is_missing = network.base is None or network.time_ns - network.base.time_ns > PATIENCE_NS
+        elif network.time_ns <= self._used_ns:
             return
-        self._base_is_missing = network.base is None or network.time_ns - network.base.time_ns > PATIENCE_NS
         if used := Counter(solution.reference for solution in solutions if solution.reference):
             self.name, self._used_ns = used.most_common(1)[0][0], network.time_ns
         elif solutions and abs(network.time_ns - self._used_ns) > PATIENCE_NS:

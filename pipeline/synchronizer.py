@@ -15,6 +15,7 @@ from cognss.pipeline.cadence import (
     TICK_NS,
     TICKS_PER_S,
     Cadence,
+    Pace,
     Roster,
     site_clock,
     tick_of,
@@ -24,6 +25,10 @@ from cognss.pipeline.lost_slips import LostSlips
 from cognss.pipeline.notices import Notices
 
 DEADLINE_S = 0.5
+QUIET_S, BURST_S = 0.03, 0.1
+"""Epochs that were sent together arrive with shorter pauses than the first, and a thousand of them within the second."""
+QUICKEST_LEAD_S = 4.0
+"""Links over radio and mobile networks delay by up to 3 s. A receiver further ahead of the rest has a wrong clock."""
 HISTORY_EPOCHS = 600
 HISTORY_TICKS = 600 * TICKS_PER_S
 """A late epoch is solved if it lies within both of these."""
@@ -44,7 +49,10 @@ class _Gathering:
     """The epochs of one tick."""
 
     opened_s: float
+    hurried: bool
+    """It waits only for those that arrive together."""
     first_user_s: float = inf
+    last_s: float = inf
     premature: bool = False
     """Opened by a clock that runs ahead, so the deadline counts from when the site gets here."""
     epochs: dict[str, Epoch] = field(default_factory=dict)
@@ -56,19 +64,30 @@ class Synchronizer:
     A group closes when every receiver that is due has reported, or `deadline_s` after its first user did. `now_s` is
     any steady clock. Only `poll` acts on deadlines, so a caller that has fallen behind can first push its backlog.
 
+    With `hurry`, and while epochs come in real time, a group closes as soon as its first burst of arrivals has ended.
+    Those on slower links then follow as `late` groups. With `serves_base` too, a base epoch that no user has joined
+    goes out within the deadline, since rovers wait for it.
+
     The times of the groups that are not `late` never decrease, unless the whole site goes back in time, as when a
     recording is played again; the caller then needs a new estimator.
     """
 
-    def __init__(self, base_name: str, notices: Notices, deadline_s: float = DEADLINE_S) -> None:
+    def __init__(
+        self,
+        base_name: str,
+        notices: Notices,
+        deadline_s: float = DEADLINE_S,
+        hurry: bool = False,
+        serves_base: bool = False,
+    ) -> None:
         self._base_name = base_name
         self._notices = notices
-        self._deadline_s = deadline_s
+        self._deadline_s, self._hurry, self._serves_base = deadline_s, hurry, serves_base
         self._start()
 
     def _start(self) -> None:
         self._cadences: dict[str, Cadence] = {}
-        self._roster = Roster()
+        self._roster, self._pace = Roster(), Pace()
         self._slips = LostSlips()
         self._open: dict[int, _Gathering] = {}
         self._open_ticks: list[int] = []
@@ -77,7 +96,7 @@ class Synchronizer:
         self._closed = NEVER
         self._bases: deque[tuple[int, Epoch]] = deque(maxlen=HISTORY_EPOCHS)
         self._waits: deque[tuple[int, float]] = deque(maxlen=HISTORY_EPOCHS)
-        """When the wait began, for each closed tick."""
+        """When the wait would have ended, for each closed tick."""
         self._base_arrivals: deque[tuple[int, float]] = deque(maxlen=8)
         self._settled_s = inf
         self._users_served_s = self._watched_s = -inf
@@ -153,7 +172,7 @@ class Synchronizer:
     def _gather(self, epoch: Epoch, tick: int, now_s: float) -> bool:
         group = self._open.get(tick)
         if group is None:
-            group = self._open[tick] = _Gathering(now_s)
+            group = self._open[tick] = _Gathering(now_s, self._hurry and self._pace.is_real_time(tick, now_s))
             insort(self._open_ticks, tick)
         if rival := group.epochs.get(epoch.receiver):
             if abs(epoch.time_ns - tick * TICK_NS) < abs(rival.time_ns - tick * TICK_NS):
@@ -161,7 +180,7 @@ class Synchronizer:
             self._refuse(epoch, kinds.REPEATED_EPOCHS if epoch.time_ns == rival.time_ns else kinds.EPOCHS_TOO_FAST)
             return False
         group.epochs[epoch.receiver] = epoch
-        self.waiting += 1
+        self.waiting, group.last_s = self.waiting + 1, now_s
         if now_s < group.first_user_s and epoch.receiver != self._base_name:
             group.first_user_s = now_s
         return True
@@ -206,7 +225,7 @@ class Synchronizer:
     def _was_punctual(self, tick: int, now_s: float) -> bool:
         """Whether an epoch that missed its group would have made it, had it been waited for."""
         at = bisect_left(self._waits, tick, key=_tick)
-        return at < len(self._waits) and now_s - self._waits[at][1] <= self._deadline_s
+        return at < len(self._waits) and now_s <= self._waits[at][1]
 
     def _restart_if_all_went_back(self, stray: Cadence, now_s: float) -> None:
         if len(stray.strays) < RESTART_EPOCHS or now_s - stray.fresh_s < RESTART_S:
@@ -241,7 +260,7 @@ class Synchronizer:
         clock, deadline_ticks = self._site_clock(now_s), self._deadline_s * TICKS_PER_S
         for tick in reversed(ready):
             group = self._open[tick]
-            if tick > clock + deadline_ticks:
+            if tick > clock + (QUICKEST_LEAD_S * TICKS_PER_S if group.hurried else deadline_ticks):
                 group.premature = True
             elif tick < self._roster.first_due or not group.premature or tick <= clock - deadline_ticks:
                 self._close_through(tick, now_s)
@@ -249,9 +268,16 @@ class Synchronizer:
 
     def _is_ready(self, tick: int, now_s: float) -> bool:
         group = self._open[tick]
-        if group.first_user_s == inf:
-            return now_s - max(group.opened_s, self._users_served_s) >= BASE_ALONE_S
-        return tick < self._roster.first_due or now_s - group.first_user_s >= self._deadline_s
+        if group.first_user_s < inf:
+            return tick < self._roster.first_due or now_s >= self._wait_ends_s(group)
+        if group.hurried and self._serves_base:
+            return len(self._cadences) == 1 or now_s - group.opened_s >= self._deadline_s
+        return now_s - max(group.opened_s, self._users_served_s) >= BASE_ALONE_S
+
+    def _wait_ends_s(self, group: _Gathering) -> float:
+        if group.hurried and group.first_user_s < inf:
+            return min(group.last_s + QUIET_S, group.first_user_s + BURST_S)
+        return group.first_user_s + self._deadline_s
 
     def _base_catching_up(self, now_s: float) -> float:
         """The base's next tick if it is coming much faster than real time, and so is worth waiting for."""
@@ -275,7 +301,7 @@ class Synchronizer:
                 self._bases.append((tick, self._slips.restore(base)))
             if group.epochs:
                 self._users_served_s = now_s
-            self._waits.append((tick, group.first_user_s))
+            self._waits.append((tick, self._wait_ends_s(group)))
             self._release(tick, group.epochs, late=False)
             self._closed = tick
         del self._open_ticks[:count]

@@ -29,6 +29,8 @@ from cognss.pipeline.notices import InputError, Notices
 TICK_S = 0.05
 """The longest time between deliveries while messages flow, which is how finely deadlines are kept."""
 INBOX_BYTES = 64 << 20
+FIRST_TICK_S = 0.03
+"""After a message: the pause that tells the synchronizer that a burst has ended."""
 _IDLE_AFTER_S, _IDLE_TICK_S = 2.0, 0.2
 _GATHER_S = 0.001
 _BURST_DELIVERIES, _BURST_S = 8, 0.02
@@ -243,8 +245,9 @@ class _Connections:
         while True:
             if not self._inbox:
                 self._wake.clear()
-                is_idle = time.monotonic() - busy_s[-1] > _IDLE_AFTER_S
-                tick = loop.call_later(_IDLE_TICK_S if is_idle else TICK_S, self._wake.set)
+                quiet_s = time.monotonic() - busy_s[-1]
+                pause_s = FIRST_TICK_S if quiet_s < FIRST_TICK_S else TICK_S if quiet_s < _IDLE_AFTER_S else _IDLE_TICK_S
+                tick = loop.call_later(pause_s, self._wake.set)
                 await self._wake.wait()
                 tick.cancel()
             if self._inbox:

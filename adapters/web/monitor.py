@@ -80,6 +80,8 @@ class SiteMonitor:
         """Why the site solves nothing, if its service knows."""
         self.reference = ReferenceInUse(base_name)
         """The service puts its own here, and keeps it up to date."""
+        self.link_delays_s: dict[str, float] = {}
+        """By receiver. The service replaces it from time to time."""
         self.epochs = 0
         self.solutions = dict.fromkeys(Status, 0)
         self.latencies = [0] * (len(LATENCY_BOUNDS_S) + 1)
@@ -93,15 +95,16 @@ class SiteMonitor:
         self._swept_s = clock()
         self._lock = Lock()
 
-    def record(self, network: NetworkEpoch, solutions: Sequence[Solution], latency_s: float) -> None:
+    def record(self, network: NetworkEpoch, solutions: Sequence[Solution], latencies_s: Sequence[float]) -> None:
+        """A solution's latency runs from the arrival of its own user's epoch."""
         now_s = self._clock()
         with self._lock:
             if not network.late:
                 self._record_epoch(network, now_s)
-            for solution in solutions:
+            for solution, latency_s in zip(solutions, latencies_s, strict=True):
                 self._record_user(solution, latency_s, now_s)
-            self.latencies[bisect_left(LATENCY_BOUNDS_S, latency_s)] += len(solutions)
-            self.latency_sum_s += latency_s * len(solutions)
+                self.latencies[bisect_left(LATENCY_BOUNDS_S, latency_s)] += 1
+            self.latency_sum_s += sum(latencies_s)
             self._forget_the_long_silent(now_s)
 
     def _record_epoch(self, network: NetworkEpoch, now_s: float) -> None:
@@ -148,7 +151,7 @@ class SiteMonitor:
 
     def snapshot(self) -> dict[str, Any]:
         """All that the live page shows."""
-        now_s, base = self._clock(), self._base
+        now_s, base, delays_s = self._clock(), self._base, self.link_delays_s
         users = self._present(now_s)
         base_ecef_m = self._base_ecef_m or (base.station.marker_ecef_m if base else None)
         placed = (user.placed.ecef_m for user in users if user.placed.status is not Status.NONE)
@@ -168,18 +171,19 @@ class SiteMonitor:
                 "name": self._base_name,
                 "state": "waiting" if base is None else SILENT if self._base_pulse.is_silent(now_s) else "ok",
                 "age_s": rounded(self.base_silence_s(), 1),
+                "link_delay_s": rounded(delays_s.get(self._base_name, nan), 3),
                 "has_position": base_ecef_m is not None,
                 "satellites": len(set(base.observations["satellite"].tolist())) if base else 0,
                 "code_noise_m": rounded(noise.base_code_noise_m, 3),
                 "phase_noise_m": rounded(noise.base_phase_noise_m, 5),
             },
-            "users": [_user_row(user, place_m, now_s) for user, place_m in zip(users, places_m, strict=True)],
+            "users": [_user_row(user, at_m, delays_s, now_s) for user, at_m in zip(users, places_m, strict=True)],
             "warnings": self.notices.messages[-_MOST_WARNINGS:],
             "counts": self.counts(),
         }
 
 
-def _user_row(user: _User, place_m: list[float], now_s: float) -> dict[str, Any]:
+def _user_row(user: _User, place_m: list[float], delays_s: dict[str, float], now_s: float) -> dict[str, Any]:
     s, status = user.latest, user.status(now_s)
     sd_e_m, sd_n_m, _, cov_en_m2, _, _ = uncertainty(user.placed)
     reason = s.reason or ("kept out of the shared estimate" if s.screened else "")
@@ -196,4 +200,5 @@ def _user_row(user: _User, place_m: list[float], now_s: float) -> dict[str, Any]
         "satellites": int(s.satellites),
         "age_s": rounded(s.age_s, 1),
         "latency_s": rounded(user.latency_s, 4),
+        "link_delay_s": rounded(delays_s.get(s.user, nan), 3),
     }

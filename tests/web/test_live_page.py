@@ -36,7 +36,7 @@ class Site:
             if base:
                 self.base = Epoch("base", time_ns, np.zeros(3, OBSERVATION), STATION)
             solutions = [unsolved(u, self.now_s) if u == "lost" else solution(u, self.now_s, **changes) for u in users]
-            self.monitor.record(NetworkEpoch(time_ns, self.base, ()), solutions, 0.03)
+            self.monitor.record(NetworkEpoch(time_ns, self.base, ()), solutions, [0.03] * len(solutions))
         return self
 
     def statuses(self):

@@ -18,23 +18,31 @@ const columns = [
   { title: "Satellites", style: "wide", value: whileHeard("satellites"), show: (count) => count ?? "–" },
   { title: "Base age", style: "wide", value: whileHeard("age_s"), show: duration },
   {
+    title: "Link",
+    style: "wide",
+    help: "From its measurement to the service; or, if the host's clock is off, behind the quickest link",
+    value: whileHeard("link_delay_s"),
+    show: milliseconds,
+  },
+  {
     title: "Latency",
     style: "wide",
-    help: "From the epoch's last input to its solution",
+    help: "From the arrival of its own epoch to its solution",
     value: whileHeard("latency_s"),
     show: milliseconds,
   },
   { title: "Trouble", style: "prose", value: (user) => user.reason },
 ];
 
-function baseTile({ name, state: health, age_s, has_position, satellites, code_noise_m }, standIn) {
+function baseTile({ name, state: health, age_s, has_position, satellites, code_noise_m, link_delay_s }, standIn) {
   const title = name === "base" ? "Base" : `Base ${name}`;
   if (standIn) return tile(title, health === "ok" ? "not in use" : "missing", `${standIn} stands in for it`, true);
   if (health === "waiting") return tile(title, "not heard yet", "users get single-point positions until it is", true);
   if (health === "silent") return tile(title, "silent", `its last epoch came ${duration(age_s)} ago`, true);
   if (!has_position) return tile(title, "no position", "waiting for RTCM 1005 or 1006, or give --base-ecef", true);
   const noise = code_noise_m == null ? "" : `, code noise ${length(code_noise_m)}`;
-  return tile(title, "healthy", `${duration(age_s)} old, ${counted(satellites, "satellite")}${noise}`);
+  const link = link_delay_s == null ? "" : `, link ${milliseconds(link_delay_s)}`;
+  return tile(title, "healthy", `${duration(age_s)} old, ${counted(satellites, "satellite")}${noise}${link}`);
 }
 
 function siteTiles({ base, users, reference, stand_in }) {
@@ -61,7 +69,7 @@ function siteTiles({ base, users, reference, stand_in }) {
       heard.length < users.length,
     ),
     gainTile(heard, "replay a recording with --compare-alone to see"),
-    tile("Latency", milliseconds(heard.length ? range(latencies)[1] : null), "at worst, from last input to solution"),
+    tile("Latency", milliseconds(heard.length ? range(latencies)[1] : null), "at worst, from a user's input to its solution"),
   ];
 }
 

@@ -16,9 +16,12 @@ from cognss.adapters.recordings.recording import input_files
 from cognss.adapters.rtcm import RtcmSite, host_time_ns, noon_ns
 from cognss.adapters.service_log import LoggedNotices, site_log
 from cognss.adapters.sources import read_navigation
+from cognss.commands.serve.corrections import LiveCorrections
 from cognss.commands.serve.outputs import LiveOutputs, Messages
 from cognss.commands.serve.solver import Solver
+from cognss.commands.serve.sources import LiveSources
 from cognss.pipeline import kinds
+from cognss.pipeline.arrivals import Arrivals
 from cognss.pipeline.backlog import Backlog
 from cognss.pipeline.ephemeris import NavigationRecord
 from cognss.pipeline.epoch import Epoch, NetworkEpoch
@@ -64,9 +67,12 @@ class LiveSite:
         self._recorder = Recorder(serve.record, plan.name, site_text, notices) if serve.record else None
         near_ns = noon_ns(site.date) if site.date else None
         self._intake = Intake(site.base.name, notices, rtcm_site, near_ns, serve.max_receivers, self._record)
-        self._synchronizer = Synchronizer(site.base.name, notices, serve.deadline_s)
-        self._backlog = Backlog(notices, serve.max_lag_s)
+        self._arrivals, self._backlog = Arrivals(), Backlog(notices, serve.max_lag_s)
         self.outputs = LiveOutputs(plan, [*filter(None, [plan.file]), *input_files(site.nav)], notices, self.log.info)
+        self.corrections = LiveCorrections(plan, notices, self.log.info)
+        hurry = "deadline_s" not in serve.model_fields_set
+        self._synchronizer = Synchronizer(site.base.name, notices, serve.deadline_s, hurry, self.corrections.enabled)
+        self._sources = LiveSources(plan, notices, self.log.info)
         self.monitor: SiteMonitor | None = None
         self.reference = ReferenceInUse(site.base.name)
         self._told_reference = "", ""
@@ -79,13 +85,14 @@ class LiveSite:
         self._work, self._decided = asyncio.Event(), asyncio.Event()
         self._ending = False
         self._swept_s = self._greeted_s = self._base_heard_s = 0.0
-        self._greetings = 0
+        self._greetings = self._corrected_ns = 0
         self._announced = False
 
     def attach(self, send: Sender, drain: Callable[[], Any]) -> None:
         """The service is ready. What arrived while it was not does not count as lag."""
         self._send, self._drain = send, drain
         self._ready_s = self._base_heard_s = time.monotonic()
+        self._sources.start(self._on_source)
 
     @property
     def output_trouble(self) -> str:
@@ -109,9 +116,16 @@ class LiveSite:
         if topic == self._status_topic:
             if not retained:
                 self.claim.hear(payload, now_s)
+        elif (receiver := topics.receiver_of(topic)) in self._sources.labels:
+            message = f"{topic} is ignored, since the site file gives {receiver} a source. Stop one of the two."
+            self.notices.warn(kinds.MESSAGES_BESIDE_A_SOURCE, message)
         elif not self.failure:
-            receiver = topics.receiver_of(topic)
             self._take(receiver, self._intake.feed(receiver, payload, retained, now_s), now_s)
+
+    def _on_source(self, receiver: str, data: bytes) -> None:
+        if not self.failure:
+            now_s = time.monotonic()
+            self._take(receiver, self._intake.feed(receiver, data, False, now_s), now_s)
 
     def poll(self, now_s: float) -> None:
         if self.failure:
@@ -124,6 +138,7 @@ class LiveSite:
 
     def end(self, now_s: float) -> None:
         """No more input will come; `run` returns when all that did is solved."""
+        self._sources.stop()
         self._take("", self._intake.flush(), now_s)
         self._queue(self._synchronizer.flush(), now_s)
         self._ending = True
@@ -154,6 +169,7 @@ class LiveSite:
                 self._recorder.saw(receiver, item)
             if isinstance(item, Epoch):
                 self._notice(item.receiver, now_s)
+                self._arrivals.note(item, now_s)
                 self._queue(self._synchronizer.push(item, now_s), now_s)
             elif len(self._ephemerides) < MAX_UNREAD_EPHEMERIDES:
                 self._ephemerides[item] = None
@@ -183,7 +199,7 @@ class LiveSite:
     def _sweep(self, now_s: float) -> None:
         self._swept_s = now_s
         for user in self._intake.sweep(now_s, self.plan.serve.idle_s):
-            for keeper in (self._synchronizer, self._backlog, self.outputs):
+            for keeper in (self._synchronizer, self._arrivals, self._backlog, self.outputs, self.corrections):
                 keeper.forget(user)
             if user in self._present:
                 self._present.remove(user)
@@ -196,6 +212,7 @@ class LiveSite:
             self._recorder.poll(now_s)
         if self.monitor:
             self.monitor.trouble = self.trouble
+            self.monitor.link_delays_s = self._arrivals.link_delays_s(time.monotonic(), host_time_ns())
 
     def _watch_reference(self, now_s: float) -> None:
         reference, (_, told_note) = self.reference, self._told_reference
@@ -216,6 +233,8 @@ class LiveSite:
         elif base not in self._present and quiet_s > BASE_PATIENCE_S:
             topic = topics.rtcm_topic(self.plan.name, base)
             message = f"no epoch has come from the base on {topic}. Check that --base is its name."
+            if source := self._sources.labels.get(base):
+                message = f"no epoch has come from the base at {source}. Check its source in the site file."
             self.notices.warn(kinds.SECONDS_WITHOUT_BASE, message + f" {stand_in} stands in for it." * bool(stand_in))
         elif quiet_s > max(self.plan.site.max_base_age_s, BASE_PATIENCE_S):
             outcome = f"{stand_in} stands in for it" if stand_in else "positions are single-point"
@@ -229,6 +248,7 @@ class LiveSite:
             "users": len(self._present - {self.plan.site.base.name}),
             "solutions": self.solutions,
             "nmea_ports": self.outputs.tcp.ports,
+            **self.corrections.details(),
             "counts": {kind: number for kind, number in dict(self.notices.counts).items() if number},
         }
 
@@ -275,11 +295,30 @@ class LiveSite:
             self._send(messages, self.plan.serve.qos)
             self.solutions += len(solutions)
             await self._drain()
-        latency_s = time.monotonic() - closed_s
+        sent_s = time.monotonic()
+        latencies_s = [sent_s - max(at_s, self._ready_s) for at_s in self._arrivals.take(network.users, closed_s)]
         if speaking:
             await self._pass_on(solutions, network.late)
+        if self.corrections.enabled and not self.claim.held_by:
+            await self._send_corrections(network, solutions)
         if self.monitor:
-            await self._compute(len(solutions), self.monitor.record, network, solutions, latency_s)
+            await self._compute(len(solutions), self.monitor.record, network, solutions, latencies_s)
+
+    async def _send_corrections(self, network: NetworkEpoch, solutions: Sequence[Solution]) -> None:
+        self.corrections.note(solutions)
+        if network.late or network.time_ns == self._corrected_ns:
+            return
+        orders = self.corrections.orders(network.time_ns)
+        if orders is None:
+            return
+
+        def encode() -> Any:
+            bases = self._solver.virtual_bases()
+            return bases and self.corrections.encode(bases, orders)
+
+        if encoded := await self._in_thread(encode):
+            self._corrected_ns = network.time_ns
+            self._send(self.corrections.deliver(encoded), self.plan.serve.qos)
 
     async def _pass_on(self, solutions: Sequence[Solution], late: bool) -> None:
         """All that may wait until the JSON is on its way."""
