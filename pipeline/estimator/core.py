@@ -1,6 +1,5 @@
 """The estimator of one site: aligned epochs in, one solution per user out."""
 
-import heapq
 from collections.abc import Hashable
 from math import radians, sin
 
@@ -17,9 +16,9 @@ from cognss.pipeline.estimator.single import single_point
 from cognss.pipeline.estimator.steps.alone import Unsolved, solve_alone
 from cognss.pipeline.estimator.steps.anchoring import as_user, is_firm, note_anchors
 from cognss.pipeline.estimator.steps.conclusion import remember, report
+from cognss.pipeline.estimator.steps.first_guess import FirstGuess
 from cognss.pipeline.estimator.steps.stages import Rover, Stages
 from cognss.pipeline.estimator.steps.together import solve_together
-from cognss.pipeline.estimator.tracks import CODE
 from cognss.pipeline.estimator.virtual.bases import Helping, VirtualBases
 from cognss.pipeline.estimator.virtual.continuity import Continuity
 from cognss.pipeline.interrupts import interrupts_deferred
@@ -28,8 +27,6 @@ from cognss.pipeline.notices import Notices
 from cognss.pipeline.settings import EstimatorSettings, UserSettings
 from cognss.pipeline.solution import Solution, Status
 
-USERS_FOR_FIRST_GUESS = 7
-"""Their median outvotes three broken ones."""
 _BASE = ("base",)
 """Its name in the fleet while it is solved as a user. Users' names are text."""
 
@@ -43,6 +40,7 @@ class Estimator:
         self._newest_ns: dict[str, int] = {}
         self._borrowed: list[Hashable] = []
         self._cooperating = False
+        self._first_guess = FirstGuess(stages, self._borrow)
         self._continuity = Continuity()
         self._newest: tuple[int, Reference | str] = 0, "nothing has been solved yet"
         self._virtual_ns = 0
@@ -94,8 +92,8 @@ class Estimator:
     ) -> tuple[list[Position], Unsolved]:
         stages, (station, corrections), pool = self._stages, reference, None
         sky = Sky(corrections.orbits, time_ns, np.unique(corrections.records["satellite"]).astype(np.int64))
-        if self._cooperating and station.receiver.noise_is_new:
-            self._guess_base_noise(rovers, reference, sky)
+        if self._cooperating:
+            self._first_guess.review(rovers, reference, sky, time_ns)
         group, unsolved = solve_alone(
             stages, rovers, reference, sky, self._cooperating or station.receiver.noise_is_given
         )
@@ -147,17 +145,6 @@ class Estimator:
         if self._settings.cooperation and not self._cooperating and len(self._newest_ns) > 1:
             self._cooperating = True
             self._stages.noise.relearn()
-
-    def _guess_base_noise(self, rovers: list[Rover], reference: Reference, sky: Sky) -> None:
-        """A user with few satellites cannot see a noisy base, so at first all noise that others see is the base's."""
-        best = heapq.nlargest(USERS_FOR_FIRST_GUESS, rovers, key=lambda rover: len(rover.epoch.observations))
-        plain = UserSettings()
-        copies = [Rover(self._borrow(plain), rover.epoch, plain, rover.solution) for rover in best]
-        group, _ = solve_alone(self._stages, copies, reference, sky, False)
-        own = np.flatnonzero(~group.tracks.receivers["is_copy"])
-        if len(own):
-            median = own[np.argsort(group.noise["typical_m"][own, CODE], kind="stable")[(len(own) - 1) // 2]]
-            reference.station.guess_noise(reference.corrections, self._stages.noise.learnt(group.rovers[median].slot))
 
     def _prove_base(self, network: NetworkEpoch) -> None:
         """While another stands in, the base is one more surveyed user."""

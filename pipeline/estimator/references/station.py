@@ -19,7 +19,7 @@ from cognss.pipeline.estimator.references.plausibility import check_typed, is_fa
 from cognss.pipeline.estimator.references.position import Doubt, Position, capitalized
 from cognss.pipeline.estimator.references.receiver import Measured, Receiver
 from cognss.pipeline.estimator.single import SinglePoint, single_point
-from cognss.pipeline.estimator.tracks import PHASE, Tracks
+from cognss.pipeline.estimator.tracks import CODE, PHASE, Tracks
 from cognss.pipeline.geodesy import enu_axes_at
 from cognss.pipeline.gpstime import SECOND_NS
 from cognss.pipeline.navigation import Navigation
@@ -27,8 +27,8 @@ from cognss.pipeline.notices import Notices
 from cognss.pipeline.settings import EstimatorSettings, Noise
 from cognss.pipeline.signals import satellite_name
 
-KEPT_EPOCHS = 32
-"""For late users. Older epochs are derived again, without their past."""
+KEPT_EPOCHS = 80
+"""For late users: 4 s at 20 Hz. Older epochs are derived again, without their past."""
 FARTHEST_USABLE_M = 1000.0
 """With a base this far from its stated position, differencing itself goes wrong by centimetres for each kilometre."""
 LARGEST_DOUBT_M = 10.0
@@ -108,11 +108,19 @@ class Station:
             }
             self._recent[self.time_ns] = replace(newest, records=self._linked(records), datum=self.datum)
 
-    def guess_noise(self, corrections: Corrections, doubled: Floats) -> None:
+    def guess_noise(self, doubled: Floats) -> None:
+        """For the recent epochs too, against which late users are solved."""
         self.receiver.take_all_code_noise(doubled)
-        if self._newest and corrections.epoch.time_ns == self.time_ns:
-            variances_m2 = self.receiver.corrections(self._newest[0])["variance_m2"]
-            corrections.records["variance_m2"] = self._newest[1]["variance_m2"] = variances_m2
+        if not self._newest:
+            return
+        tracks, newest = self._newest
+        variances_m2 = self.receiver.corrections(tracks)["variance_m2"]
+        factor = np.median(variances_m2[:, CODE] / newest["variance_m2"][:, CODE])
+        for time_ns, each in self._recent.items():
+            if isinstance(each, Corrections):
+                own_m2 = each.records["variance_m2"]
+                own_m2[:] = variances_m2 if time_ns == self.time_ns else own_m2 * (factor, 1.0)
+        newest["variance_m2"] = variances_m2
 
     def learn(self, corrections: Corrections, pool: Pool) -> None:
         if self._newest and corrections.epoch.time_ns == self.time_ns:
