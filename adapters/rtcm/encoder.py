@@ -1,4 +1,4 @@
-"""Epochs and ephemerides to RTCM 3: MSM7, 1006, 1013 and 1033, and each system's ephemeris message."""
+"""Epochs and ephemerides to RTCM 3: MSM, 1006, 1008, 1013 and 1033, and each system's ephemeris message."""
 
 from dataclasses import replace
 from math import pi
@@ -62,23 +62,18 @@ class RtcmEncoder:
 
     def encode(self, epoch: Epoch) -> bytes:
         """Whole frames: the station's when they are due, then the observations."""
-        time_ms = (epoch.time_ns + MILLISECOND_NS // 2) // MILLISECOND_NS
-        shift_m = (time_ms * MILLISECOND_NS - epoch.time_ns) / SECOND_NS * LIGHT_M_S
         station, before = epoch.station, self._station
         if before and (station.marker_name, station.marker_number) != (before.marker_name, before.marker_number):
             self._renamings += 1  # These messages hold no name, so another marker goes out as another number.
         station_id = (station.station_id + self._renamings) % 4096
-        frames, left_out = self._packer.pack(epoch.observations, time_ms, shift_m, station_id, _time_tags(time_ms))
-        for reason, (kind, why) in _LEFT_OUT.items():
-            if left_out[reason]:
-                self._notices.warn(kind, f"{epoch.receiver}: {why}; they are not sent", left_out[reason])
+        frames = encode_observations(self._packer, epoch, station_id, self._notices)
         if station != before:
             self._station, self._station_frames = station, encode_station(replace(station, station_id=station_id))
             self._check_offset(epoch)
         elif epoch.time_ns < self._station_due_ns:
             return frames
         self._station_due_ns = epoch.time_ns + STATION_PERIOD_NS
-        return self._station_frames + _encode_date(station_id, epoch.time_ns) + frames
+        return self._station_frames + encode_date(station_id, epoch.time_ns) + frames
 
     def _check_offset(self, epoch: Epoch) -> None:
         if epoch.station.antenna_enu_m != (0, 0, _sent_height_m(epoch.station)):
@@ -88,6 +83,16 @@ class RtcmEncoder:
                 f"{epoch.receiver}: RTCM 1006 holds only a height of 0 to {HIGHEST_ANTENNA_M} m, not its antenna's "
                 f"whole offset. For a user, or a base with a typed position, give serve antenna_enu_m = [{offset}].",
             )
+
+
+def encode_observations(packer: MsmPacker, epoch: Epoch, station_id: int, notices: Notices) -> bytes:
+    time_ms = (epoch.time_ns + MILLISECOND_NS // 2) // MILLISECOND_NS
+    shift_m = (time_ms * MILLISECOND_NS - epoch.time_ns) / SECOND_NS * LIGHT_M_S
+    frames, left_out = packer.pack(epoch.observations, time_ms, shift_m, station_id, _time_tags(time_ms))
+    for reason, (kind, why) in _LEFT_OUT.items():
+        if left_out[reason]:
+            notices.warn(kind, f"{epoch.receiver}: {why}; they are not sent", left_out[reason])
+    return frames
 
 
 def _sent_height_m(station: Station) -> float:
@@ -103,21 +108,24 @@ def _time_tags(time_ms: int) -> Ints:
     return tags
 
 
-def _encode_date(station_id: int, time_ns: int) -> bytes:
+def encode_date(station_id: int, time_ns: int) -> bytes:
     day, day_ns = divmod(gps_to_utc_ns(time_ns), DAY_NS)
     date = {"DF051": (ORIGIN_MJD + day) % 65_536, "DF052": day_ns // SECOND_NS, "DF054": leap_seconds(time_ns)}
     return write_fields(1013, {"DF003": station_id, **date})
 
 
-def encode_station(station: Station) -> bytes:
-    """1006 with the antenna reference point, or zeros if only its height is known; 1033 if equipment is named."""
+def encode_station(station: Station, virtual: bool = False) -> bytes:
+    """1006 with the antenna reference point, or zeros if only its height is known; 1033 if equipment is named.
+
+    A virtual station says that it is not physical, and adds 1008 for the rovers that predate 1033.
+    """
     station_id, frames = station.station_id % 4096, b""
     up_m = _sent_height_m(station)
     if station.marker_ecef_m or up_m:
         antenna_m = np.array(
             shifted(station.marker_ecef_m, station.antenna_enu_m) if station.marker_ecef_m else [0] * 3
         )
-        values = {"DF003": station_id, "DF022": 1, "DF023": 1, "DF024": 1, "DF028": up_m}
+        values = {"DF003": station_id, "DF022": 1, "DF023": 1, "DF024": 1, "DF141": virtual, "DF028": up_m}
         if np.all(np.abs(antenna_m) < 1.3e7):
             frames += write_fields(
                 1006, values | dict(zip(("DF025", "DF026", "DF027"), antenna_m.tolist(), strict=True))
@@ -127,6 +135,8 @@ def encode_station(station: Station) -> bytes:
         antenna, receiver = (
             name.encode("latin-1", "replace")[:31] for name in (station.antenna_type, station.receiver_type)
         )
+        if virtual:
+            frames += framed((1008 << 12 | station_id).to_bytes(3) + bytes([len(antenna), *antenna, 0, 0]))
         header = (1033 << 12 | station_id).to_bytes(3)
         frames += framed(header + bytes([len(antenna), *antenna, 0, 0, len(receiver), *receiver, 0, 0]))
     return frames

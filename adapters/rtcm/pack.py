@@ -1,10 +1,10 @@
-"""Observations to MSM7 messages. Compiled."""
+"""Observations to MSM4 or MSM7 messages. Compiled."""
 
 import numpy as np
 
 from cognss.adapters.rtcm.bits import Bytes, put
 from cognss.adapters.rtcm.framing import MAX_MESSAGE_BYTES, framed
-from cognss.adapters.rtcm.tables import FINE_LOCK_MS, LIGHT_MS_M, MSM_BASE, MSM_SIGNALS, UNKNOWN_CHANNEL
+from cognss.adapters.rtcm.tables import COARSE_LOCK_MS, FINE_LOCK_MS, LIGHT_MS_M, MSM_BASE, MSM_SIGNALS, UNKNOWN_CHANNEL
 from cognss.adapters.rtcm.tracking import find_track
 from cognss.adapters.rtcm.unpack import MAX_CELLS
 from cognss.pipeline.arrays import Floats, Ints, Records
@@ -31,11 +31,15 @@ NO_NUMBER, NO_RANGE, NO_CHANNEL = range(3)
 """Why something was left out."""
 
 _CODE, _PHASE, _LOCK, _HALF, _STRENGTH, _RATE = range(6)
-_CELL_BITS = np.array([20, 24, 10, 1, 10, 15])
-_SATELLITE_BITS = np.array([8, 4, 10, 14])
+# Each table has a row for MSM4, which lacks the rates and the GLONASS channel, and one for MSM7.
+MSM_KINDS = (4, 7)
+_CELL_BITS = np.array([[15, 22, 4, 1, 6, 0], [20, 24, 10, 1, 10, 15]])
+_SATELLITE_BITS = np.array([[8, 0, 10, 0], [8, 4, 10, 14]])
+_STEPS = np.array([[2.0**24, 2.0**29, 1.0], [2.0**29, 2.0**31, 16.0]])
+"""Of code and of phase in a millisecond of light, and of strength in a decibel."""
 _PHASE_REACH_M = 2.0**-8 * LIGHT_MS_M
 _SYSTEM_COUNT = len(SYSTEMS)
-_MESSAGE_NUMBERS = np.array([MSM_BASE[system] + 7 for system in range(_SYSTEM_COUNT)])
+_MESSAGE_NUMBERS = np.array([[MSM_BASE[system] + kind for system in range(_SYSTEM_COUNT)] for kind in MSM_KINDS])
 
 
 def _signal_places() -> np.ndarray:
@@ -59,11 +63,12 @@ def _field(value: float, width: int) -> int:
 
 
 @compiled
-def _lock_indicator(lock_ms: float) -> int:
-    low, high = 0, len(FINE_LOCK_MS) - 1
+def _lock_indicator(lock_ms: float, form: int) -> int:
+    least_ms = FINE_LOCK_MS if form else COARSE_LOCK_MS
+    low, high = 0, len(least_ms) - 1
     while high - low > 1:
         middle = (low + high) // 2
-        if FINE_LOCK_MS[middle] <= lock_ms:
+        if least_ms[middle] <= lock_ms:
             low = middle
         else:
             high = middle
@@ -73,6 +78,8 @@ def _lock_indicator(lock_ms: float) -> int:
 @compiled
 def _follow_arc(arc: Floats, excess_m: float, wavelength_m: float, slipped: bool, time_ms: float) -> float:
     """The phase's excess over the rough range, less the arc's cycles. A phase that outgrows its field starts anew."""
+    if arc[_BEGAN_MS] == time_ms:  # Another place of this instant began it, and has gone out with these cycles.
+        return excess_m - float(arc[_OFFSET_CYCLES]) * wavelength_m
     if slipped:
         arc[_BEGAN_MS] = 0
     if np.isnan(excess_m):
@@ -96,6 +103,7 @@ def _quantize(
     cells: Ints,
     rows: Ints,
     left_out: Ints,
+    form: int,
 ) -> int:
     """Fill the fields of each satellite and each observation's cell. Gives the number of arcs in use.
 
@@ -110,6 +118,8 @@ def _quantize(
         if np.isnan(rough_m[satellite]) and 0 <= steps < 255 * 1024:
             rough_m[satellite] = steps / 1024 * LIGHT_MS_M
             satellites[satellite, 0], satellites[satellite, 2] = int(steps) // 1024, int(steps) % 1024
+    code_steps, phase_steps, strength_steps = _STEPS[form]
+    bits = _CELL_BITS[form]
     guess = 0
     for n in range(len(observations)):
         observation = observations[n]
@@ -139,19 +149,23 @@ def _quantize(
             satellites[satellite, 3] = _field(rate_m_s, 14)
             rough_m_s[satellite] = np.rint(rate_m_s) if abs(rate_m_s) < 8191 else np.nan
         cell = cells[n]
-        cell[_CODE] = _field((observation["code_m"] + shift_m - rough_m[satellite]) / LIGHT_MS_M * 2.0**29, 20)
-        cell[_PHASE] = _field(excess_m / LIGHT_MS_M * 2.0**31, 24)
-        cell[_LOCK] = _lock_indicator(time_ms - arc[_BEGAN_MS]) if arc[_BEGAN_MS] else 0
+        code_excess_m = observation["code_m"] + shift_m - rough_m[satellite]
+        cell[_CODE] = _field(code_excess_m / LIGHT_MS_M * code_steps, bits[_CODE])
+        cell[_PHASE] = _field(excess_m / LIGHT_MS_M * phase_steps, bits[_PHASE])
+        cell[_LOCK] = _lock_indicator(time_ms - arc[_BEGAN_MS], form) if arc[_BEGAN_MS] else 0
         cell[_HALF] = observation["flags"] & HALF_CYCLE != 0
         strength_dbhz = observation["strength_dbhz"]
-        cell[_STRENGTH] = int(min(strength_dbhz * 16 + 0.5, 1023.0)) if strength_dbhz > 0 else 0
+        strongest = 2.0 ** bits[_STRENGTH] - 1
+        cell[_STRENGTH] = int(min(strength_dbhz * strength_steps + 0.5, strongest)) if strength_dbhz > 0 else 0
         cell[_RATE] = _field((rate_m_s - rough_m_s[satellite]) * 1e4, 15)
         rows[satellite, place] = n + 1
     return used
 
 
 @compiled
-def _write_body(data: Bytes, chosen: Ints, signal_mask: int, satellites: Ints, cells: Ints, rows: Ints) -> int:
+def _write_body(
+    data: Bytes, chosen: Ints, signal_mask: int, satellites: Ints, cells: Ints, rows: Ints, form: int
+) -> int:
     """All from the satellite mask on. Gives the message's length in bytes."""
     for satellite in chosen:
         put(data, 73 + satellite % SATELLITES_PER_SYSTEM - 1, 1, 1)
@@ -166,17 +180,17 @@ def _write_body(data: Bytes, chosen: Ints, signal_mask: int, satellites: Ints, c
                     present[count] = rows[satellite, place] - 1
                     count += 1
                 bit += 1
-    for field in range(len(_SATELLITE_BITS)):
+    for field, width in enumerate(_SATELLITE_BITS[form]):
         for satellite in chosen:
-            bit = put(data, bit, _SATELLITE_BITS[field], satellites[satellite, field])
-    for field in range(len(_CELL_BITS)):
+            bit = put(data, bit, width, satellites[satellite, field])
+    for field, width in enumerate(_CELL_BITS[form]):
         for n in range(count):
-            bit = put(data, bit, _CELL_BITS[field], cells[present[n], field])
+            bit = put(data, bit, width, cells[present[n], field])
     return (bit + 7) // 8
 
 
 @compiled
-def _write(satellites: Ints, cells: Ints, rows: Ints, station_id: int, tags: Ints) -> tuple[Bytes, Ints]:
+def _write(satellites: Ints, cells: Ints, rows: Ints, station_id: int, tags: Ints, form: int) -> tuple[Bytes, Ints]:
     """Messages, and their lengths. A system takes as many as it needs to keep each within 64 cells."""
     count = 0
     listed, ends = np.empty(len(rows), np.int64), np.zeros((len(rows) + 1, 2), np.int64)
@@ -201,18 +215,23 @@ def _write(satellites: Ints, cells: Ints, rows: Ints, station_id: int, tags: Int
     for n in range(messages):
         chosen = listed[ends[n, 0] : ends[n + 1, 0]]
         system = chosen[0] // SATELLITES_PER_SYSTEM if count else GPS
-        header = (_MESSAGE_NUMBERS[system] << 12 | station_id) << 30 | tags[system]
+        header = (_MESSAGE_NUMBERS[form, system] << 12 | station_id) << 30 | tags[system]
         put(data[n], 0, 55, 2 * header + (n < messages - 1))
         put(data[n], 65, 2, 2)  # Whether the clock is steered: unknown.
-        lengths[n] = _write_body(data[n], chosen, ends[n + 1, 1], satellites, cells, rows)
+        lengths[n] = _write_body(data[n], chosen, ends[n + 1, 1], satellites, cells, rows, form)
     return data, lengths
 
 
 class MsmPacker:
-    """One receiver's signals from epoch to epoch."""
+    """One receiver's signals from epoch to epoch.
 
-    def __init__(self, glonass_channels: Ints) -> None:
+    It may be given one instant several times, as seen from several places. All then get the same lock times and lose
+    the same whole cycles.
+    """
+
+    def __init__(self, glonass_channels: Ints, msm: int = 7) -> None:
         self._channels = glonass_channels
+        self._form = MSM_KINDS.index(msm)
         self._arcs = np.zeros((0, _ARC_COLUMNS))
         self._used = 0
 
@@ -222,8 +241,8 @@ class MsmPacker:
         """Frames, and how much was left out for each reason. `tags` is each system's time field."""
         if self._used + len(observations) > len(self._arcs):
             self._arcs = np.concatenate([self._arcs, np.zeros((len(observations), _ARC_COLUMNS))])
-        satellites = np.zeros((SATELLITE_COUNT, len(_SATELLITE_BITS)), np.int64)
-        cells = np.empty((len(observations), len(_CELL_BITS)), np.int64)
+        satellites = np.zeros((SATELLITE_COUNT, _SATELLITE_BITS.shape[1]), np.int64)
+        cells = np.empty((len(observations), _CELL_BITS.shape[1]), np.int64)
         rows, left_out = np.zeros((SATELLITE_COUNT, 32), np.int16), np.zeros(3, np.int64)
         self._used = _quantize(
             observations,
@@ -236,7 +255,8 @@ class MsmPacker:
             cells,
             rows,
             left_out,
+            self._form,
         )
-        messages, lengths = _write(satellites, cells, rows, station_id, tags)
+        messages, lengths = _write(satellites, cells, rows, station_id, tags, self._form)
         frames = [framed(message[:length].tobytes()) for message, length in zip(messages, lengths, strict=True)]
         return b"".join(frames), left_out.tolist()

@@ -1,6 +1,6 @@
 """A service's figures in Prometheus' text format."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import accumulate
 
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
@@ -16,8 +16,11 @@ CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 class _Figures(Collector):
     """Read from the monitors when asked for, so that they cost nothing in between."""
 
-    def __init__(self, monitors: Sequence[SiteMonitor], notices: Notices, healthy: bool) -> None:
+    def __init__(
+        self, monitors: Sequence[SiteMonitor], notices: Notices, healthy: bool, caster_clients: Mapping[str, int]
+    ) -> None:
         self._monitors, self._notices, self._healthy = monitors, notices, healthy
+        self._caster_clients = caster_clients
 
     def collect(self) -> Iterator[Metric]:
         epochs = CounterMetricFamily("cognss_epochs", "Epochs of the site that were closed.", labels=["site"])
@@ -28,6 +31,9 @@ class _Figures(Collector):
         noted = CounterMetricFamily("cognss_notices", "Input dropped or doubted, by kind.", labels=["site", "kind"])
         reference = GaugeMetricFamily("cognss_reference", "1 for the receiver in use.", labels=["site", "reference"])
         stand_in = GaugeMetricFamily("cognss_stand_in", "1 while a user stands in for the base.", labels=["site"])
+        clients = GaugeMetricFamily("cognss_caster_clients", "Clients that have a stream.", labels=["site"])
+        for name, count in self._caster_clients.items():
+            clients.add_metric([name], count)
         for site in self._monitors:
             if name := site.reference.name:
                 reference.add_metric([site.name, name], 1)
@@ -46,11 +52,13 @@ class _Figures(Collector):
         for kind, count in dict.copy(self._notices.counts).items():
             noted.add_metric(["", kind], count)
         yield GaugeMetricFamily("cognss_healthy", "1 while /healthz says ok.", value=self._healthy)
-        yield from (epochs, solutions, users, base_age, latency, noted, reference, stand_in)
+        yield from (epochs, solutions, users, base_age, latency, noted, reference, stand_in, clients)
 
 
-def metrics_text(monitors: Sequence[SiteMonitor], notices: Notices, healthy: bool) -> bytes:
+def metrics_text(
+    monitors: Sequence[SiteMonitor], notices: Notices, healthy: bool, caster_clients: Mapping[str, int]
+) -> bytes:
     registry = CollectorRegistry()
-    registry.register(_Figures(monitors, notices, healthy))
+    registry.register(_Figures(monitors, notices, healthy, caster_clients))
     ProcessCollector(registry=registry)
     return generate_latest(registry)

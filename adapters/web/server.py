@@ -4,7 +4,7 @@ import hmac
 import logging
 import os
 from base64 import b64decode
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Awaitable, Callable, Mapping, Sequence
 from contextlib import suppress
 from ipaddress import ip_address
 from math import inf
@@ -41,6 +41,7 @@ class WebServer:
         trouble: Callable[[], str],
         token: str | None = None,
         notices: Notices | None = None,
+        caster_clients: Callable[[], Mapping[str, int]] = dict,
     ) -> None:
         """`address` is PORT or HOST:PORT. `trouble` says why the service is unhealthy, or gives empty text."""
         self._host, self._port = _host_and_port(address)
@@ -51,6 +52,7 @@ class WebServer:
                 "Only on loopback can the page go without one, since it shows where every user is."
             )
         self._monitors, self._trouble, self._notices = monitors, trouble, notices or Notices()
+        self._caster_clients = caster_clients
         self._page = page_html("live", "cognss live")
         self._snapshot, self._snapshot_s = "", -inf
         app = web.Application(middlewares=[self._guard], client_max_size=1024)
@@ -98,7 +100,7 @@ class WebServer:
         return web.Response(text=self._snapshot, content_type="application/json")
 
     async def _metrics(self, request: web.Request) -> web.Response:
-        text = metrics_text(self._monitors, self._notices, healthy=not self._trouble())
+        text = metrics_text(self._monitors, self._notices, not self._trouble(), self._caster_clients())
         return web.Response(body=text, headers={"Content-Type": CONTENT_TYPE})
 
     async def _health(self, request: web.Request) -> web.Response:

@@ -28,12 +28,26 @@ def serve(
         bool | None, Option("--nmea-topic/--no-nmea-topic", help="Publish NMEA as well as JSON. Default on.")
     ] = None,
     record: Annotated[str | None, text_flag("FOLDER", "Save the raw streams, with a site file to replay.")] = None,
-    deadline: Annotated[str | None, text_flag("SECONDS", "How long to wait for a slow receiver. Default 0.5.")] = None,
+    deadline: Annotated[str | None, text_flag("SECONDS", "Wait so long for slow links. Default: no waiting.")] = None,
     idle: Annotated[str | None, text_flag("SECONDS", "Forget a user that is silent so long. Default 60.")] = None,
     max_lag: Annotated[str | None, text_flag("SECONDS", "Drop epochs that wait so long unsolved. Default 5.")] = None,
     max_receivers: Annotated[str | None, text_flag("N", "Refuse more than this in a site. Default 5000.")] = None,
     qos: Annotated[str | None, text_flag("0|1", "MQTT's quality of service for solutions. Default 0.")] = None,
     broker_port: Annotated[str | None, text_flag("PORT", "Of the embedded broker. Default 1883; 0 picks one.")] = None,
+    caster: Annotated[str | None, text_flag("[HOST:]PORT", "Serve corrections over NTRIP, at /SITE.")] = None,
+    caster_logins: Annotated[str | None, text_flag("FILE", "Lines of NAME:PASSWORD. Needed off loopback.")] = None,
+    caster_cert_file: Annotated[str | None, text_flag("FILE", "The caster's certificate, for TLS.")] = None,
+    caster_key_file: Annotated[str | None, text_flag("FILE", "The key of --caster-cert-file.")] = None,
+    caster_clients: Annotated[str | None, text_flag("N", "Refuse more caster clients. Default 2000.")] = None,
+    corrections_topic: Annotated[
+        bool | None,
+        Option("--corrections-topic/--no-corrections-topic", help="Publish corrections for each user. Default off."),
+    ] = None,
+    corrections_msm: Annotated[str | None, text_flag("4|7", "Send corrections as MSM4 (the default) or MSM7.")] = None,
+    corrections_interval: Annotated[
+        str | None, text_flag("SECONDS", "Thin the corrections to one epoch in so long. Default: send all.")
+    ] = None,
+    max_places: Annotated[str | None, text_flag("N", "The most virtual bases in a site. Default 100.")] = None,
     username: Username = None,
     password_file: PasswordFile = None,
     ca_file: CaFile = None,
@@ -48,7 +62,7 @@ def serve(
     cognss/SITE/USER/nmea. Runs until Ctrl-C or SIGTERM. For example:
 
     \b
-      cognss serve --site farm --http 8080
+      cognss serve --site farm --http 8080 --caster 2101
       cognss serve north.toml south.toml --broker mqtts://broker.example --username cognss
     """
     from cognss.settings.overrides import merged, nested
@@ -60,6 +74,9 @@ def serve(
         "ca_file": ca_file, "cert_file": cert_file, "key_file": key_file, "http": http, "qos": qos,
         "nmea_tcp": nmea_tcp or None, "nmea_topic": nmea_topic, "record": record, "deadline_s": deadline,
         "idle_s": idle, "max_lag_s": max_lag, "max_receivers": max_receivers,
+        "caster": caster, "caster_logins": caster_logins, "caster_cert_file": caster_cert_file,
+        "caster_key_file": caster_key_file, "caster_clients": caster_clients, "corrections_topic": corrections_topic,
+        "corrections_msm": corrections_msm, "corrections_interval_s": corrections_interval, "max_places": max_places,
     }  # fmt: skip
     plans = plan_sites(site_files or [], merged(flags.overrides(), own), serve_flags)
 

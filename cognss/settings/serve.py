@@ -1,21 +1,25 @@
 """The `[serve]` table of a site file, the flags that stand for it, and the checks across several sites."""
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
+from cognss.adapters.caster import listening
 from cognss.adapters.mqtt.topics import DEFAULT_SITE, checked_name
 from cognss.adapters.nmea_server import NmeaAddress, parse_address
 from cognss.pipeline.notices import InputError
 from cognss.pipeline.synchronizer import DEADLINE_S
 from cognss.settings.loading import load
+from cognss.settings.overrides import flag_of
 from cognss.settings.site import MAX_USERS, Site, Table
 from cognss.settings.values import File
 
 LIVE_OUTPUTS = ("csv", "jsonl", "nmea")
+_CASTER_KEYS = ("caster_logins", "caster_cert_file", "caster_key_file", "caster_clients")
+_STREAM_KEYS = ("corrections_msm", "corrections_interval_s", "max_places")
 
 
 def _nmea_addresses(value: Any) -> tuple[NmeaAddress, ...]:
@@ -29,6 +33,13 @@ def _nmea_addresses(value: Any) -> tuple[NmeaAddress, ...]:
     if users.count(None) > 1:
         raise ValueError("only one port may stand without a user: write the others as USER=PORT")
     return addresses
+
+
+def _msm_kind(value: Any) -> int:
+    kind = str(value).strip().upper().removeprefix("MSM")
+    if kind not in ("4", "7"):
+        raise ValueError(f"expected 4 or 7, not {value!r}")
+    return int(kind)
 
 
 class Serve(Table):
@@ -48,6 +59,15 @@ class Serve(Table):
     nmea_topic: bool = True
     nmea_tcp: Annotated[tuple[NmeaAddress, ...], PlainValidator(_nmea_addresses)] = ()
     record: File | None = None
+    caster: Annotated[listening.Address, PlainValidator(listening.parse_address)] | None = None
+    caster_logins: File | None = None
+    caster_cert_file: File | None = None
+    caster_key_file: File | None = None
+    caster_clients: Annotated[int, Field(ge=1, le=50_000)] | None = None
+    corrections_topic: bool = False
+    corrections_msm: Annotated[int, PlainValidator(_msm_kind)] = 4
+    corrections_interval_s: Annotated[float, Field(ge=0, le=60)] = 0.0
+    max_places: Annotated[int, Field(ge=1, le=2_000)] = 100
 
     @model_validator(mode="before")
     @classmethod
@@ -82,7 +102,19 @@ def plan_sites(files: Sequence[Path], site_flags: Mapping[str, Any], serve_flags
         raise InputError(
             f"two outputs would go to {target}. Records name no site, so give each its own under [output]."
         )
-    return plans
+    _check_corrections(plans, given)
+    caster = {"caster": shared_setting(plans, "caster")}  # Each site gets a mount point, whichever file asked.
+    return [replace(plan, serve=plan.serve.model_copy(update=caster)) for plan in plans]
+
+
+def _check_corrections(plans: Sequence[SitePlan], flags: Mapping[str, Any]) -> None:
+    """A site file may keep settings for a caster that only a flag turns on. A flag that can do nothing is a mistake."""
+    if shared_setting(plans, "caster") is None:
+        on_topics = any(plan.serve.corrections_topic for plan in plans)
+        for key in flags:
+            if key in _CASTER_KEYS or (key in _STREAM_KEYS and not on_topics):
+                others = " or --corrections-topic" * (key in _STREAM_KEYS)
+                raise InputError(f"{flag_of(key.removesuffix('_s'))} needs --caster [HOST:]PORT{others}.")
 
 
 def shared_setting(plans: Sequence[SitePlan], key: str) -> Any:

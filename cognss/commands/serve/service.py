@@ -11,6 +11,10 @@ from contextlib import AsyncExitStack
 from functools import partial
 
 from cognss.adapters import rtcm
+from cognss.adapters.caster import dispatch
+from cognss.adapters.caster.listening import is_loopback, tls_context
+from cognss.adapters.caster.mount import Mount
+from cognss.adapters.caster.server import Caster, Limits
 from cognss.adapters.mqtt import embedded, topics
 from cognss.adapters.mqtt.broker import Broker, parse_broker
 from cognss.adapters.mqtt.claim import this_instance
@@ -35,6 +39,7 @@ class _Service:
         self._plans = plans
         self._notices = LoggedNotices()
         self._sites: list[LiveSite] = []
+        self._mounts: list[Mount] = []
         self._ready = self._stopping = False
         self._refusals: list[InputError] = []
 
@@ -47,6 +52,7 @@ class _Service:
                 self._sites.append(site := LiveSite(plan, identity))
                 stack.callback(site.close)
                 await site.outputs.tcp.start()
+            await self._start_caster(stack)
             await self._start_web(stack)
             routes = [_route(site, broker) for site, broker in zip(self._sites, brokers, strict=True)]
             self._mqtt = await stack.enter_async_context(MqttProcess(routes, embedded_port, self._notices))
@@ -70,6 +76,20 @@ class _Service:
             for s in (plan.serve for plan in self._plans)
         ], port
 
+    async def _start_caster(self, stack: AsyncExitStack) -> None:
+        setting = partial(shared_setting, self._plans)
+        if (address := setting("caster")) is None:
+            return
+        tls = tls_context(setting("caster_cert_file"), setting("caster_key_file"))
+        limits = Limits(clients) if (clients := setting("caster_clients")) else Limits()
+        self._mounts = [site.corrections.mount(partial(_why_silent, site)) for site in self._sites]
+        caster = Caster(address, self._mounts, self._notices, limits, tls)
+        await caster.start()
+        stack.push_async_callback(caster.close)
+        exposed = " (without TLS, so passwords can be overheard)" * (not is_loopback(caster.address.host))
+        for site, mount in zip(self._sites, self._mounts, strict=True):
+            site.corrections.announce(caster.url(mount), " (TLS only)" if tls else exposed)
+
     async def _start_web(self, stack: AsyncExitStack) -> None:
         if (address := shared_setting(self._plans, "http")) is None:
             return
@@ -82,10 +102,13 @@ class _Service:
             site.monitor = SiteMonitor(site.plan.name, base.name, site.notices, base.marker_ecef_m)
             site.monitor.reference = site.reference
             monitors.append(site.monitor)
-        web = WebServer(address, monitors, self._trouble, notices=self._notices)
+        web = WebServer(address, monitors, self._trouble, notices=self._notices, caster_clients=self._caster_clients)
         await web.start()
         stack.push_async_callback(web.close)
         LOG.info(f"Live page: {web.url}")
+
+    def _caster_clients(self) -> dict[str, int]:
+        return {mount.name: len(mount.clients) for mount in self._mounts}
 
     def _trouble(self) -> str:
         troubles = (f"{site.plan.name}: {site.trouble}" for site in self._sites if site.trouble)
@@ -105,6 +128,8 @@ class _Service:
         LOG.info("Loading the estimator; the first run after installing compiles it.")
         rtcm.warm_up()
         warm_up()
+        if any(site.corrections.enabled for site in self._sites):
+            dispatch.warm_up()
         # Imports left a million objects, and each full collection would walk them in the middle of an epoch.
         gc.freeze()
         gc.set_threshold(50_000, 10, 10)
@@ -172,6 +197,11 @@ class _Service:
         for kind, number in notices.counts.most_common():
             if number:
                 LOG.info(f"{number:>12,}  {kind}")
+
+
+def _why_silent(site: LiveSite) -> str:
+    """In words that the caster's clients may read."""
+    return "the site is stopped" if site.failure else "another process serves the site" * bool(site.claim.held_by)
 
 
 def _route(site: LiveSite, broker: Broker) -> Route:
