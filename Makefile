@@ -13,9 +13,9 @@ PYTHON ?= $(shell for name in python3 python3.13 python3.12 python3.11 python3.1
 
 help:
 	@echo "make demo      solve the sample fleet, and write out/report.html"
-	@echo "make live      play the sample fleet through the live service, until Ctrl-C"
+	@echo "make live      play the sample fleet through the live service and its caster, until Ctrl-C"
 	@echo "make test      run the tests; ARGS='tests/rinex -x' goes to pytest"
-	@echo "make bench     measure replay and the live service (needs mosquitto and rnx2rtkp)"
+	@echo "make bench     measure replay, the live service and the caster (needs mosquitto and rnx2rtkp)"
 	@echo "make data      fetch the real recordings and check them; ARGS=nagoya takes one set"
 	@echo "make accuracy  print the tables of docs/accuracy.md; ARGS=rtklib prints one"
 	@echo "make lint      check style, types and the direction of imports"
@@ -32,7 +32,7 @@ test: $(VENV)/has-test
 
 # A missed target does not keep the later ones from being measured.
 bench: $(VENV)/has-test
-	@status=0; for run in replay live_load "live_load --users 1 --rate 10"; do \
+	@status=0; for run in replay live_load "live_load --users 1 --rate 10" caster_load; do \
 		echo "python -m benchmarks.$$run"; $(BIN)/python -m benchmarks.$$run || status=1; done; exit $$status
 
 data: $(VENV)/has-data

@@ -44,7 +44,7 @@ def _parse(body: bytes, checksum: bytes | None) -> Fix:
     if abs(lat_deg) > 90 or abs(lon_deg) > 180 or lat_deg == lon_deg == 0:
         raise ValueError("its position is zero or impossible")
     # A client that is given only a latitude and a longitude writes a height of zero.
-    height_m = float(altitude or 0) + float(separation or 0) or nan
+    height_m = (float(altitude or 0) or nan) + float(separation or 0)
     if separation is None:
         height_m += geoid_height_m(lat_deg, lon_deg)
     return Fix(lat_deg, lon_deg, height_m, 3600 * int(hour) + 60 * int(minute) + float(second) if hour else nan)
