@@ -24,6 +24,10 @@ class NtripRefusal(NtripError):
     """The caster does not accept the login or the mount point."""
 
 
+class LoginRefused(NtripRefusal):
+    """Casters shut out an address that keeps trying a wrong password."""
+
+
 class MountNotFound(NtripRefusal):
     """NTRIP 2 says so without its source table, which takes a second request."""
 
@@ -37,6 +41,8 @@ class Mount:
     password: str = field(default="", repr=False)
     position: tuple[float, float, float] | None = None
     """Latitude and longitude in degrees and height in metres, for casters that choose a station by them."""
+    password_origin: str = PASSWORD_VARIABLE
+    """What to check when the login is refused."""
 
 
 def request(mount: Mount, version: int, gga: str = "") -> bytes:
@@ -144,7 +150,8 @@ class Answer:
         code = re.match(rb"(ICY|SOURCETABLE|HTTP/1\.\d) +(\d{3})", status)
         if status.startswith(b"ERROR - Bad Password") or (code and code[2] in (b"401", b"403")):
             who = f"user {self._mount.username!r}" if self._mount.username else "a login without a user name"
-            raise NtripRefusal(f"the caster refused {who}; check USER@ in the address, and {PASSWORD_VARIABLE}")
+            origin = self._mount.password_origin
+            raise LoginRefused(f"the caster refused {who}; check USER@ in the address, and {origin}")
         if code is None:
             raise NtripError("the answer is not NTRIP; for a plain stream write tcp://HOST:PORT")
         if code[2] == b"404":

@@ -7,18 +7,34 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
+from typing import Protocol
 from urllib.parse import parse_qsl, unquote, urlsplit
 
 from cognss.adapters import ntrip
-from cognss.adapters.streams.readers import Chunks, read_ntrip, read_serial, read_standard_input, read_tcp
+from cognss.adapters.streams.outlet import Outlet
+from cognss.adapters.streams.passwords import read_password
+from cognss.adapters.streams.readers import (
+    Chunks,
+    read_ntrip,
+    read_ntrip_by_file,
+    read_serial,
+    read_standard_input,
+    read_tcp,
+)
 from cognss.pipeline.notices import InputError
 
 DEFAULT_BAUD = 115_200
 NTRIP_PORT = 2101
-FORMS = "a file, -, serial:PORT?baud=N, tcp://HOST:PORT or ntrip://USER@HOST:PORT/MOUNT"
+LIVE_FORMS = "serial:PORT?baud=N, tcp://HOST:PORT or ntrip://USER@HOST:PORT/MOUNT"
+FORMS = f"a file, -, {LIVE_FORMS}"
 
 
-@dataclass(frozen=True, slots=True)
+class BothWays(Protocol):
+    def __call__(self, outlet: Outlet, may_be_silent: bool = False) -> Chunks: ...
+
+
+@dataclass(frozen=True, slots=True, repr=False)
 class Stream:
     label: str
     """Safe to show: it holds no password."""
@@ -26,9 +42,13 @@ class Stream:
     """One connection's bytes. Raises OSError when it is lost, and ends only if no more can ever come."""
     can_wait: bool = False
     """Whether the source loses nothing while it is not read."""
+    both_ways: BothWays | None = None
+    """As `connect`, and writes an outlet's messages to the same connection. None if it cannot be written to."""
+    device: str = ""
+    """The same for two names of one port. Empty where any number may connect."""
 
 
-def parse_stream(text: str) -> Stream | None:
+def parse_stream(text: str, password_file: Path | None = None) -> Stream | None:
     """None if the text names a file. No message repeats the text, which may hold a password."""
     if text == "-":
         return Stream("standard input", read_standard_input, can_wait=True)
@@ -46,23 +66,35 @@ def parse_stream(text: str) -> Stream | None:
     scheme = scheme.lower()
     if scheme in ("tcp", "tcpcli") and host and port:
         _options(parts.query, ())
-        return Stream(f"tcp://{parts.netloc}", partial(read_tcp, host, port))
+        connect = partial(read_tcp, host, port)
+        return Stream(f"tcp://{parts.netloc}", connect, both_ways=connect, device=f"tcp://{host}:{port}")
     if scheme not in ("ntrip", "ntrips") or not re.fullmatch(r"[\w.:%-]+", host):
         raise InputError(f"the address is incomplete or of an unknown kind. A source is {FORMS}.")
     options = _options(parts.query, ("version", "llh"))
     if options.get("version", "2") not in ("1", "2"):
         raise InputError("the NTRIP version is 1 or 2.")
     username, colon, password = login.partition(":")
+    if password_file:
+        password, origin = read_password(password_file), f"the password in {password_file}"
+    elif colon:
+        password, origin = unquote(password), "the password there"
+    else:
+        password = os.environ.get(ntrip.PASSWORD_VARIABLE, "") if username else ""
+        origin = ntrip.PASSWORD_VARIABLE + ", which is not set" * (bool(username) and not password)
     mount = ntrip.Mount(
         host,
         port or (443 if scheme == "ntrips" else NTRIP_PORT),
         unquote(parts.path.strip("/")),
         unquote(username),
-        unquote(password) if colon else os.environ.get(ntrip.PASSWORD_VARIABLE, "") if username else "",
+        password,
         _position(options["llh"]) if "llh" in options else None,
+        origin,
     )
     versions = [int(options["version"])] if "version" in options else [2, 1]
-    return Stream(f"{scheme}://{parts.netloc}{parts.path}", partial(read_ntrip, mount, scheme == "ntrips", versions))
+    label, tls = f"{scheme}://{parts.netloc}{parts.path}", scheme == "ntrips"
+    if password_file:
+        return Stream(label, partial(read_ntrip_by_file, mount, tls, versions, password_file))
+    return Stream(label, partial(read_ntrip, mount, tls, versions))
 
 
 def _is_port(text: str) -> bool:
@@ -79,10 +111,11 @@ def _parse_serial(text: str) -> Stream:
     baud = _options(query, ("baud",)).get("baud", str(DEFAULT_BAUD))
     if rtklib_style := re.fullmatch(r"(.+):(\d{3,7})", path):
         path, baud = rtklib_style.groups()
-    if not path or not re.fullmatch(r"[1-9]\d{1,7}", baud):
+    if not path or "\0" in path or not re.fullmatch(r"[1-9]\d{1,7}", baud):
         raise InputError("write a serial port as serial:/dev/ttyUSB0?baud=115200.")
     path = f"/dev/{path}" if path.startswith("tty") else path
-    return Stream(path, partial(read_serial, path, int(baud)))
+    connect = partial(read_serial, path, int(baud))
+    return Stream(path, connect, both_ways=connect, device=os.path.realpath(path))
 
 
 def _options(query: str, known: tuple[str, ...]) -> dict[str, str]:

@@ -1,14 +1,25 @@
-"""The bytes of one connection to a serial port, a TCP server, an NTRIP caster or standard input."""
+"""The bytes of one connection to a serial port, a TCP server, an NTRIP caster or standard input.
+
+The first two can carry an outlet's messages the other way while they are read.
+"""
 
 import asyncio
 import os
+import socket
+import ssl
 import threading
 import time
 from collections.abc import AsyncGenerator, AsyncIterator
-from contextlib import asynccontextmanager, suppress
+from contextlib import aclosing, asynccontextmanager, nullcontext, suppress
 from dataclasses import replace
+from functools import partial
+from pathlib import Path
 
 from cognss.adapters import ntrip
+from cognss.adapters.streams.detached import detached
+from cognss.adapters.streams.outlet import Outlet
+from cognss.adapters.streams.passwords import read_password
+from cognss.adapters.streams.wires import SerialWire, SocketWire
 from cognss.pipeline.notices import InputError
 
 CONNECT_S = 10.0
@@ -20,7 +31,7 @@ _READ_BYTES = 16_384
 Chunks = AsyncGenerator[bytes, None]
 
 
-async def _read(reader: asyncio.StreamReader, patience_s: float) -> bytes:
+async def _read(reader: asyncio.StreamReader, patience_s: float | None) -> bytes:
     async with asyncio.timeout(patience_s):
         return await reader.read(_READ_BYTES)
 
@@ -29,17 +40,25 @@ async def _read(reader: asyncio.StreamReader, patience_s: float) -> bytes:
 async def _connected(
     host: str, port: int, tls: bool
 ) -> AsyncIterator[tuple[asyncio.StreamReader, asyncio.StreamWriter]]:
-    async with asyncio.timeout(CONNECT_S):
-        reader, writer = await asyncio.open_connection(host, port, ssl=tls or None)
+    context = await detached(ssl.create_default_context) if tls else None  # It reads every authority's certificate.
+    # Each of a name's addresses has CONNECT_S, so a dead IPv6 route leaves time for IPv4.
+    async with asyncio.timeout(3 * CONNECT_S):
+        connection = await detached(partial(socket.create_connection, (host, port), CONNECT_S), socket.socket.close)
+        connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        name = host if tls else None
+        reader, writer = await asyncio.open_connection(sock=connection, ssl=context, server_hostname=name)
     try:
         yield reader, writer
     finally:
         writer.transport.abort()
 
 
-async def read_tcp(host: str, port: int) -> Chunks:
-    async with _connected(host, port, tls=False) as (reader, _):
-        while chunk := await _read(reader, SILENCE_S):
+async def read_tcp(host: str, port: int, outlet: Outlet | None = None, may_be_silent: bool = False) -> Chunks:
+    async with (
+        _connected(host, port, tls=False) as (reader, writer),
+        outlet.through(SocketWire(writer.transport)) if outlet else nullcontext(),
+    ):
+        while chunk := await _read(reader, None if may_be_silent else SILENCE_S):
             yield chunk
     raise ConnectionError("the other end closed the connection")
 
@@ -69,6 +88,16 @@ async def read_ntrip(mount: ntrip.Mount, tls: bool, versions: list[int]) -> Chun
                 reporter.cancel()
 
 
+async def read_ntrip_by_file(mount: ntrip.Mount, tls: bool, versions: list[int], password_file: Path) -> Chunks:
+    """The file is read for each attempt, so a wrong password is mended without a restart."""
+    if password_file.is_file():  # A pipe gave all that it had at the start.
+        with suppress(InputError):
+            mount = replace(mount, password=await detached(partial(read_password, password_file)))
+    async with aclosing(read_ntrip(mount, tls, versions)) as chunks:
+        async for chunk in chunks:
+            yield chunk
+
+
 async def _with_table(mount: ntrip.Mount, tls: bool) -> ntrip.NtripRefusal | None:
     """The refusal again, naming the mount points that there are, if the caster will tell."""
     answer = ntrip.Answer(mount)
@@ -93,7 +122,7 @@ async def _report_position(mount: ntrip.Mount, writer: asyncio.StreamWriter) -> 
         await asyncio.sleep(GGA_PERIOD_S)
 
 
-async def read_serial(path: str, baud: int) -> Chunks:
+async def read_serial(path: str, baud: int, outlet: Outlet | None = None, may_be_silent: bool = False) -> Chunks:
     from serial_asyncio_fast import open_serial_connection
 
     try:
@@ -102,12 +131,16 @@ async def read_serial(path: str, baud: int) -> Chunks:
         raise InputError(f"{path}: {error}.") from None
     except OSError as error:
         # This turns pyserial's one kind of error into the one that its number stands for.
-        raise OSError(error.errno, str(error)) if error.errno else error from None
+        raise OSError(error.errno, str(error), path) if error.errno else error from None
+    except Exception as error:  # termios.error, from a port that vanishes while it is set up, is no OSError.
+        raise OSError(f"the port cannot be set up ({error})") from None
+    wire = SerialWire(writer.transport, baud)
     try:
-        while chunk := await _read(reader, SILENCE_S):
-            yield chunk
+        async with outlet.through(wire) if outlet else nullcontext():
+            while chunk := await _read(reader, None if may_be_silent else SILENCE_S):
+                yield chunk
     finally:
-        writer.close()
+        wire.close()
     raise ConnectionError("the port closed")
 
 

@@ -29,16 +29,34 @@ def publish(
     nav: Annotated[
         list[str] | None, Option(metavar="FILE", help="Ephemerides to send along with the files; may repeat.")
     ] = None,
+    corrections: Annotated[
+        list[str] | None,
+        Option(
+            metavar="RECEIVER[=TARGET]",
+            help="Write the service's corrections for this receiver to its own port, or to TARGET; may repeat. "
+            "Needs `serve --corrections-topic`.",
+        ),
+    ] = None,
+    nmea: Annotated[
+        list[str] | None,
+        Option(
+            metavar="RECEIVER=TARGET",
+            help="Write the receiver's solved position as NMEA; may repeat. TARGET is serial:PORT?baud=N, "
+            "[HOST:]PORT to listen on (loopback unless told), tcp://HOST:PORT, udp://HOST:PORT or unix:PATH.",
+        ),
+    ] = None,
     username: Username = None,
     password_file: PasswordFile = None,
     ca_file: CaFile = None,
     cert_file: CertFile = None,
     key_file: KeyFile = None,
 ) -> None:
-    """Put receivers on an MQTT broker as RTCM 3, live or from recordings."""
+    """Put receivers on an MQTT broker as RTCM 3, live or from recordings.
+
+    It can also write corrections back to a receiver, and its position to a port or socket.
+    """
     from cognss.adapters.mqtt.broker import parse_broker
     from cognss.commands.publish.command import run_publish
 
-    run_publish(
-        sources, parse_broker(broker, username, password_file, ca_file, cert_file, key_file), site, speed, nav or []
-    )
+    login = parse_broker(broker, username, password_file, ca_file, cert_file, key_file)
+    run_publish(sources, login, site, speed, nav or [], corrections or [], nmea or [])

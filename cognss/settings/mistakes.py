@@ -8,6 +8,7 @@ from pydantic import BaseModel, ValidationError
 
 from cognss.pipeline.notices import InputError
 from cognss.settings.overrides import FLAG_KEYS, Key, flag_of, key_of
+from cognss.settings.values import without_passwords
 
 _OTHER_WORDS = {
     "user": "users",
@@ -16,6 +17,9 @@ _OTHER_WORDS = {
     "navigation": "nav",
     "position": "ecef",
     "xyz": "ecef",
+    "ntrip": "source",
+    "url": "source",
+    "stream": "source",
 }
 
 
@@ -31,7 +35,7 @@ def by_override(error: ValidationError, model: type[BaseModel], keywords: Collec
 
 
 def _place(fault: Mapping[str, Any]) -> Key:
-    return tuple(part[:60] for part in fault["loc"] if isinstance(part, str) and part != "[key]")
+    return tuple(without_passwords(part)[:60] for part in fault["loc"] if isinstance(part, str) and part != "[key]")
 
 
 def _override_name(key: Key, keywords: Collection[str] | None) -> str:
@@ -50,16 +54,18 @@ def _explain(fault: Mapping[str, Any], model: type[BaseModel]) -> str:
     if fault["type"] == "extra_forbidden":
         return "unknown key. " + _suggestion(_place(fault), model)
     if fault["type"] == "value_error":
-        return str(fault["ctx"]["error"])
+        # The messages that show the form of a login quote nothing.
+        message = str(fault["ctx"]["error"])
+        return message if "://USER@HOST" in message else without_passwords(message)
     if fault["type"].startswith("date_"):
-        return f"expected a date as YYYY-MM-DD, not {str(fault['input'])!r}"
+        return f"expected a date as YYYY-MM-DD, not {without_passwords(str(fault['input']))!r}"
     if fault["type"] in ("model_type", "dict_type"):
         heading = ".".join(_place(fault))
         if heading == "users":
             return "expected one table for each user, headed [users.NAME]"
         return f'expected a table headed [{heading}], with lines such as files = ["..."] under it'
     expected = "expected a number" if fault["type"].startswith(("greater_than", "less_than")) else "expected"
-    return f"{fault['msg'].replace('Input should be', expected)}, not {repr(fault['input'])[:60]}"
+    return f"{fault['msg'].replace('Input should be', expected)}, not {without_passwords(repr(fault['input']))[:60]}"
 
 
 def _suggestion(key: Key, model: type[BaseModel]) -> str:

@@ -9,7 +9,8 @@ from cognss.adapters.recordings.recorder import Recorded
 from cognss.pipeline.calendar_time import to_datetime
 from cognss.settings.site import FORMAT, Receiver, Site
 
-_RECORDINGS = {"files", "truth_ecef", "truth_track"}
+_INPUTS = {"files", "source", "password_file", "truth_ecef", "truth_track"}
+"""The recordings take their place. A source may hold a password, and recordings get passed around."""
 
 
 def recorded_site_text(site_name: str, site: Site, recorded: Recorded) -> str:
@@ -29,7 +30,7 @@ def recorded_site_text(site_name: str, site: Site, recorded: Recorded) -> str:
 
 
 def _settings_of(receiver: Receiver | None) -> dict[str, Any]:
-    return receiver.model_dump(exclude_unset=True, exclude_none=True, exclude=_RECORDINGS) if receiver else {}
+    return receiver.model_dump(exclude_unset=True, exclude_none=True, exclude=_INPUTS) if receiver else {}
 
 
 def _toml(table: Mapping[str, Any], heading: str = "") -> Iterator[str]:

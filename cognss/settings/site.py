@@ -10,6 +10,7 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validat
 from cognss.adapters.sinks import DEFAULT_SENTENCES, STANDARD_OUTPUT
 from cognss.pipeline.arrays import Vector3
 from cognss.pipeline.settings import EstimatorSettings, Mode, UserSettings, Weighting
+from cognss.settings.live_source import Source, check_password_file
 from cognss.settings.values import (
     Ecef,
     File,
@@ -54,7 +55,9 @@ def _ecef_m(ecef: Vector3 | None, llh: Vector3 | None) -> Vector3 | None:
 class Table(BaseModel):
     """A table of a site file."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True, hide_input_in_errors=True
+    )
 
     @model_validator(mode="after")
     def _one_of_each_pair(self) -> Self:
@@ -76,8 +79,17 @@ class Equipment(Table):
 
 class Receiver(Equipment):
     files: Files = []
+    source: Source | None = None
+    """Only `serve` reads it."""
+    password_file: File | None = None
     ecef: Ecef | None = None
     llh: Llh | None = None
+
+    @model_validator(mode="after")
+    def _password_has_a_login(self) -> Self:
+        if self.password_file:
+            check_password_file(self.source)
+        return self
 
     @property
     def marker_ecef_m(self) -> Vector3 | None:

@@ -7,7 +7,7 @@ from typing import Any
 
 from cognss.adapters.text import read_text
 from cognss.pipeline.notices import InputError
-from cognss.settings.values import SiteFileText
+from cognss.settings.values import SiteFileText, without_passwords
 
 MAX_SITE_FILE_BYTES = 8_000_000
 
@@ -52,4 +52,5 @@ def _syntax_hint(text: str, error: str) -> str:
         (r"=\s*\[?\s*[A-Za-z./]", 'Put text in "quotes".'),
         (r"^\w+\s*:", "A site file is TOML: write key = value."),
     )
-    return f"\n    {line[:120]}" + next((f"\n{hint}" for pattern, hint in hints if re.search(pattern, line)), "")
+    shown = re.sub(r"(?i)(pass(?:word|wd)?\b\W*?[=:]).*", r"\1 …", without_passwords(line))
+    return f"\n    {shown[:120]}" + next((f"\n{hint}" for pattern, hint in hints if re.search(pattern, line)), "")

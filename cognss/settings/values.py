@@ -25,6 +25,13 @@ class SiteFileText(str):
     """Text that came from a site file. A path in it starts from the file's folder, which a flag's does not."""
 
 
+def without_passwords(text: str) -> str:
+    """For a message that quotes what was typed. A password may hold any character, so all up to the last @ goes."""
+    before, _, after = text.rpartition("@")
+    login = re.search(r":/+|:(?=\S)", before)
+    return f"{before[: login.end()]}…@{after}" if login else text
+
+
 def _words(value: Any) -> Any:
     return re.split(r"\s*[,;]\s*|\s+", value.strip(" []()")) if isinstance(value, str) else value
 
@@ -93,7 +100,8 @@ def _check_name(name: str) -> str:
         or len(name) > MAX_NAME_LENGTH
         or re.search(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]", name)
     ):
-        raise ValueError(f"a name needs 1 to {MAX_NAME_LENGTH} printable characters, unlike {name[:40]!r}")
+        shown = without_passwords(name)[:40]
+        raise ValueError(f"a name needs 1 to {MAX_NAME_LENGTH} printable characters, unlike {shown!r}")
     return name
 
 
@@ -114,6 +122,14 @@ def _locate(value: Any, info: ValidationInfo) -> Path:
         raise ValueError(f"write {value!r} with forward slashes, or in 'single quotes'")
     text = value.replace("\\", "/")
     return Path(text).expanduser() if text.startswith("~/") else folder / text
+
+
+def _listed_files(value: Any) -> Any:
+    files = [value] if isinstance(value, str | PathLike) else value
+    for file in files if isinstance(files, list | tuple) else ():
+        if isinstance(file, str) and re.match(r"(?i)\s*(?:ntrips?|tcp)://", file):
+            raise ValueError('expected a file. For `cognss serve`, give a receiver its live stream as source = "..."')
+    return files
 
 
 def _gps_time_ns(text: str) -> int:
@@ -143,7 +159,7 @@ def _check_place(place_en_m: tuple[float, float]) -> tuple[float, float]:
 
 Name = Annotated[str, AfterValidator(_check_name)]
 File = Annotated[Path, BeforeValidator(_locate)]
-Files = Annotated[list[File], BeforeValidator(lambda value: [value] if isinstance(value, str | PathLike) else value)]
+Files = Annotated[list[File], BeforeValidator(_listed_files)]
 Ecef = Annotated[Vector3, numbers("X", "Y", "Z"), AfterValidator(_check_ecef)]
 Llh = Annotated[Vector3, numbers("LAT", "LON", "H"), AfterValidator(_check_llh)]
 Offset = Annotated[float, Field(ge=-100, le=100)]

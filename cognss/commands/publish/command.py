@@ -13,22 +13,30 @@ from cognss.adapters.console import say, warn
 from cognss.adapters.mqtt.broker import Broker
 from cognss.adapters.mqtt.client import Link, run
 from cognss.adapters.mqtt.topics import DEFAULT_SITE, checked_name, is_name, rtcm_topic
-from cognss.adapters.rtcm import describe_bytes, looks_like_rtcm
-from cognss.adapters.rtcm.diagnosis import ADVICE
-from cognss.adapters.rtcm.framing import SAMPLE_BYTES, Framer
-from cognss.adapters.rtcm.packets import Packet, Packetizer
-from cognss.adapters.streams import FORMS, Stream, follow, parse_stream
+from cognss.adapters.rtcm import looks_like_rtcm
+from cognss.adapters.service_notices import ServiceNotices
+from cognss.adapters.streams import FORMS, Stream, parse_stream
+from cognss.adapters.streams.relay import relay
 from cognss.commands.publish.pacing import Pacer
 from cognss.commands.publish.playlist import Playlist
-from cognss.pipeline import kinds
+from cognss.commands.publish.routes import plan_routes
+from cognss.commands.publish.write_back import WriteBack
 from cognss.pipeline.notices import InputError, Notices
 
 BROKER_PATIENCE_S = 10.0
 """For recordings. A live source waits for its broker for ever, as it must on a machine that has just booted."""
+LAST_ANSWERS_S = 1.0
+"""How long the answers to a recording's end are waited for: the latency within which a fleet is said to hold."""
 
 
 def run_publish(
-    arguments: Sequence[str], broker: Broker, site: str | None, speed: float | None, nav: Sequence[str]
+    arguments: Sequence[str],
+    broker: Broker,
+    site: str | None,
+    speed: float | None,
+    nav: Sequence[str],
+    corrections: Sequence[str] = (),
+    nmea: Sequence[str] = (),
 ) -> None:
     arguments, site, nav = with_site_file(arguments, site, nav)
     if speed is not None and not speed >= 0:
@@ -37,10 +45,11 @@ def run_publish(
     recordings, streams = sort_sources(arguments)
     if nav and not recordings:
         raise InputError("--nav goes along with files. For live receivers, give it to `cognss serve`.")
-    notices = Notices(show=warn)
+    routes = plan_routes(corrections, nmea, recordings.keys(), streams)
+    notices = ServiceNotices(show=warn)
     playlist = Playlist(recordings, nav, notices) if recordings else None
     looks_like_rtcm(b"")  # Loads the framer now, while no connection has to be kept alive.
-    publisher = _Publisher(site, notices)
+    publisher = _Publisher(site, notices, WriteBack(site, routes, streams, notices))
     finished = run(publisher.run(broker, playlist, streams, speed))
     publisher.summarize()
     if not finished and not streams:
@@ -63,6 +72,14 @@ def with_site_file(arguments: Sequence[str], name: str | None, nav: Sequence[str
             if "=" in checked_name(receiver, "receiver"):
                 raise InputError(f"{paths[0]}: a receiver that is published cannot have = in its name: {receiver}")
             sources += [f"{receiver}={file}" for file in files[receiver]]
+        live = [site.base.name] * bool(site.base.source) + [user for user in site.users if site.users[user].source]
+        if live and not sources:
+            raise InputError(
+                f"{paths[0]} names no recordings, and `cognss serve` reads its sources itself. "
+                "Run that, or add RECEIVER=SOURCE for another receiver."
+            )
+        if live:
+            say(f"{paths[0]}: the sources of {', '.join(live)} are left to `cognss serve`, which reads them itself.")
         if not sources:
             raise InputError(f"{paths[0]} names no recordings. Add RECEIVER=SOURCE, or files to its receivers.")
         name, nav = name or site.name, nav or (list(map(str, site.nav)) if any(files.values()) else [])
@@ -97,8 +114,9 @@ def sort_sources(arguments: Sequence[str]) -> tuple[dict[str, list[str]], dict[s
 
 
 class _Publisher:
-    def __init__(self, site: str, notices: Notices) -> None:
+    def __init__(self, site: str, notices: Notices, write_back: WriteBack) -> None:
         self._site = site
+        self._write_back = write_back
         self._notices = notices
         self._sent_bytes: Counter[str] = Counter()
 
@@ -114,6 +132,7 @@ class _Publisher:
         return not work.cancelled() and work.result()
 
     def summarize(self) -> None:
+        self._write_back.summarize()
         for kind, count in sorted(self._notices.counts.items()):
             if count:
                 say(f"{count:>9,} {kind}")
@@ -124,13 +143,23 @@ class _Publisher:
         self, broker: Broker, playlist: Playlist | None, streams: dict[str, Stream], speed: float | None
     ) -> bool:
         live = any(not stream.can_wait for stream in streams.values())
-        async with Link(broker, self._notices, patience_s=None if live else BROKER_PATIENCE_S) as link:
+        back, patience_s = self._write_back, None if live else BROKER_PATIENCE_S
+        link = Link(
+            broker,
+            self._notices,
+            filters=back.topics,
+            on_message=back.take,
+            on_state=back.on_state,
+            patience_s=patience_s,
+        )
+        async with back, link:
             say(f"Publishing to {rtcm_topic(self._site, '<receiver>')} on {broker}.")
-            jobs = [self._relay(link, name, stream, speed) for name, stream in streams.items()]
+            jobs = [self._relay(link, name, stream, speed) for name, stream in back.streams.items()]
             if playlist:
                 jobs.append(self._play(link, playlist, 1.0 if speed is None else speed))
             await _all_or_first_failure(jobs)
             await link.drain()
+            await asyncio.sleep(LAST_ANSWERS_S if back.topics else 0)
         return True
 
     async def _play(self, link: Link, playlist: Playlist, speed: float) -> None:
@@ -138,43 +167,23 @@ class _Publisher:
         for entry in playlist:
             await pacer.wait(entry.time_ns)
             await link.put(rtcm_topic(self._site, entry.receiver), entry.payload)
-            self._sent_bytes[entry.receiver] += len(entry.payload)
+            self._note_sent(entry.receiver, entry.payload)
 
     async def _relay(self, link: Link, name: str, stream: Stream, speed: float | None) -> None:
-        packetizer, pacer = Packetizer(), Pacer(speed or 0.0)
-        framer = packetizer.framer
-
-        async def send(packets: list[Packet]) -> None:
-            for packet in packets:
+        pacer, topic = Pacer(speed or 0.0), rtcm_topic(self._site, name)
+        keep = self._write_back.echo_filter(name)
+        async with aclosing(relay(stream, self._notices, lambda text: say(f"{name}: {text}"), keep=keep)) as packets:
+            async for packet in packets:
                 if not stream.can_wait:
-                    link.send(rtcm_topic(self._site, name), packet.payload)
+                    link.send(topic, packet.payload)
                 else:
                     await pacer.wait(packet.time_ns or 0)
-                    await link.put(rtcm_topic(self._site, name), packet.payload)
-                self._sent_bytes[name] += len(packet.payload)
+                    await link.put(topic, packet.payload)
+                self._note_sent(name, packet.payload)
 
-        try:
-            async with aclosing(follow(stream, self._notices)) as chunks:
-                async for chunk in chunks:
-                    had_frames, skipped_bytes = framer.frames, framer.skipped_bytes
-                    await send(packetizer.feed(chunk))
-                    if not packetizer.within_epoch:
-                        await send(packetizer.flush())
-                    if framer.frames and not had_frames:
-                        say(f"{name}: RTCM 3 is coming from {stream.label}.")
-                    elif not framer.frames and skipped_bytes < SAMPLE_BYTES <= framer.skipped_bytes:
-                        self._notices.warn(kinds.STREAMS_NOT_RTCM, _not_rtcm(stream, framer))
-            await send(packetizer.flush())
-        finally:
-            self._notices.count(kinds.BYTES_OUTSIDE_FRAMES, framer.skipped_bytes + len(framer.unfinished))
-        if not framer.frames:
-            raise InputError(_not_rtcm(stream, framer))
-
-
-def _not_rtcm(stream: Stream, framer: Framer) -> str:
-    looks = describe_bytes(framer.skipped_sample)
-    advice = "give a file by its name" if looks in ("RINEX", "a compressed file") else ADVICE
-    return f"{stream.label}: no RTCM 3 in it; it looks like {looks}; {advice}."
+    def _note_sent(self, receiver: str, payload: bytes) -> None:
+        self._sent_bytes[receiver] += len(payload)
+        self._write_back.published(receiver)
 
 
 async def _all_or_first_failure(jobs: Sequence[Coroutine[Any, Any, None]]) -> None:
