@@ -15,7 +15,7 @@ from cognss.pipeline.notices import InputError, Notices
 
 FIRST_RETRY_S, LAST_RETRY_S = 0.5, 30.0
 FIRST_REFUSED_S, LAST_REFUSED_S = 30.0, 600.0
-"""After a refusal that only a person can mend. That is 8 attempts an hour in the end, which no caster takes amiss."""
+"""After a refusal that only a person can mend. In the end 8 attempts an hour, where the usual pauses make 160."""
 
 _REFUSALS = (ntrip.NtripRefusal, ssl.SSLCertVerificationError, PermissionError)
 

@@ -14,7 +14,7 @@ from cognss.pipeline.notices import Notices
 OVERTAKEN_S = 0.5
 """A message gives way to a newer one after this long: half an epoch at 1 Hz, so a slow line takes the newest."""
 STALE_S = 2.0
-"""The newest waits this long: two epochs at 1 Hz, which is what 9,600 baud needs for one epoch of MSM7."""
+"""The newest waits this long, since at 9,600 baud one epoch of MSM7 for four systems takes about 1.4 s."""
 MAX_WAITING_BYTES = 262_144
 """Four payloads of the greatest size."""
 CLOSING_S = 1.0

@@ -178,6 +178,11 @@ class Site(Table):
             raise ValueError(f"{len(users):,} users are more than the limit of {MAX_USERS:,}: divide them among sites")
         return table
 
+    @property
+    def live_receivers(self) -> list[str]:
+        """The names of those that have a source."""
+        return [self.base.name] * bool(self.base.source) + [name for name, user in self.users.items() if user.source]
+
     def estimator_settings(self) -> EstimatorSettings:
         default_user = self._user_settings(User())
         users = {name: self._user_settings(user) for name, user in self.users.items()}

@@ -72,7 +72,7 @@ def with_site_file(arguments: Sequence[str], name: str | None, nav: Sequence[str
             if "=" in checked_name(receiver, "receiver"):
                 raise InputError(f"{paths[0]}: a receiver that is published cannot have = in its name: {receiver}")
             sources += [f"{receiver}={file}" for file in files[receiver]]
-        live = [site.base.name] * bool(site.base.source) + [user for user in site.users if site.users[user].source]
+        live = site.live_receivers
         if live and not sources:
             raise InputError(
                 f"{paths[0]} names no recordings, and `cognss serve` reads its sources itself. "
@@ -179,11 +179,11 @@ class _Publisher:
                 else:
                     await pacer.wait(packet.time_ns or 0)
                     await link.put(topic, packet.payload)
-                self._note_sent(name, packet.payload)
+                self._note_sent(name, packet.payload, None if stream.can_wait else packet.time_ns)
 
-    def _note_sent(self, receiver: str, payload: bytes) -> None:
+    def _note_sent(self, receiver: str, payload: bytes, live_time_ns: int | None = None) -> None:
         self._sent_bytes[receiver] += len(payload)
-        self._write_back.published(receiver)
+        self._write_back.published(receiver, live_time_ns)
 
 
 async def _all_or_first_failure(jobs: Sequence[Coroutine[Any, Any, None]]) -> None:

@@ -5,6 +5,7 @@ from functools import reduce
 from operator import xor
 from typing import NamedTuple
 
+from cognss.adapters.rtcm.assembly import is_glonass, read_header
 from cognss.adapters.rtcm.framing import Framer, message_number
 from cognss.adapters.rtcm.tables import OBSERVATIONS, STATION_MESSAGES
 from cognss.adapters.streams.outlet import Parcel
@@ -28,6 +29,8 @@ class Screened(NamedTuple):
     foreign_bytes: int
     """Those that are no such frame or sentence."""
     overtaken_bytes: int = 0
+    day_ms: int | None = None
+    """Of its newest epoch: GPS time for RTCM, and UTC for NMEA."""
 
 
 def station_of(frame: bytes) -> int | None:
@@ -54,7 +57,16 @@ class RtcmScreen:
                 self._station_frames[message_number(frame)] = frame
         # A rover that missed the position of a station that has moved would be off by the whole move.
         parcel = Parcel(frames, [frame for frame in self._station_frames.values() if frame not in frames])
-        return Screened(parcel, held_bytes - len(self._framer.unfinished) - parcel.size_bytes)
+        foreign_bytes = held_bytes - len(self._framer.unfinished) - parcel.size_bytes
+        return Screened(parcel, foreign_bytes, day_ms=_newest_day_ms(frames))
+
+
+def _newest_day_ms(frames: list[bytes]) -> int | None:
+    for frame in reversed(frames):
+        if (number := message_number(frame)) in OBSERVATIONS and not is_glonass(number):
+            day_ms = read_header(number, frame, leap_ms=0)[1]
+            return day_ms if day_ms >= 0 else None
+    return None
 
 
 class NmeaScreen:
@@ -69,9 +81,12 @@ class NmeaScreen:
         foreign_bytes = len(payload) - sum(map(len, lines))
         parcel = Parcel([line.rstrip(b"\r\n") + b"\r\n" for line in lines])
         clock = next(filter(None, map(_CLOCK.match, lines)), None)
-        if clock and self._is_overtaken(3600 * int(clock[1]) + 60 * int(clock[2]) + float(clock[3]), now_s):
+        if clock is None:
+            return Screened(parcel, foreign_bytes)
+        day_s = 3600 * int(clock[1]) + 60 * int(clock[2]) + float(clock[3])
+        if self._is_overtaken(day_s, now_s):
             return Screened(Parcel(()), foreign_bytes, parcel.size_bytes)
-        return Screened(parcel, foreign_bytes)
+        return Screened(parcel, foreign_bytes, day_ms=round(1000 * day_s))
 
     def _is_overtaken(self, day_s: float, now_s: float) -> bool:
         if self._newest_day_s is not None and (day_s - self._newest_day_s) % _DAY_S > _DAY_S / 2:

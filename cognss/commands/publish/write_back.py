@@ -9,8 +9,10 @@ from typing import Self
 from cognss.adapters.console import say
 from cognss.adapters.mqtt.topics import MAX_PAYLOAD_BYTES, corrections_topic, nmea_topic
 from cognss.adapters.streams import Stream
+from cognss.adapters.streams.outlet import Parcel
 from cognss.adapters.streams.targets import Destination, SharedPort
 from cognss.commands.publish.echoes import Echoes
+from cognss.commands.publish.round_trips import RoundTrips
 from cognss.commands.publish.routes import Cargo, Route
 from cognss.commands.publish.screening import NmeaScreen, RtcmScreen
 from cognss.pipeline import kinds
@@ -18,6 +20,8 @@ from cognss.pipeline.notices import InputError, Notices
 
 PATIENCE_S = 15.0
 """Longer than the 10 s between a base's station messages, which a service that has just started may wait for."""
+LONGEST_TRIP_S = 10.0
+"""From reading an epoch to its answer. Links of 3 s each way fit; the backlog of an outage does not."""
 _WATCH_S = 0.5
 
 _TOPICS = {"corrections": corrections_topic, "nmea": nmea_topic}
@@ -32,12 +36,12 @@ class _Channel:
     def __init__(self, topic: str, receiver: str, cargo: Cargo, notices: Notices) -> None:
         self.topic, self.receiver, self.cargo, self._notices = topic, receiver, cargo, notices
         self.destinations: list[Destination] = []
-        self.echoes = Echoes()
+        self.echoes, self.round_trips = Echoes(), RoundTrips()
         self.received_bytes = 0
         self.expected_s = inf
         """Since when something should have come."""
         self._screen = RtcmScreen() if cargo == "corrections" else NmeaScreen()
-        self._is_flowing = False
+        self._is_flowing = self._has_gap = False
 
     def take(self, payload: bytes, retained: bool) -> None:
         if retained:
@@ -45,7 +49,7 @@ class _Channel:
         if len(payload) > MAX_PAYLOAD_BYTES:
             return self._lose(f"a message of over {MAX_PAYLOAD_BYTES:,} bytes is dropped.", len(payload))
         now_s = time.monotonic()
-        parcel, foreign_bytes, overtaken_bytes = self._screen.screen(payload, now_s)
+        parcel, foreign_bytes, overtaken_bytes, day_ms = self._screen.screen(payload, now_s)
         self._notices.count(kinds.WRITE_BACK_BYTES_LOST, overtaken_bytes)
         if foreign_bytes:
             self._lose(f"all but whole {_FORMS[self.cargo]} is dropped. Check who publishes there.", foreign_bytes)
@@ -55,6 +59,12 @@ class _Channel:
             say(f"{self.receiver}: {_NAMES[self.cargo]} are coming.")
         self._is_flowing, self.expected_s = True, now_s
         self.received_bytes += parcel.size_bytes
+        if day_ms is not None and self.round_trips.age_s(day_ms, self.cargo == "nmea", now_s) > LONGEST_TRIP_S:
+            trouble = f"answers to epochs of over {LONGEST_TRIP_S:.0f} s ago are dropped. If it lasts, check the link."
+            self._has_gap = True
+            return self._lose(trouble, parcel.size_bytes)
+        if self._has_gap:
+            parcel, self._has_gap = Parcel([*parcel.preface, *parcel.parts]), False
         if self.cargo == "corrections":
             self.echoes.written([*parcel.preface, *parcel.parts], now_s)
         for destination in self.destinations:
@@ -127,12 +137,15 @@ class WriteBack:
         for channel in self._channels.values():
             channel.expected_s = inf if trouble else time.monotonic()
 
-    def published(self, receiver: str) -> None:
+    def published(self, receiver: str, time_ns: int | None = None) -> None:
+        """`time_ns` is that of a live epoch. A recording's answers are never too late."""
         now_s = time.monotonic()
-        if now_s - self._published_s.get(receiver, -inf) > PATIENCE_S and self._is_subscribed:
-            for channel in self._channels.values():
-                if channel.receiver == receiver:  # It has woken up, so the service gets its full time to answer.
-                    channel.expected_s = now_s
+        has_woken = now_s - self._published_s.get(receiver, -inf) > PATIENCE_S
+        for channel in self._channels.values():
+            if channel.receiver == receiver and time_ns is not None:
+                channel.round_trips.read(time_ns, now_s)
+            if channel.receiver == receiver and has_woken and self._is_subscribed:
+                channel.expected_s = now_s  # The service gets its full time to answer.
         self._published_s[receiver] = now_s
 
     def echo_filter(self, receiver: str) -> Callable[[bytes], bool] | None:
