@@ -51,8 +51,9 @@ class _Rover:
 
 
 class Places:
-    def __init__(self, most: int, notices: Notices) -> None:
-        self._most, self._notices = most, notices
+    def __init__(self, most: int, notices: Notices, remedy: str = "") -> None:
+        """`remedy` says how the user raises `most`."""
+        self._most, self._notices, self._remedy = most, notices, remedy
         self._rovers: dict[Hashable, _Rover] = {}
         self._holders: Counter[Place] = Counter()
         self._used_ns: dict[Place, int] = {}
@@ -118,7 +119,7 @@ class Places:
         if place is None or (dist(point, place.point) > JOIN_M and self._make_room()):
             place = self._found(fix)
         elif dist(point, place.point) > JOIN_M:
-            message = f"all {self._most} virtual bases are in use, so a rover gets the nearest one"
+            message = f"all {self._most} virtual bases are in use, so a rover gets the nearest one. {self._remedy}"
             self._notices.warn(kinds.VIRTUAL_BASES_BEYOND_LIMIT, message)
             if former and dist(point, former.point) <= dist(point, place.point) + JOIN_M:
                 place = former

@@ -37,7 +37,7 @@ class Dispatcher:
     """For one thread at a time."""
 
     def __init__(self, msm: int, max_places: int, notices: Notices) -> None:
-        self._places = Places(max_places, notices)
+        self._places = Places(max_places, notices, "Raise --max-places.")
         self.encoder = StreamEncoder(msm, notices)
         self._recognised: dict[Hashable, tuple[Fix, str]] = {}
 

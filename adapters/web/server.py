@@ -6,12 +6,12 @@ import os
 from base64 import b64decode
 from collections.abc import Awaitable, Callable, Mapping, Sequence
 from contextlib import suppress
-from ipaddress import ip_address
 from math import inf
 from time import monotonic
 
 from aiohttp import web
 
+from cognss.adapters.caster.listening import is_loopback
 from cognss.adapters.web.metrics import CONTENT_TYPE, metrics_text
 from cognss.adapters.web.monitor import SiteMonitor
 from cognss.adapters.web.page import compact_json, page_html
@@ -46,7 +46,7 @@ class WebServer:
         """`address` is PORT or HOST:PORT. `trouble` says why the service is unhealthy, or gives empty text."""
         self._host, self._port = _host_and_port(address)
         self._token = (token or os.environ.get(TOKEN_VARIABLE, "")).strip()
-        if len(self._token) < SHORTEST_TOKEN and (self._token or not _is_loopback(self._host)):
+        if len(self._token) < SHORTEST_TOKEN and (self._token or not is_loopback(self._host)):
             raise InputError(
                 f"--http {address}: set {TOKEN_VARIABLE} to a secret of at least {SHORTEST_TOKEN} characters. "
                 "Only on loopback can the page go without one, since it shows where every user is."
@@ -83,7 +83,7 @@ class WebServer:
             challenge = {"WWW-Authenticate": 'Basic realm="cognss", charset="UTF-8"'}
             raise web.HTTPUnauthorized(text="Give the token as the password, with any user name.\n", headers=challenge)
         # A page from elsewhere can point its own name at loopback, and would then count as the same origin.
-        if not self._token and not _is_loopback(_host_name(request.host)):
+        if not self._token and not is_loopback(_host_name(request.host)):
             raise web.HTTPForbidden(text=f"Use {self.url}, or set {TOKEN_VARIABLE} to allow other names.\n")
         response = await handler(request)
         response.headers.update(_HEADERS)
@@ -118,12 +118,6 @@ def _host_and_port(address: str) -> tuple[str, int]:
 
 def _host_name(host_header: str) -> str:
     return host_header[1:].partition("]")[0] if host_header.startswith("[") else host_header.partition(":")[0]
-
-
-def _is_loopback(host: str) -> bool:
-    with suppress(ValueError):
-        return ip_address(host).is_loopback
-    return host.lower() == "localhost"
 
 
 def _offered_token(request: web.Request) -> bytes:
