@@ -34,6 +34,24 @@ class _Filter:
     marker_m: Floats = field(default_factory=lambda: np.zeros(3))
     """To which the memory's position refers."""
     datum: int = 0
+    epochs: float = 0.0
+    phase_weight: float = 0.0
+    code_weight: float = 0.0
+    """These three are sums over the memory, and fade with it."""
+    is_new: bool = False
+
+    def spread(self, kept: float, phase_weight: float, code_weight: float) -> tuple[float, float, float]:
+        """The same three, such that the total weights stay, but all epochs have an equal say.
+
+        A first epoch is worth a whole sample and later ones little, as errors last. But if it kept its say, its white
+        noise would stay in the memory for minutes.
+        """
+        past_phase, past_code = kept * self.phase_weight, kept * self.code_weight
+        self.epochs = kept * self.epochs + 1
+        self.phase_weight, self.code_weight = past_phase + phase_weight, past_code + code_weight
+        shortfall = max(self.code_weight / self.epochs - code_weight, 0.0)
+        moved = shortfall / past_code if past_code else 0.0
+        return kept * (1 - moved), phase_weight + moved * past_phase, code_weight + moved * past_code
 
 
 class FloatFilters:
@@ -44,10 +62,17 @@ class FloatFilters:
         return self._filters[slot].memory
 
     def clear(self, slot: int) -> None:
-        self._filters[slot].memory = no_memory()
+        state = self._filters[slot]
+        state.memory, state.epochs, state.phase_weight, state.code_weight = no_memory(), 0.0, 0.0, 0.0
+
+    def begin_anew(self, slot: int) -> None:
+        """As `clear`, and the next epoch counts as a new user's first."""
+        self.clear(slot)
+        self._filters[slot].is_new = True
 
     def skip(self, slot: int) -> None:
         """An epoch that has nothing to add. Ambiguities that it does not carry on are gone."""
+        self._filters[slot].is_new = False
         if len(self._filters[slot].memory.arcs):
             self.clear(slot)
 
@@ -69,7 +94,9 @@ class FloatFilters:
         self, slot: int, update: Update, adjustment: Adjustment, at_rest: bool, interval_s: float, noise: Noise
     ) -> None:
         """Add an epoch, worth as much as the part of its errors that is new."""
-        state, kept = self._filters[slot], exp(-interval_s / MEMORY_S)
+        state = self._filters[slot]
+        interval_s, state.is_new = MEMORY_S if state.is_new else interval_s, False
+        kept = exp(-interval_s / MEMORY_S)
         own = renewal(interval_s, *noise.code_correlation.tolist())
         base = renewal(interval_s, *noise.base_code_correlation.tolist()) if adjustment.pool else own
         if update.rows is not None:
@@ -83,4 +110,6 @@ class FloatFilters:
         share = ionosphere_m2 / (ionosphere_m2 + noise.phase_m**2)
         phase_weight = renewal(interval_s, 1.0, PHASE_TIME_S + (ATMOSPHERE_TIME_S - PHASE_TIME_S) * share)
         code_weight = 1 / ((1 - update.base_share) / own + update.base_share / base)
-        state.memory = update.remember(kept, phase_weight, code_weight, at_rest)
+        weighting = kept, phase_weight, code_weight
+        # A pool's first epochs are its worst. For a user alone, spreading gives a cold start on `rosalia` a wrong fix.
+        state.memory = update.remember(*(state.spread(*weighting) if adjustment.pool else weighting), at_rest)

@@ -45,7 +45,7 @@ class FirstGuess:
             self._satellites = max(satellites)
             self._guess([rover for rover, count in zip(best, satellites, strict=True) if count >= wide], reference, sky)
             for slot in self._misled:
-                stages.filters.clear(slot)
+                stages.filters.begin_anew(slot)
         self._misled.update(rover.slot for rover in rovers)
 
     def _guess(self, witnesses: list[Rover], reference: Reference, sky: Sky) -> None:
