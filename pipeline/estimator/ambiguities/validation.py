@@ -99,7 +99,10 @@ def choose_integers(floating: Floating, least: int, doubt: float) -> Attempt:
         attempt, disputed = _search(estimate, covariance * scale, subset)
         if _passes(attempt, disputed, floating.earlier, whole, least, doubt):
             rest = floating.candidates[~by_channel[floating.candidates]]
-            return attempt if least == 1 or _rest_agree(estimate, covariance, attempt, rest) else attempt.refused()
+            if least == 1 or _rest_agree(estimate, covariance, attempt, rest):
+                return attempt
+            # Not the subset's good fit: that would hide from `Stalls` that the whole set fits nothing.
+            return first or attempt.refused()
         if 1 < least < len(subset) == whole <= MOST_LEFT_OUT_IN_TURN and attempt.misfit > POOR_FIT:
             # One strong carrier that is off by a fraction spoils every vector, and nothing points at it.
             tries = (_search(estimate, covariance, np.delete(subset, k)) for k in range(whole))
