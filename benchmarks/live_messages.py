@@ -51,11 +51,11 @@ class Messages:
 def prepare(folder: Path, users: int, epochs: int, rate_hz: int) -> Messages:
     """From the real recording where it is at hand and fits, which it does at 1 Hz for five minutes."""
     if can_make_noisy_fleet() and rate_hz == 1 and epochs <= RECORDED_EPOCHS:
-        return _encode("the Nagoya recording", folder, *_recorded(folder, users, epochs))
+        return encode("the Nagoya recording", folder, *_recorded(folder, users, epochs))
     scenario = Scenario(fleet(users), interval_ns=SECOND_NS // rate_hz, epochs=epochs, systems=SYSTEMS)
     simulation = Simulation(scenario)
     steps = ([step.network.base, *step.network.users] for step in simulation if step.network.base)
-    return _encode("the simulator", folder, simulation.navigation_records, steps)
+    return encode("the simulator", folder, simulation.navigation_records, steps)
 
 
 def _recorded(folder: Path, users: int, epochs: int) -> tuple[Iterable[NavigationRecord], Iterator[list[Epoch]]]:
@@ -81,7 +81,7 @@ def _noisy(epoch: Epoch, name: str, noise_m: Noise, cycles: Ints, random: np.ran
     return replace(epoch, receiver=name, observations=rows)
 
 
-def _encode(source: str, folder: Path, records: Iterable[NavigationRecord], steps: Iterable[list[Epoch]]) -> Messages:
+def encode(source: str, folder: Path, records: Iterable[NavigationRecord], steps: Iterable[list[Epoch]]) -> Messages:
     encoders: defaultdict[str, RtcmEncoder] = defaultdict(RtcmEncoder)
     path, starts, times_ns = folder / "messages", [], []
     with path.open("wb") as file:

@@ -130,6 +130,7 @@ VIRTUAL_BASES_BEYOND_LIMIT = "virtual bases refused beyond the limit"
 EPOCHS_WITHOUT_CORRECTIONS = "epochs without corrections"
 WRITE_BACK_BYTES_LOST = "bytes not written back to a receiver or a local reader"
 WRITE_BACK_FAILURES = "write-back connections lost or failed"
+ECHOED_CORRECTIONS = "echoed corrections not published"
 MESSAGES_BESIDE_A_SOURCE = "messages ignored for a receiver that has a source"
 
 # Faults of our own

@@ -26,7 +26,7 @@ from cognss.pipeline.notices import Notices
 
 DEADLINE_S = 0.5
 QUIET_S, BURST_S = 0.03, 0.1
-"""Epochs that were sent together arrive with shorter pauses than the first, and a thousand of them within the second."""
+"""Epochs that were sent together arrive with pauses under `QUIET_S`, and a thousand of them within `BURST_S`."""
 QUICKEST_LEAD_S = 4.0
 """Links over radio and mobile networks delay by up to 3 s. A receiver further ahead of the rest has a wrong clock."""
 HISTORY_EPOCHS = 600

@@ -3,6 +3,7 @@
 import sys
 
 from cognss.adapters import rtcm
+from cognss.adapters.caster import dispatch
 from cognss.adapters.rtcm.encoder import RtcmEncoder
 from cognss.adapters.sources import read_receiver
 from cognss.pipeline.estimator import warm_up
@@ -12,6 +13,7 @@ from tests.recordings import SAMPLE
 
 def formats():
     rtcm.warm_up()
+    dispatch.warm_up()
     encoder = RtcmEncoder()
     for epoch in read_receiver("base", [SAMPLE / "base.obs"], Notices()):
         encoder.encode(epoch)

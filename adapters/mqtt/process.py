@@ -246,7 +246,9 @@ class _Connections:
             if not self._inbox:
                 self._wake.clear()
                 quiet_s = time.monotonic() - busy_s[-1]
-                pause_s = FIRST_TICK_S if quiet_s < FIRST_TICK_S else TICK_S if quiet_s < _IDLE_AFTER_S else _IDLE_TICK_S
+                pause_s = (
+                    FIRST_TICK_S if quiet_s < FIRST_TICK_S else TICK_S if quiet_s < _IDLE_AFTER_S else _IDLE_TICK_S
+                )
                 tick = loop.call_later(pause_s, self._wake.set)
                 await self._wake.wait()
                 tick.cancel()

@@ -6,7 +6,15 @@ from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from typing import NamedTuple
 
-from benchmarks.accuracy import beside_rtklib, cold_starts, cooperation, far_fleet, neighbours, simulated_hour
+from benchmarks.accuracy import (
+    beside_rtklib,
+    cold_starts,
+    cooperation,
+    far_fleet,
+    neighbours,
+    simulated_hour,
+    virtual_base,
+)
 from benchmarks.accuracy.markdown import Row, table_lines
 from benchmarks.recordings.folders import MissingRecording
 from cognss import InputError
@@ -24,6 +32,7 @@ TABLES = {
     "cold-starts": Table("Cold starts", cold_starts.COLUMNS, cold_starts.rows),
     "fleet": Table("Cooperation under a noisy base", cooperation.COLUMNS, cooperation.rows),
     "together": Table("Cooperation between real neighbours", neighbours.COLUMNS, neighbours.rows),
+    "virtual-base": Table("A rover on the virtual base", virtual_base.COLUMNS, virtual_base.rows),
     "far-fleet": Table("A fleet far from its base", far_fleet.COLUMNS, far_fleet.rows),
     "simulated-hour": Table("Covariances", simulated_hour.COLUMNS, simulated_hour.rows),
 }

@@ -41,7 +41,7 @@ class Estimator:
         self._borrowed: list[Hashable] = []
         self._cooperating = False
         self._first_guess = FirstGuess(stages, self._borrow)
-        self._continuity = Continuity()
+        self._continuity = Continuity(settings.mode == "rtk")
         self._newest: tuple[int, Reference | str] = 0, "nothing has been solved yet"
         self._virtual_ns = 0
 

@@ -2,10 +2,12 @@
 
 import re
 import subprocess
+import time
 from contextlib import ExitStack, contextmanager
 
-from tests.live.brokers import free_port
-from tests.recordings import COGNSS, SAMPLE
+from tests.live.brokers import Mosquitto, Peer, free_port
+from tests.live.service import Service, small_fleet, wait_for_records, wait_until_online
+from tests.recordings import COGNSS, SAMPLE, needs_program
 
 
 @contextmanager
@@ -35,3 +37,24 @@ def test_the_page_shows_a_user_that_goes_silent(browser, tmp_path):
         assert steady["Status"] in ("fixed", "float")
         assert "healthy" in browser.text("#tiles")
     browser.wait_for_text("#banner", "does not answer")
+
+
+@needs_program("mosquitto")
+def test_the_page_shows_how_long_each_user_waited_and_whose_link_is_slow(browser, tmp_path):
+    fleet = small_fleet()
+    with (
+        Mosquitto(tmp_path) as broker,
+        Peer(broker.port) as peer,
+        Service(tmp_path, "--site", "farm", "--broker", broker.url, "--http", 0, "--deadline", 5) as service,
+    ):
+        browser.open(service.wait_for_log(r"http://\S+/")[0])
+        wait_until_online(peer, service)
+        began_s = time.monotonic()
+        for k in range(8):
+            for names, due_s in (("base", "a"), k), (("b",), k + 0.6):
+                time.sleep(max(began_s + due_s - time.monotonic(), 0))
+                fleet.play(peer, [k], names=names, pause_s=0)
+        wait_for_records(peer, "a", 8)
+        browser.wait_for_text("#fleet", " ms")
+        a, b = ({key: int(re.sub(r"\D", "", row[key])) for key in ("Link", "Latency")} for row in browser.table())
+    assert a["Latency"] > b["Latency"] + 300 and b["Link"] > a["Link"] + 300

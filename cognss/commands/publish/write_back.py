@@ -160,7 +160,7 @@ class WriteBack:
 
         def is_own(frame: bytes) -> bool:
             if is_echo := channel.echoes.is_echo(frame, time.monotonic()):
-                self._notices.warn(kinds.RTCM_REPEATED, message)
+                self._notices.warn(kinds.ECHOED_CORRECTIONS, message)
             return not is_echo
 
         return is_own

@@ -175,6 +175,11 @@ class Job:
                 self._notices.warn(kinds.USERS_WITHOUT_OVERLAP, f"{user.label} never overlaps the base. {remedy}")
 
 
+def _sources_remark(site: Site) -> str:
+    remark = " Replay does not read a source: run `cognss serve`, whose --record saves a site file to replay."
+    return remark * bool(site.live_receivers)
+
+
 def _recordings(
     site: Site,
     context: RtcmContext,
@@ -184,11 +189,12 @@ def _recordings(
 ) -> list[Recording]:
     """The base's, then the users'."""
     if not site.base.files and base_dataset is None and not any(user.marker_ecef_m for user in site.users.values()):
-        raise InputError(NO_BASE)
+        raise InputError(NO_BASE + _sources_remark(site))
     users = {name: user for name, user in site.users.items() if user.files or name in user_datasets}
     if not users:
         raise InputError(
             "there is no user. Give each with --user NAME=FILE, or as files under [users.NAME] in a site file."
+            + _sources_remark(site)
         )
     for name in sorted(site.users.keys() - users.keys()):
         notices.warn(

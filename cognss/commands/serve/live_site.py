@@ -34,6 +34,7 @@ from cognss.settings.remedies import flag_remedy
 from cognss.settings.serve import SitePlan
 
 if TYPE_CHECKING:
+    from cognss.adapters.caster.dispatch import Encoded
     from cognss.adapters.web.monitor import SiteMonitor
 
 MAX_UNREAD_EPHEMERIDES = 4_096
@@ -312,7 +313,7 @@ class LiveSite:
         if orders is None:
             return
 
-        def encode() -> Any:
+        def encode() -> "Encoded | None":
             bases = self._solver.virtual_bases()
             return bases and self.corrections.encode(bases, orders)
 

@@ -13,11 +13,11 @@ from typing import NamedTuple
 import numpy as np
 
 from cognss.pipeline import shared_errors
-from cognss.pipeline.arrays import Floats, Records, blank_records, select
+from cognss.pipeline.arrays import Floats, Records, blank_records, select, whole
 from cognss.pipeline.compiled import compiled
 from cognss.pipeline.epoch import HALF_CYCLE, OBSERVATION, SLIP, Epoch, Station
 from cognss.pipeline.estimator.adjustment.helpers import Helpers
-from cognss.pipeline.estimator.corrections import Corrections
+from cognss.pipeline.estimator.corrections import CORRECTION, Corrections
 from cognss.pipeline.estimator.measurements.geometry import Sky, linearize
 from cognss.pipeline.estimator.measurements.signals import SIGNALS, own_tracks
 from cognss.pipeline.estimator.stochastic.atmosphere import BY_SATELLITE
@@ -48,13 +48,16 @@ class VirtualBases:
         self, time_ns: int, corrections: Corrections, continuity: Continuity, users: Helping, model: ErrorModel
     ) -> None:
         self.time_ns, self.orbits, self.reference_m = time_ns, corrections.orbits, corrections.antenna_m
-        self._corrections, self._users, self._model = replace(corrections), users, model
         self._age_s = (time_ns - corrections.epoch.time_ns) / SECOND_NS
-        records, tracks = corrections.records, _reference_tracks(corrections)
-        self._values_m, tracks["lost_lock"] = continuity.follow(corrections, tracks)
-        self._values_m[:, PHASE] += records["drift_m_s"] * self._age_s
+        records, tracks = whole(corrections.records).copy().view(CORRECTION), _reference_tracks(corrections)
+        self._sky = sky = Sky(self.orbits, time_ns, np.unique(records["satellite"]).astype(np.int64))
+        linearize(tracks, sky.states, sky.tag_s(time_ns), self.reference_m)
+        self._values_m, tracks["lost_lock"], withheld_m = continuity.follow(time_ns, corrections, tracks)
+        # To a surveyed helper, what is withheld is more noise of the reference, which it takes out.
+        records["value_m"][:, PHASE] += withheld_m
+        records["variance_m2"][:, PHASE] += np.mean(withheld_m**2)
+        self._corrections, self._users, self._model = replace(corrections, records=records), users, model
         self._tracks, self._drifts_m_s = tracks, records["drift_m_s"].copy()
-        self._sky = Sky(self.orbits, time_ns, np.unique(records["satellite"]).astype(np.int64))
         self._team = self._choose_team()
         self.helpers = frozenset(self._team)
         """The users whose measurements are in them."""
