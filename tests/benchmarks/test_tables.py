@@ -47,7 +47,7 @@ def test_one_table_is_printed_as_markdown(monkeypatch, capsys):
     assert row.startswith("| GEONET, 3.3 km, GPS (rtklibexplorer/RTKLIB) | 120 / 115 |")
 
 
-@pytest.mark.parametrize("name", ["rtklib", "harder", "cold-starts", "fleet", "together"])
+@pytest.mark.parametrize("name", ["rtklib", "harder", "cold-starts", "fleet", "together", "virtual-base"])
 def test_missing_recordings_are_explained(name, tmp_path, monkeypatch, capsys):
     monkeypatch.setenv("COGNSS_SHARED", str(tmp_path))
     monkeypatch.setattr("benchmarks.recordings.folders.FETCHED", tmp_path)
@@ -56,7 +56,7 @@ def test_missing_recordings_are_explained(name, tmp_path, monkeypatch, capsys):
     assert not printed and "is missing. `make data` fetches it." in complaint
 
 
-@pytest.mark.parametrize("name", ["rtklib", "harder", "cold-starts", "fleet", "together"])
+@pytest.mark.parametrize("name", ["rtklib", "harder", "cold-starts", "fleet", "together", "virtual-base"])
 def test_damaged_recordings_are_explained(name, tmp_path, monkeypatch, capsys):
     for source in read_sources():
         (path := tmp_path / "data" / source.file).parent.mkdir(parents=True, exist_ok=True)

@@ -77,7 +77,7 @@ def double_differences_m(first, second, field):
 
 @given(model.SEEDS)
 def test_the_errors_at_a_new_place_are_the_best_linear_prediction(seed):
-    """Goldberger (1962): û = Cov(u, y) Σ⁻¹ (y − G x̂). The last user's rows stand for the place, without own noise."""
+    """û = Cov(u, y) Σ⁻¹ (y − G x̂). The last user's rows stand for the place, without own noise."""
     random = np.random.default_rng(seed)
     offsets = random.uniform([-30e3, -30e3, -300, -10], [30e3, 30e3, 300, 10], (random.integers(3, 6), 4))
     offsets[0, 3] = 11.0  # The drift's error is taken at the oldest age.
@@ -107,8 +107,10 @@ def test_the_errors_at_a_new_place_are_the_best_linear_prediction(seed):
 
 def test_a_rover_with_one_band_fixes_far_from_the_base():
     site = far_site()
-    raw, helped = site.only("rover").solve()["rover"], rover_against(site, virtual(site, place_m(site)))
-    assert not raw.fixed.any() and helped.fixed[60:].all(), helped
+    # The rover is switched on when the fleet holds its integers.
+    bases, later = virtual(site, place_m(site))[60:], replace(site, networks=site.networks[60:])
+    raw, helped = later.only("rover").solve()["rover"], rover_against(later, bases)
+    assert not raw.fixed.any() and helped.fixed[10:].all(), helped
     assert not helped.wrong.any()
 
 

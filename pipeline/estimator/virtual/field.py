@@ -1,4 +1,4 @@
-"""The errors that users share, at any place and age: kriged from the places of a pool (Cressie 1993, section 3.2).
+"""The errors that users share, at any place and age: simple kriging from the places of a pool.
 
 The helpers' rows show an error only through its amplitudes a at the pool's places. With K the error's covariance
 between those, and k(p) that between them and the place p, its expected amplitude there is
