@@ -58,7 +58,8 @@ class Estimator:
         try:
             rovers = [self._rover(epoch, network.time_ns) for epoch in network.users]
             self._admit_to_site(rovers)
-            reference = self._references.choose(network, self._cooperating)
+            # A stand-in needs someone to serve: another user, or the rovers on a virtual base.
+            reference = self._references.choose(network, self._cooperating or self._virtual_ns > 0)
             if network.time_ns >= self._newest[0]:
                 self._newest = network.time_ns, reference
             if isinstance(reference, str):

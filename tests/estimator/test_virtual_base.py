@@ -200,6 +200,12 @@ def test_integers_and_lock_last_through_a_handover_and_back():
     assert rover.fixed[20:].all() and rover.errors_m[20:].max() < 0.06, rover
 
 
+def test_a_fleets_only_user_stands_in_for_the_rovers():
+    site = simulated(*(replace(user, centre_en_m=(2e3, 0.0)) for user in (HELPERS[0], ROVER)), epochs=130)
+    epochs = virtual(site.without("base", 30, 110), place_m(site), users=surveyed(site, "a"))
+    assert not any(map(len, slips(epochs))) and rover_against(site, epochs).fixed[20:].all()
+
+
 def test_a_handover_without_integers_flags_every_phase():
     site = far_site(60).without("base", 2)
     epochs = virtual(site, place_m(site), users=surveyed(site, "a"), mode="dgnss")
