@@ -234,3 +234,12 @@ def test_results_can_be_rewritten_in_a_folder_of_inputs(replay):
     Path("logs").mkdir()
     Path("open1.obs").rename("logs/day1.csv")
     assert [replay(BASE, f"--user a=logs --csv logs/{name}.csv").code for name in ("out", "out", "day1")] == [0, 0, 2]
+
+
+def test_a_base_with_only_a_live_source_points_to_the_service(replay, sample):
+    (sample / "live.toml").write_text(
+        'nav = "orbits.nav"\n[base]\nsource = "tcp://127.0.0.1:1"\n[users.a]\nfiles = ["open1.obs"]\n'
+    )
+    run = replay("live.toml")
+    assert run.code != 0
+    assert "Replay does not read a source" in " ".join(run.err.split())

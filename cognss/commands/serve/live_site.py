@@ -315,7 +315,7 @@ class LiveSite:
 
         def encode() -> "Encoded | None":
             bases = self._solver.virtual_bases()
-            return bases and self.corrections.encode(bases, orders)
+            return self.corrections.encode(bases, orders) if bases else None
 
         if encoded := await self._in_thread(encode):
             self._corrected_ns = network.time_ns
