@@ -21,7 +21,17 @@ def checked_name(name: str, what: str) -> str:
     return name
 
 
+def raw_topic(site: str, receiver: str) -> str:
+    """For a receiver's own bytes, RTCM 3 or UBX."""
+    return f"cognss/{site}/{receiver}/raw"
+
+
+def raw_filter(site: str) -> str:
+    return f"cognss/{site}/+/raw/#"
+
+
 def rtcm_topic(site: str, receiver: str) -> str:
+    """Takes the same as the raw topic."""
     return f"cognss/{site}/{receiver}/rtcm"
 
 
