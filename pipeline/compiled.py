@@ -11,6 +11,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 
+from cognss.pipeline.code_cache import CodeCache
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _IMPORT = re.compile(rb"^(?:from (\w[\w.]*) import (\([^)]*\)|.*)|import (\w[\w.]*))", re.MULTILINE)
@@ -25,12 +27,9 @@ def compiled(function: Function) -> Function:
     numba builds callees and constants from other files into a function, but renews its cache only when the function's
     own file changes. It names cache files after the function, so the name gets a digest of all those sources.
     """
-    key = source_digest(function.__module__)
-    function.__qualname__ += _KEY_MARK + key
-    decorate = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
-    dispatcher = decorate(function)
-    if hasattr(dispatcher, "stats"):  # Not so with NUMBA_DISABLE_JIT.
-        _remove_outdated(dispatcher.stats.cache_path, function.__module__.rpartition(".")[2], key)
+    function.__qualname__ += _KEY_MARK + source_digest(function.__module__)
+    dispatcher: Any = numba.njit(nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})(function)
+    dispatcher._cache = CodeCache(function, _KEY_MARK)
     return cast(Function, dispatcher)
 
 
@@ -73,11 +72,3 @@ def _source(module: str) -> bytes | None:
             with suppress(OSError):
                 return file.read_bytes()
     return None
-
-
-@cache
-def _remove_outdated(folder: str, module_stem: str, key: str) -> None:
-    for file in Path(folder).glob(f"{module_stem}.*.nb[ic]"):
-        if _KEY_MARK + key not in file.name:
-            with suppress(OSError):
-                file.unlink()

@@ -1,9 +1,14 @@
-"""The cache of compiled code never outlives a source that went into it."""
+"""The cache of compiled code never outlives a source that went into it, and serves a read-only installation."""
 
+import os
+import shutil
 import subprocess
 import sys
 
+import pytest
+
 from cognss.pipeline.compiled import imported_closure
+from tests.recordings import COGNSS, ROOT
 
 KERNEL = """
 from cognss.pipeline.compiled import compiled
@@ -25,11 +30,16 @@ def scaled(value):
 """
 
 
-def test_an_edit_two_imports_away_is_compiled_in_and_nothing_else_is(tmp_path):
-    package = tmp_path / "toy"
+def write_toy(folder):
+    package = folder / "toy"
     package.mkdir()
     for name, text in {"__init__": "", "kernel": KERNEL, "callee": CALLEE, "constants": "SCALE = 2.0"}.items():
         (package / f"{name}.py").write_text(text)
+    return package
+
+
+def test_an_edit_two_imports_away_is_compiled_in_and_nothing_else_is(tmp_path):
+    package = write_toy(tmp_path)
 
     def value_and_cache_hits():
         script = "from toy.kernel import kernel; print(kernel(), sum(kernel.stats.cache_hits.values()))"
@@ -46,3 +56,56 @@ def test_an_edit_two_imports_away_is_compiled_in_and_nothing_else_is(tmp_path):
 def test_imports_are_followed_from_one_folder_into_another():
     found = imported_closure("cognss.adapters.rtcm.unpack")
     assert {"cognss.adapters.rtcm.unpack", "cognss.adapters.rtcm.bits", "cognss.pipeline.signals"} <= found
+
+
+PROBE = """
+from cognss.pipeline import code_cache
+from toy.kernel import kernel
+print(kernel(), sum(kernel.stats.cache_hits.values()), len(code_cache.unsaved))
+"""
+READ_ONLY = """mount --bind "$0" "$0" && mount -o remount,ro,bind "$0" && cd "$0" && exec "$@" """
+
+
+def run_read_only(folder, *command):
+    """Root may write anywhere, so the folder is mounted read-only. It is the home folder too."""
+    unshare = ["unshare", "--map-root-user", "--mount", "sh", "-c", READ_ONLY, folder]
+    if not shutil.which("unshare") or subprocess.run([*unshare, "true"], capture_output=True).returncode:
+        pytest.skip("mount namespaces are not allowed here")
+    environment = {"PATH": os.environ["PATH"], "HOME": str(folder)}
+    return subprocess.run([*unshare, *command], env=environment, capture_output=True, text=True)
+
+
+def test_a_read_only_installation_runs_and_uses_what_was_compiled_ahead(tmp_path):
+    package = write_toy(tmp_path)
+    assert run_read_only(tmp_path, sys.executable, "-c", PROBE).stdout.split() == ["2.0", "0", "2"]
+    subprocess.run([sys.executable, "-c", PROBE], cwd=tmp_path, env={"PATH": os.environ["PATH"]}, check=True)
+    os.utime(package / "kernel.py", (1, 1))  # As the layers of an image do.
+    assert run_read_only(tmp_path, sys.executable, "-c", PROBE).stdout.split() == ["2.0", "1", "0"]
+
+
+def test_a_command_with_nowhere_to_keep_its_code_runs_and_names_the_remedy(tmp_path):
+    for folder, target in (("cognss", "cognss"), ("adapters", "cognss/adapters"), ("pipeline", "cognss/pipeline")):
+        ignored = shutil.ignore_patterns("__pycache__", "adapters", "pipeline")
+        shutil.copytree(ROOT / folder, tmp_path / target, ignore=ignored)
+    script = "from cognss.cli import main; from cognss.pipeline.geodesy import enu_axes; enu_axes(0.0, 0.0); main()"
+    done = run_read_only(tmp_path, sys.executable, "-c", script, "--version")
+    assert done.returncode == 0 and "cognss warm" in done.stderr, done.stderr
+
+
+def test_warm_leaves_nothing_for_a_later_command_to_compile(tmp_path):
+    subprocess.run([*COGNSS, "warm"], check=True, capture_output=True)
+    script = """
+import pkgutil, sys, cognss.adapters, cognss.pipeline
+from importlib import import_module
+from pathlib import Path
+for package in (cognss.adapters, cognss.pipeline):
+    for module in pkgutil.walk_packages(package.__path__, package.__name__ + "."):
+        if "@compiled" in Path(module.module_finder.find_spec(module.name).origin).read_text():
+            for loop in vars(import_module(module.name)).values():
+                if hasattr(loop, "py_func"):
+                    kept = any(Path(loop.stats.cache_path).glob(f"*.{loop.py_func.__qualname__}-*.nbc"))
+                    print(kept, loop.py_func.__module__, loop.py_func.__name__)
+"""
+    loops = set(subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True).splitlines())
+    assert len(loops) > 100
+    assert [loop for loop in loops if not loop.startswith("True")] == []

@@ -13,10 +13,10 @@ from typing import Annotated, Any
 import typer
 
 import cognss
-from cognss.adapters.console import say
+from cognss.adapters.console import say, warn
 from cognss.pipeline.notices import InputError
 
-COMMANDS = ("replay", "serve", "publish", "inspect", "simulate", "bound", "plan", "study")
+COMMANDS = ("replay", "serve", "publish", "inspect", "simulate", "bound", "plan", "study", "warm")
 """Each is the function `NAME` of the module `cognss.cli.NAME`."""
 
 _BLAS_THREADS = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS", "OMP_NUM_THREADS")
@@ -33,6 +33,7 @@ def main() -> None:
         build_app(invoked or COMMANDS)(words, prog_name="cognss")
     finally:
         _release_standard_output()
+        _tell_if_compiled_in_vain(invoked)
 
 
 def build_app(commands: Sequence[str] = COMMANDS) -> typer.Typer:
@@ -97,6 +98,15 @@ def _report(failure: str) -> None:
         log.error(failure)
     else:
         say(f"error: {failure}")
+
+
+def _tell_if_compiled_in_vain(invoked: Sequence[str]) -> None:
+    code_cache = sys.modules.get("cognss.pipeline.code_cache")  # Importing it would load numba.
+    if code_cache and code_cache.unsaved and "warm" not in invoked:
+        warn(
+            "no folder for compiled code can be written, so each start compiles again. "
+            "Run `cognss warm` as the owner of the installation, or name a folder in NUMBA_CACHE_DIR."
+        )
 
 
 def _release_standard_output() -> None:

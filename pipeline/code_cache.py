@@ -1,0 +1,97 @@
+"""Where compiled loops are kept between runs.
+
+numba's own cache refuses to start without a folder that it can write, and never reads one that it cannot. This one
+looks in numba's places, in numba's order, up to the first that can be written. So a read-only installation uses what
+was compiled ahead of time, and runs even if nothing was. tests/test_compiled.py holds what we rely on inside numba.
+"""
+
+import os
+import tempfile
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache, cached_property
+from pathlib import Path
+from typing import Any
+
+from numba.core import caching, config
+
+unsaved: set[str] = set()
+"""The loops that were compiled by this process, and could be kept nowhere."""
+
+
+class CodeCache:
+    """The cache of one function, whose name ends in `mark` and a digest of its sources."""
+
+    def __init__(self, function: Callable[..., Any], mark: str) -> None:
+        self._function, self._mark = function, mark
+
+    @cached_property
+    def _places(self) -> list[Any]:
+        places = []
+        for kind in _CACHE_KINDS[0 if getattr(config, "CACHE_DIR", "") else 1 :]:
+            places.append(kind(self._function))
+            if _is_writable(places[-1].cache_path):
+                break
+        return places
+
+    @property
+    def cache_path(self) -> str:
+        return str(self._places[-1].cache_path)
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        for place in self._places:
+            with suppress(OSError):
+                if (found := place.load_overload(signature, context)) is not None:
+                    return found
+        return None
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        try:
+            self._places[-1].save_overload(signature, result)
+        except OSError:
+            unsaved.add(self._function.__name__)
+        else:
+            digest = self._function.__qualname__.rpartition(self._mark)[2]
+            _remove_outdated(self.cache_path, self._function.__module__.rpartition(".")[2], self._mark + digest)
+
+    def flush(self) -> None:
+        self._places[-1].flush()
+
+
+def _cache_kind(numbas_locator: Any) -> Any:
+    class Locator(numbas_locator):  # type: ignore[misc]
+        @classmethod
+        def from_function(cls, function: Callable[..., Any], file: str) -> Any:
+            return cls(function, file)
+
+        def get_source_stamp(self) -> int:
+            """The name has the digest. Older numbas go by the file's time, which the layers of an image round."""
+            return 0
+
+    storage = type("Storage", (caching.CompileResultCacheImpl,), {"_locator_classes": [Locator]})
+    return type("Cache", (caching.FunctionCache,), {"_impl_class": storage})
+
+
+# Before numba 0.62 these names began with an underscore.
+_CACHE_KINDS = [
+    _cache_kind(getattr(caching, name, None) or getattr(caching, f"_{name}"))
+    for name in ("UserProvidedCacheLocator", "InTreeCacheLocator", "UserWideCacheLocator")
+]
+
+
+@cache
+def _is_writable(folder: str) -> bool:
+    try:
+        os.makedirs(folder, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return False
+    return True
+
+
+@cache
+def _remove_outdated(folder: str, module_stem: str, current: str) -> None:
+    for file in Path(folder).glob(f"{module_stem}.*.nb[ic]"):
+        if current not in file.name:
+            with suppress(OSError):
+                file.unlink()
