@@ -11,6 +11,7 @@ from cognss.adapters.sources import read_receiver
 from cognss.adapters.unpack.lzw import expand_lzw
 from cognss.commands.shared.warming import warm_live_site
 from cognss.pipeline import code_cache
+from cognss.pipeline.epoch import Epoch
 from cognss.pipeline.notices import InputError, Notices
 from cognss.pipeline.simulation import Receiver, Scenario, Simulation
 
@@ -34,7 +35,8 @@ def _warm_formats() -> None:
     with TemporaryDirectory() as folder:
         SiteWriter(Path(folder), simulation).write(simulation)
         for epoch in read_receiver("user", [Path(folder, "user.obs")], Notices()):
-            encoder.encode(epoch)
+            if isinstance(epoch, Epoch):
+                encoder.encode(epoch)
 
 
 def _require_a_cache() -> None:
