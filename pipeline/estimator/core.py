@@ -9,6 +9,7 @@ from cognss.pipeline.arrays import Floats
 from cognss.pipeline.epoch import Epoch, NetworkEpoch
 from cognss.pipeline.estimator.ambiguities.resolution import Position
 from cognss.pipeline.estimator.ambiguities.rounds import fix_in_rounds
+from cognss.pipeline.estimator.learnt import Learnt, export, noise_model, resume_places
 from cognss.pipeline.estimator.measurements.geometry import Sky
 from cognss.pipeline.estimator.measurements.signals import usable_satellites
 from cognss.pipeline.estimator.references.handover import Reference, References, Users
@@ -32,18 +33,31 @@ _BASE = ("base",)
 
 
 class Estimator:
-    def __init__(self, settings: EstimatorSettings, navigation: Navigation, notices: Notices) -> None:
-        self._settings, self._navigation = settings, navigation
+    def __init__(
+        self, settings: EstimatorSettings, navigation: Navigation, notices: Notices, earlier: Learnt | None = None
+    ) -> None:
+        """`earlier` is what another estimator of this site had `learnt`, as far as that is still valid."""
+        self._settings, self._navigation, self._earlier = settings, navigation, earlier or Learnt()
         stages = self._stages = Stages(settings, notices)
         users = Users(lambda name: as_user(stages, stages.fleet.find(name)), stages.noise.forget_phases)
-        self._references = References(settings, navigation, notices, users)
+        self._references = References(settings, navigation, notices, users, noise_model(self._earlier.base_noise))
+        resume_places(self._references, self._earlier)
         self._newest_ns: dict[str, int] = {}
         self._borrowed: list[Hashable] = []
-        self._cooperating = False
+        self._cooperating = self._earlier.base_noise is not None
         self._first_guess = FirstGuess(stages, self._borrow)
         self._continuity = Continuity(settings.mode == "rtk")
         self._newest: tuple[int, Reference | str] = 0, "nothing has been solved yet"
         self._virtual_ns = 0
+
+    def learnt(self) -> Learnt:
+        return export(self._stages, self._references, self._newest_ns, self._cooperating, self._earlier)
+
+    @property
+    def reference_trouble(self) -> str:
+        """Why the newest epoch had no reference, or one whose position is in doubt."""
+        reference = self._newest[1]
+        return reference if isinstance(reference, str) else reference.corrections.doubt
 
     def forget(self, user: str) -> None:
         self._newest_ns.pop(user, None)
@@ -118,7 +132,7 @@ class Estimator:
         stages, name = self._stages, epoch.receiver
         settings, slot = self._settings.users.get(name, self._settings.default_user), stages.fleet.find(name)
         if slot is None:
-            slot = self._admit(name, settings)
+            slot = self._admit(name, settings, noise_model(self._earlier.user_noise.get(name)))
         elif epoch.time_ns <= self._newest_ns[name]:
             # An epoch from the past borrows the noise model, and leaves no trace but its slips.
             stages.carriers.skip(slot, epoch.observations)

@@ -52,11 +52,20 @@ class Users(NamedTuple):
 
 
 class References:
-    def __init__(self, settings: EstimatorSettings, navigation: Navigation, notices: Notices, users: Users) -> None:
+    def __init__(
+        self,
+        settings: EstimatorSettings,
+        navigation: Navigation,
+        notices: Notices,
+        users: Users,
+        base_noise: Floats | None = None,
+    ) -> None:
         self._site, self._users = Site(settings, navigation, notices, arc_numbers()), users
         identity = Identity("the base", settings.base_ecef_m, settings.base_antenna_enu_m, settings.base_noise_m)
-        self._base = self._current = self._earlier = Station(self._site, identity)
+        self._base = self._current = self._earlier = Station(self._site, identity, base_noise)
         self.anchors: dict[str, Anchor] = {}
+        self.awaited: dict[str, Anchor] = {}
+        """Those of an earlier run that have not been heard again."""
         self.stand_in = ""
         """The name of the user that is the reference, if one is."""
         self.users_m = np.zeros(3)
@@ -67,9 +76,15 @@ class References:
         """The stand-in is one for a base that has no fault."""
         self._since_ns = self._newest_ns = self._tried_ns = self._proofs = self._datum = 0
 
+    @property
+    def base(self) -> Station:
+        return self._base
+
     def hear(self, epoch: Epoch, surveyed_antenna_m: Floats | None) -> None:
         """A new epoch of a user that is surveyed or at rest."""
-        anchor = self.anchors.get(epoch.receiver) or Anchor(surveyed_antenna_m is not None, epoch.time_ns)
+        if anchor := self.awaited.pop(epoch.receiver, None):
+            anchor.surveyed, anchor.first_ns = surveyed_antenna_m is not None, epoch.time_ns
+        anchor = anchor or self.anchors.get(epoch.receiver) or Anchor(surveyed_antenna_m is not None, epoch.time_ns)
         self.anchors[epoch.receiver] = anchor
         anchor.epochs.append(epoch)
         if surveyed_antenna_m is not None:

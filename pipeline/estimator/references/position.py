@@ -53,6 +53,16 @@ class Position:
         self._adopted = self._heard = station
         self.antenna_m = self._from_typed(station) if self._typed_m else self._announced_m(station)
 
+    def resume(self, announced: Station, antenna_m: Floats, unseen_until_ns: int) -> None:
+        """In place of `begin`: go on from an earlier run, after which nobody followed the carriers."""
+        self._adopted = self._heard = announced
+        self.antenna_m, self._broken_ns = antenna_m, unseen_until_ns
+
+    @property
+    def announced(self) -> Station:
+        """The announcement that is in force."""
+        return self._adopted
+
     def review(self, station: Station, time_ns: int, motion: Motion, own: SinglePoint | None) -> bool:
         """Take in an epoch that was measured at `antenna_m`. Returns whether that or the station has changed."""
         self.monitor.note_carriers(motion, time_ns)
