@@ -29,13 +29,13 @@ _KEPLER = (
     "SVclockBias SVclockDrift SVclockDriftRate {issue} Crs DeltaN M0 Cuc Eccentricity Cus sqrtA Toe Cic Omega0 Cis "
     "Io Crc omega OmegaDot IDOT {sources} - - {rest}"
 )
-_GPS = _KEPLER.format(issue="IODE", sources="-", rest="SVacc health TGD IODC")
+_GPS = _KEPLER.format(issue="IODE", sources="-", rest="SVacc health TGD IODC TransTime")
 _NAMES = {
     "G": _GPS,
     "J": _GPS,
-    "E": _KEPLER.format(issue="IODnav", sources="DataSrc", rest="SISA health BGDe5a BGDe5b"),
-    "C": _KEPLER.format(issue="AODE", sources="-", rest="SVacc SatH1 TGD1 TGD2 - AODC"),
-    "R": "SVclockBias SVrelFreqBias - X dX dX2 health Y dY dY2 FreqNum Z dZ dZ2 -",
+    "E": _KEPLER.format(issue="IODnav", sources="DataSrc", rest="SISA health BGDe5a BGDe5b TransTime"),
+    "C": _KEPLER.format(issue="AODE", sources="-", rest="SVacc SatH1 TGD1 TGD2 TransTime AODC"),
+    "R": "SVclockBias SVrelFreqBias MessageFrameTime X dX dX2 health Y dY dY2 FreqNum Z dZ dZ2 -",
 }
 _EPOCHS_AT_ONCE = 256
 

@@ -1,6 +1,6 @@
 """Broadcast navigation data, as adapters hand it over: SI units, radians, and times on the GPS scale."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from cognss.pipeline.arrays import Vector3
 
@@ -40,6 +40,8 @@ class KeplerEphemeris:
     fnav: bool = False
     """Galileo only: the clock is F/NAV's (E1, E5a), not I/NAV's (E1, E5b)."""
     issue_of_clock: int = 0
+    sent_ns: int = field(default=0, compare=False)
+    """When it was broadcast, which orders the health flags of a satellite. Zero if that is not known."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,6 +52,7 @@ class GlonassEphemeris:
     toe_ns: int
     channel: int
     health: int
+    """Zero, unless Bn, ln or the almanac's Cn tells of a malfunction."""
     clock_bias_s: float
     """−τn, as RINEX gives it."""
     clock_drift_s_s: float
@@ -57,6 +60,7 @@ class GlonassEphemeris:
     position_m: Vector3
     velocity_m_s: Vector3
     acceleration_m_s2: Vector3
+    sent_ns: int = field(default=0, compare=False)
 
 
 @dataclass(frozen=True, slots=True)

@@ -42,6 +42,18 @@ class Station:
 
 
 @dataclass(frozen=True, slots=True)
+class TimeMark:
+    """An edge on a receiver's event input, as from a camera's shutter."""
+
+    time_ns: int
+    """GPS time, without the receiver's clock error."""
+    rising: bool
+    channel: int
+    count: int
+    """The receiver's count of rising edges, modulo 65,536. A step of more than one shows that it missed some."""
+
+
+@dataclass(frozen=True, slots=True)
 class Epoch:
     """One receiver at one instant. Nobody changes the array after the epoch is made."""
 
@@ -51,6 +63,8 @@ class Epoch:
     observations: Records
     """Contiguous, writable `OBSERVATION` rows in any order, each pair of satellite and signal at most once."""
     station: Station = Station()
+    marks: tuple[TimeMark, ...] = ()
+    """Those that the receiver has reported since its last epoch."""
 
 
 @dataclass(frozen=True, slots=True)

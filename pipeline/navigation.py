@@ -7,7 +7,8 @@ from operator import attrgetter
 from cognss.pipeline.ephemeris import Ephemeris, GlonassEphemeris, KeplerEphemeris, Klobuchar, NavigationRecord
 from cognss.pipeline.gpstime import DAY_NS, SECOND_NS
 from cognss.pipeline.orbits import Orbits
-from cognss.pipeline.signals import GLONASS, QZSS, SATELLITE_COUNT, SATELLITES_PER_SYSTEM
+from cognss.pipeline.satellite_health import HealthHistory, is_healthy
+from cognss.pipeline.signals import GLONASS, SATELLITE_COUNT, SATELLITES_PER_SYSTEM
 
 HOUR_NS = 3600 * SECOND_NS
 VALIDITY_NS = (4 * HOUR_NS, 2 * HOUR_NS, 4 * HOUR_NS, 4 * HOUR_NS, 3 * HOUR_NS)
@@ -15,25 +16,28 @@ VALIDITY_NS = (4 * HOUR_NS, 2 * HOUR_NS, 4 * HOUR_NS, 4 * HOUR_NS, 3 * HOUR_NS)
 FNAV_HANDICAP_NS = HOUR_NS
 """F/NAV is chosen over I/NAV only when it is nearer by more than this."""
 SELECTION_PERIOD_NS = 60 * SECOND_NS
-WORST_ACCURACY_M = 300.0
 SPENT_KEPT = 32
 """Expired ephemerides kept per satellite, so that one epoch with a wrong date cannot empty the store."""
 MOST_KEPT = 10_000
 """Per satellite and message type: over two months of Galileo's."""
 
-# QZSS sends either L1C/A or L1C/B, and flags the other as unhealthy.
-_QZSS_HEALTH_MASK = 0b101110
 _toe_ns = attrgetter("toe_ns")
 
 
 class Navigation:
-    """Takes records in any order, repeats included. Of two with the same toe, the one added later stands."""
+    """Takes records in any order, repeats included. Of two with the same toe, the one added later stands.
+
+    A satellite's newest broadcast decides on its health, whichever ephemeris gives its orbit.
+    """
 
     def __init__(self) -> None:
         self.klobuchar: Klobuchar | None = None
         self.rejected = 0
         """How many records described nothing physically possible."""
+        self.revision = 0
+        """Changes when there may be a new answer from `chosen`."""
         self._series: dict[tuple[int, bool], list[Ephemeris]] = {}
+        self._health: dict[tuple[int, bool], HealthHistory] = {}
         self._orbits = Orbits()
         self._selected_period: int | None = None
         self._asked_ns = 0
@@ -58,50 +62,73 @@ class Navigation:
         period = time_ns // SELECTION_PERIOD_NS
         if period != self._selected_period:
             self._selected_period, self._asked_ns = period, time_ns
-            chosen = self._select(period * SELECTION_PERIOD_NS + SELECTION_PERIOD_NS // 2)
-            if chosen != self._orbits.ephemerides:
+            if (chosen := self.chosen(time_ns)) != self._orbits.ephemerides:
                 self._orbits = Orbits(chosen)
         return self._orbits
 
+    def chosen(self, time_ns: int) -> tuple[Ephemeris, ...]:
+        """The ephemerides of `orbits`, for a caller at another time, whose question should change nothing."""
+        middle_ns = time_ns - time_ns % SELECTION_PERIOD_NS + SELECTION_PERIOD_NS // 2
+        satellites = sorted({satellite for satellite, _ in self._series})
+        return tuple(filter(None, (self._choose(satellite, middle_ns) for satellite in satellites)))
+
     def _insert(self, ephemeris: Ephemeris) -> None:
-        fnav = isinstance(ephemeris, KeplerEphemeris) and ephemeris.fnav
-        series = self._series.setdefault((ephemeris.satellite, fnav), [])
+        key = ephemeris.satellite, isinstance(ephemeris, KeplerEphemeris) and ephemeris.fnav
+        if key not in self._series:
+            self._series[key], self._health[key] = [], HealthHistory()
+        series, is_news = self._series[key], self._health[key].add(ephemeris)
         at = bisect_left(series, ephemeris.toe_ns, key=_toe_ns)
         if at == len(series) or series[at].toe_ns != ephemeris.toe_ns:
             series.insert(at, ephemeris)
-            self._trim(series)
-        elif series[at] != ephemeris:
+            self._trim(series, self._health[key])
+        # The orbit still serves for the time before its flag was raised.
+        elif series[at] != ephemeris and (is_healthy(ephemeris) or not ephemeris.sent_ns):
             series[at] = ephemeris
-        else:
+        elif not is_news:
             return
         self._selected_period = None
+        self.revision += 1
 
-    def _trim(self, series: list[Ephemeris]) -> None:
+    def _trim(self, series: list[Ephemeris], health: HealthHistory) -> None:
         spent = bisect_left(series, self._asked_ns - max(VALIDITY_NS), key=_toe_ns)
         del series[: max(spent - SPENT_KEPT, 0)]
         if len(series) > MOST_KEPT:
             del series[-1 if self._asked_ns else 0]
+        health.forget(series[0].toe_ns - max(VALIDITY_NS))
 
-    def _select(self, time_ns: int) -> tuple[Ephemeris, ...]:
-        best: dict[int, tuple[int, Ephemeris]] = {}
-        for (satellite, fnav), series in self._series.items():
-            at = bisect_left(series, time_ns, key=_toe_ns)
-            for ephemeris in series[max(at - 1, 0) : at + 1]:
-                distance_ns = abs(ephemeris.toe_ns - time_ns)
-                cost_ns = distance_ns + fnav * (FNAV_HANDICAP_NS + 1)
-                valid = distance_ns <= VALIDITY_NS[satellite // SATELLITES_PER_SYSTEM]
-                if valid and (satellite not in best or cost_ns < best[satellite][0]):
-                    best[satellite] = cost_ns, ephemeris
-        return tuple(best[satellite][1] for satellite in sorted(best) if _healthy(best[satellite][1]))
+    def _nearest(self, satellite: int, fnav: bool, time_ns: int, toes_ns: set[int] | None) -> Ephemeris | None:
+        """Among the healthy ones with one of `toes_ns`, if those are given."""
+        series = self._series.get((satellite, fnav), [])
+        if toes_ns is not None:
+            places = [bisect_left(series, toe_ns, key=_toe_ns) for toe_ns in sorted(toes_ns)]
+            series = [one for at in places for one in series[at : at + 1] if one.toe_ns in toes_ns and is_healthy(one)]
+        at = bisect_left(series, time_ns, key=_toe_ns)
+        nearest = min(series[max(at - 1, 0) : at + 1], key=lambda one: abs(one.toe_ns - time_ns), default=None)
+        return nearest if nearest and abs(nearest.toe_ns - time_ns) <= _validity_ns(satellite) else None
+
+    def _choose(self, satellite: int, time_ns: int) -> Ephemeris | None:
+        messages = [fnav for fnav in (False, True) if (satellite, fnav) in self._series]
+        candidates, verdicts = [], []
+        is_in_doubt = any(self._health[satellite, fnav].was_ever_flagged for fnav in messages)
+        for fnav in messages:
+            nearest = self._nearest(satellite, fnav, time_ns, None)
+            if is_in_doubt and nearest:
+                # Up to the period's end, since a live stream's newest broadcast is of this very period.
+                until_ns = time_ns + SELECTION_PERIOD_NS // 2
+                newest, toes_ns = self._health[satellite, fnav].deciding(until_ns, _validity_ns(satellite))
+                if newest:  # A flag of unknown age may be the newest.
+                    verdicts.append((newest.sent_ns, newest.healthy and (nearest.sent_ns > 0 or is_healthy(nearest))))
+                nearest = self._nearest(satellite, fnav, time_ns, toes_ns)
+            if nearest:
+                candidates.append((abs(nearest.toe_ns - time_ns) + fnav * (FNAV_HANDICAP_NS + 1), fnav, nearest))
+        # I/NAV and F/NAV speak for different signals, so each counts until it has fallen far behind the other.
+        if any(not healthy and sent_ns >= max(verdicts)[0] - FNAV_HANDICAP_NS for sent_ns, healthy in verdicts):
+            return None
+        return min(candidates)[2] if candidates else None
 
 
-def _healthy(ephemeris: Ephemeris) -> bool:
-    if isinstance(ephemeris, GlonassEphemeris):
-        return ephemeris.health == 0
-    mask = _QZSS_HEALTH_MASK if ephemeris.satellite // SATELLITES_PER_SYSTEM == QZSS else -1
-    # RINEX writes Galileo's "no accuracy prediction available" as −1.
-    doubtful = ephemeris.accuracy_m < 0 or ephemeris.accuracy_m > WORST_ACCURACY_M
-    return not (ephemeris.health & mask or doubtful)
+def _validity_ns(satellite: int) -> int:
+    return VALIDITY_NS[satellite // SATELLITES_PER_SYSTEM]
 
 
 def _plausible(record: NavigationRecord) -> bool:

@@ -8,12 +8,14 @@ from math import hypot
 
 from cognss.pipeline.calendar_time import utc_to_gps_ns
 from cognss.pipeline.ephemeris import Ephemeris, GlonassEphemeris, KeplerEphemeris
-from cognss.pipeline.gpstime import BEIDOU_LAG_NS, SECOND_NS, WEEK_NS, nearest_time_ns
+from cognss.pipeline.gpstime import BEIDOU_LAG_NS, DAY_NS, SECOND_NS, WEEK_NS, nearest_time_ns
 from cognss.pipeline.signals import BEIDOU, GALILEO, GLONASS, SATELLITES_PER_SYSTEM
 
 KEPLER_VALUES, GLONASS_VALUES = 27, 15
 """How many of a record's numbers we need."""
 
+_LONGEST_ON_AIR_NS = 6 * 3600 * SECOND_NS
+"""A time of sending that lies further from toe is a filler, such as zero or 0.9999e9."""
 _FNAV_SOURCE, _E5A_CLOCK, _E5B_CLOCK = 1 << 1, 1 << 8, 1 << 9
 
 
@@ -51,23 +53,46 @@ def _kepler(satellite: int, toc_ns: int, values: Sequence[float], kind: str) -> 
         group_delays_s=(delay, last if two_delays else 0.0),
         fnav=system == GALILEO and (kind == "FNAV" if kind else fnav),
         issue_of_clock=int(issue_of_clock) % 2**16,
+        sent_ns=_sent_ns(values[27] if len(values) > 27 else 0, WEEK_NS, toe_ns, lag_ns),
     )  # fmt: skip
 
 
+def _sent_ns(second: float, period_ns: int, toe_ns: int, lag_ns: int) -> int:
+    """Zero if unknown. `toe_ns` and the second of the week or day are on a scale that lags GPS time by `lag_ns`."""
+    if not 0 < abs(second) <= 2 * WEEK_NS / SECOND_NS:
+        return 0
+    sent_ns = nearest_time_ns(round(second * SECOND_NS), period_ns, toe_ns)
+    return sent_ns + lag_ns if abs(sent_ns - toe_ns) <= _LONGEST_ON_AIR_NS else 0
+
+
+def _has_malfunction_flag(values: Sequence[float]) -> bool:
+    """In the health flags of RINEX 3.05: bit 2 is ln, and bit 1 says that bit 0 holds the almanac's Cn."""
+    flags = int(values[18]) if len(values) > 18 and 0 <= values[18] < 8 else 0
+    return bool(flags & 0b100) or flags & 0b011 == 0b010
+
+
+def _glonass_sent_ns(frame_s: float, utc_ns: int, lag_ns: int) -> int:
+    """RINEX 2 counts from the start of the day. Some programs leave it in Moscow time, and then it is ignored."""
+    sent_ns = _sent_ns(frame_s, DAY_NS, utc_ns, lag_ns)
+    return sent_ns if abs(sent_ns - utc_ns) <= 3600 * SECOND_NS else 0
+
+
 def _glonass(satellite: int, utc_ns: int, values: Sequence[float]) -> GlonassEphemeris:
-    bias, drift, _, x, vx, ax, health, y, vy, ay, channel, z, vz, az, _ = values[:GLONASS_VALUES]
+    bias, drift, frame_s, x, vx, ax, health, y, vy, ay, channel, z, vz, az, _ = values[:GLONASS_VALUES]
     # Some programs write the channel as an unsigned byte.
     channel = channel - 256 if channel > 128 else channel
     if not (20_000 < hypot(x, y, z) < 50_000 and hypot(vx, vy, vz) < 10 and -7 <= channel <= 24 and abs(bias) < 1):
         raise ImpossibleOrbit
+    toe_ns = utc_to_gps_ns(utc_ns)
     return GlonassEphemeris(
         satellite=satellite,
-        toe_ns=utc_to_gps_ns(utc_ns),
+        toe_ns=toe_ns,
         channel=int(channel),
-        health=int(health) % 2**16,
+        health=int(health) % 2**16 or int(_has_malfunction_flag(values)),
         clock_bias_s=bias,
         clock_drift_s_s=drift,
         position_m=(x * 1e3, y * 1e3, z * 1e3),
         velocity_m_s=(vx * 1e3, vy * 1e3, vz * 1e3),
         acceleration_m_s2=(ax * 1e3, ay * 1e3, az * 1e3),
+        sent_ns=_glonass_sent_ns(frame_s, utc_ns, toe_ns - utc_ns),
     )

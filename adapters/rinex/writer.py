@@ -116,13 +116,14 @@ def _kepler_text(e: KeplerEphemeris) -> str:
     lag_ns = BEIDOU_LAG_NS if system == BEIDOU else 0
     week, of_week_ns = divmod(e.toe_ns - lag_ns, WEEK_NS)
     toe_s = of_week_ns / SECOND_NS
+    sent_s = toe_s + ((e.sent_ns or e.toe_ns) - e.toe_ns) / SECOND_NS
     first_delay_s, second_delay_s = e.group_delays_s
     if system == GALILEO:
-        source, last = FNAV_SOURCES if e.fnav else INAV_SOURCES, [second_delay_s, toe_s]
+        source, last = FNAV_SOURCES if e.fnav else INAV_SOURCES, [second_delay_s, sent_s]
     elif system == BEIDOU:
-        source, last, week = 0, [second_delay_s, toe_s, e.issue_of_clock], week - BEIDOU_FIRST_WEEK
+        source, last, week = 0, [second_delay_s, sent_s, e.issue_of_clock], week - BEIDOU_FIRST_WEEK
     else:
-        source, last = (2, [e.issue_of_clock, toe_s, 0]) if system == QZSS else (1, [e.issue_of_clock, toe_s, 4])
+        source, last = (2, [e.issue_of_clock, sent_s, 0]) if system == QZSS else (1, [e.issue_of_clock, sent_s, 4])
     values = [
         e.af0_s, e.af1_s_s, e.af2_s_s2,
         e.issue, e.crs_m, e.delta_n_rad_s, e.m0_rad,
@@ -137,7 +138,7 @@ def _kepler_text(e: KeplerEphemeris) -> str:
 
 def _glonass_text(e: GlonassEphemeris) -> str:
     utc_ns = gps_to_utc_ns(e.toe_ns)
-    values = [e.clock_bias_s, e.clock_drift_s_s, utc_ns % WEEK_NS / SECOND_NS]
+    values = [e.clock_bias_s, e.clock_drift_s_s, gps_to_utc_ns(e.sent_ns or e.toe_ns) % WEEK_NS / SECOND_NS]
     for axis, fourth in enumerate((e.health, e.channel, 0)):
         values += [e.position_m[axis] / 1e3, e.velocity_m_s[axis] / 1e3, e.acceleration_m_s2[axis] / 1e3, fourth]
     return _record_text(e.satellite, utc_ns, values)

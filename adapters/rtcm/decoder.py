@@ -5,7 +5,7 @@ from collections import Counter, deque
 from cognss.adapters.rtcm.assembly import Assembler, Batch
 from cognss.adapters.rtcm.dating import Calendar, phase_and_period_ns
 from cognss.adapters.rtcm.diagnosis import ADVICE, describe_bytes, describe_unusable
-from cognss.adapters.rtcm.ephemerides import hint_in, tell_site, to_ephemeris
+from cognss.adapters.rtcm.ephemerides import hint_in, tell_site, to_ephemeris, toe_in
 from cognss.adapters.rtcm.fields import Fields, read_fields
 from cognss.adapters.rtcm.framing import SAMPLE_BYTES, Framer, framed, message_number
 from cognss.adapters.rtcm.site import RtcmSite, host_time_ns
@@ -77,6 +77,8 @@ class RtcmDecoder:
         self._undated_ephemerides: list[tuple[int, Fields, int]] = []
         self._last_station_frames: dict[int, bytes] = {}
         self._ephemerides_heard: set[int] = set()
+        self._last_forms: dict[tuple[int, int, int], int] = {}
+        self._lone_flags: set[int] = set()
         self._newest_ns = 0
         self._leap_checked_ns = 0
         self._station_id = -1
@@ -197,8 +199,8 @@ class RtcmDecoder:
         if number in STATION_MESSAGES:
             self._take_station(number, frame, fields)
         elif satellite := tell_site(self._site, self.receiver, number, fields):
-            self._remember(frame)
-            self._take_ephemeris(number, fields, satellite, items)
+            self._remember(frame, (number, satellite, toe_in(number, fields)))
+            self._take_ephemeris(number, self._without_false_flag(number, fields), satellite, items)
         elif number != SYSTEM_PARAMETERS:
             self._notices.count(kinds.RTCM_EMPTY_EPHEMERIDES)
         elif self._calendar.time_ns is None and (hint := hint_in(number, fields)):
@@ -212,10 +214,30 @@ class RtcmDecoder:
         self._last_station_frames[number] = frame
         self.stations.hear(number, fields)
 
-    def _remember(self, frame: bytes) -> None:
+    def _remember(self, frame: bytes, data_set: tuple[int, int, int]) -> None:
+        """Only a data set's last form: when a flag is raised and lowered again, the first form is news again."""
         if len(self._ephemerides_heard) >= _MAX_REMEMBERED_EPHEMERIDES:
             self._ephemerides_heard.clear()
+            self._last_forms.clear()
+        self._ephemerides_heard.discard(self._last_forms.get(data_set, 0))
         self._ephemerides_heard.add(hash(frame))
+        self._last_forms[data_set] = hash(frame)
+
+    def _without_false_flag(self, number: int, fields: Fields) -> Fields:
+        """One sender in the Stromlo recording sets GLONASS's ln of string 3 for five healthy satellites of eleven.
+
+        A true ln is alone for a minute at most, until string 5 and Bn follow. So two such satellites show the fault.
+        """
+        if number != 1020 or not (fields["DF123"] and fields["DF131"]) or fields["DF136"] or fields["DF108"]:
+            return fields
+        if len(self._lone_flags) < 2:
+            self._lone_flags.add(fields["DF038"])
+            if len(self._lone_flags) < 2:
+                return fields
+            self._ephemerides_heard.clear()  # The first of the two is taken again when it is repeated.
+        message = "its RTCM 1020 flags several GLONASS satellites in string 3 alone, so that flag is ignored"
+        self._notices.warn(kinds.RTCM_FLAGS_IGNORED, f"{self.label}: {message}")
+        return {**fields, "DF123": 0}
 
     def _take_ephemeris(self, number: int, fields: Fields, satellite: int, items: list[Item]) -> None:
         if self._calendar.sure and self._calendar.time_ns:

@@ -10,6 +10,7 @@ from cognss.adapters.timescales import calendar_ns
 from cognss.pipeline.calendar_time import gps_to_utc_ns, utc_to_gps_ns
 from cognss.pipeline.ephemeris import Ephemeris, GlonassEphemeris, KeplerEphemeris
 from cognss.pipeline.gpstime import BEIDOU_LAG_NS, DAY_NS, MILLISECOND_NS, SECOND_NS, WEEK_NS, nearest_time_ns
+from cognss.pipeline.satellite_health import sent_by_ns
 from cognss.pipeline.signals import BEIDOU, GALILEO, GLONASS, GPS, QZSS, SATELLITES_PER_SYSTEM
 
 MOSCOW_AHEAD_NS = MOSCOW_AHEAD_MS * MILLISECOND_NS
@@ -86,6 +87,11 @@ def _satellite_of(number: int, fields: Fields) -> int | None:
     return system * SATELLITES_PER_SYSTEM + satellite_number if valid and satellite_number else None
 
 
+def toe_in(number: int, fields: Fields) -> int:
+    """As the message gives it, which tells one data set from the next."""
+    return int(fields["DF110" if number == 1020 else KEPLER_LAYOUTS[number].names["toe"]])
+
+
 def hint_in(number: int, fields: Fields) -> TimeHint | None:
     """What an ephemeris or a 1013 says of the date."""
     if number == 1013:
@@ -149,21 +155,30 @@ def _kepler(number: int, fields: Fields, satellite: int, now_ns: int) -> KeplerE
         group_delays_s=(delays_s[0], delays_s[1]),
         fnav=number == 1045,
         issue_of_clock=values["issue_of_clock"],
+        sent_ns=sent_by_ns(satellite, toe_ns, now_ns),
         **{name: values[name] * unit for name, unit in ELEMENT_UNITS.items()},
     )
+
+
+def _has_malfunction(fields: Fields) -> bool:
+    """GLONASS ICD 5.1, table 5.1: by the first bit of Bn, by ln in string 3 or 5, or by the almanac's Cn."""
+    almanac_flags_it = fields["DF105"] and not fields["DF104"]
+    return bool(fields["DF108"] or fields["DF123"] or (fields["DF131"] and fields["DF136"]) or almanac_flags_it)
 
 
 def _glonass(fields: Fields, satellite: int, now_ns: int) -> GlonassEphemeris:
     utc_ns = nearest_time_ns(fields["DF110"] * GLONASS_INTERVAL_NS - MOSCOW_AHEAD_NS, DAY_NS, gps_to_utc_ns(now_ns))
     x, y, z = ([fields[name] * 1e3 for name in axis] for axis in GLONASS_AXES)
+    toe_ns = utc_to_gps_ns(utc_ns)
     return GlonassEphemeris(
         satellite=satellite,
-        toe_ns=utc_to_gps_ns(utc_ns),
+        toe_ns=toe_ns,
         channel=fields["DF040"] - 7,
-        health=fields["DF108"],
+        health=int(_has_malfunction(fields)),
         clock_bias_s=-fields["DF124"] * 2.0**-30,
         clock_drift_s_s=fields["DF121"] * 2.0**-40,
         position_m=(x[0], y[0], z[0]),
         velocity_m_s=(x[1], y[1], z[1]),
         acceleration_m_s2=(x[2], y[2], z[2]),
+        sent_ns=sent_by_ns(satellite, toe_ns, now_ns),
     )

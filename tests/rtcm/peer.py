@@ -51,6 +51,7 @@ def assert_same_ephemerides(ours, theirs):
     """Each of theirs is among ours. A receiver may send one again with another health or accuracy."""
     for record in theirs:
         wanted = asdict(record)
+        del wanted["sent_ns"]  # No message holds it, so each reader has its own estimate.
         matches = [asdict(mine) for mine in ours if (mine.satellite, mine.toe_ns) == (record.satellite, record.toe_ns)]
         assert matches, record
         wrong = [
