@@ -11,9 +11,10 @@ from typing import BinaryIO
 
 from cognss.adapters.files import InputFile, Kind, PathName, find_files
 from cognss.adapters.ordering import Item, Part, in_order, joined
+from cognss.adapters.raw import RawDecoder, has_frames, read_raw, scan_raw
 from cognss.adapters.rinex.navigation import NavigationReader
 from cognss.adapters.rinex.observations import ObservationReader
-from cognss.adapters.rtcm import RtcmDecoder, RtcmSite, describe_bytes, looks_like_rtcm, read_rtcm, scan_rtcm
+from cognss.adapters.rtcm import RtcmSite, describe_bytes
 from cognss.adapters.unpack.blocks import Blocks, BlockStream, CutShort
 from cognss.pipeline import kinds
 from cognss.pipeline.ephemeris import Klobuchar, NavigationRecord
@@ -22,13 +23,13 @@ from cognss.pipeline.gpstime import SECOND_NS
 from cognss.pipeline.notices import InputError, Notices
 
 MAX_SEAM_NS = 120 * SECOND_NS
-"""RTCM files that follow one another within this are one stream, which a logger has cut anywhere."""
+"""RTCM or UBX files that follow one another within this are one stream, which a logger has cut anywhere."""
 _SNIFFED_BYTES = 2**17
 
 
 @dataclass(frozen=True, slots=True)
 class FileReader:
-    """Reads files as one receiver's. `date`, `site` and `message_counts` concern RTCM only."""
+    """Reads files as one receiver's. `date`, `site` and `message_counts` concern RTCM and UBX only."""
 
     receiver: str
     notices: Notices
@@ -37,14 +38,14 @@ class FileReader:
     message_counts: Counter[int] | None = None
 
     def read(self, file: InputFile, *following: InputFile) -> Iterator[Item]:
-        """All that a file holds, in its own order. Only RTCM may have `following` files."""
+        """All that a file holds, in its own order. Only RTCM and UBX may have `following` files."""
         if file.kind is Kind.OBSERVATION:
             return iter(ObservationReader(file.blocks(), file.label, self.receiver, self.notices))
         if file.kind is Kind.NAVIGATION:
             return iter(NavigationReader(file.blocks(), file.label, self.notices))
         label = file.label + (f" (and {len(following)} more)" if following else "")
         opener = partial(_opened, (file, *following), self.notices)
-        return read_rtcm(opener, label, self.receiver, self.notices, self.date, self.site, self.message_counts)
+        return read_raw(opener, label, self.receiver, self.notices, self.date, self.site, self.message_counts)
 
     def ordered(self, file: InputFile, *following: InputFile) -> Iterator[Item]:
         return in_order(self.read(file, *following), file.label, self.notices)
@@ -81,7 +82,7 @@ def read_receiver(
 def read_navigation(
     paths: Sequence[PathName], notices: Notices, *, date: Date | None = None, site: RtcmSite | None = None
 ) -> Iterator[NavigationRecord]:
-    """The records of RINEX navigation files and RTCM recordings, in the order of the files."""
+    """The records of RINEX navigation files and raw recordings, in the order of the files."""
     reader = FileReader("navigation", notices, date, site or RtcmSite())
     files = usable_files(paths, notices) if paths else []
     for file in files:
@@ -104,16 +105,16 @@ def read_navigation(
 
 
 def _parts(files: list[InputFile], reader: FileReader) -> list[Part]:
-    """Each RINEX file, and each run of RTCM files, by the time at which it starts."""
+    """Each RINEX file, and each run of raw files, by the time at which it starts."""
     runs: list[tuple[int, list[InputFile]]] = []
     run_end_ns = None
     for first_ns, file in _by_start(files, reader):
-        is_rtcm = file.kind is not Kind.OBSERVATION
-        if is_rtcm and run_end_ns and 0 <= first_ns - run_end_ns <= MAX_SEAM_NS:
+        is_raw = file.kind is not Kind.OBSERVATION
+        if is_raw and run_end_ns and 0 <= first_ns - run_end_ns <= MAX_SEAM_NS:
             runs[-1][1].append(file)
         else:
             runs.append((first_ns, [file]))
-        run_end_ns = _rtcm_end_ns(file, first_ns) if is_rtcm and first_ns else None
+        run_end_ns = _raw_end_ns(file, first_ns) if is_raw and first_ns else None
     return [Part(run[0].label, first_ns, partial(reader.ordered, *run)) for first_ns, run in runs]
 
 
@@ -121,7 +122,7 @@ def _by_start(files: list[InputFile], reader: FileReader) -> list[tuple[int, Inp
     """A file without epochs starts at 0. One that cannot be read at all is passed over, unless all are such."""
     for file in files:
         if file.kind is not Kind.OBSERVATION:
-            scan_rtcm(partial(_opened, [file], Notices()), reader.site, file.label)
+            scan_raw(partial(_opened, [file], Notices()), reader.site, file.label)
     starts, refusals = [], []
     for file in files:
         epochs = (item for item in replace(reader, notices=Notices()).read(file) if isinstance(item, Epoch))
@@ -137,8 +138,8 @@ def _by_start(files: list[InputFile], reader: FileReader) -> list[tuple[int, Inp
     return sorted(starts, key=lambda start: start[0])
 
 
-def _rtcm_end_ns(file: InputFile, first_ns: int) -> int:
-    decoder = RtcmDecoder("", Notices(), first_ns)
+def _raw_end_ns(file: InputFile, first_ns: int) -> int:
+    decoder = RawDecoder("", Notices(), first_ns)
     decoder.start_at(first_ns)
     tail = b"".join(deque(filter(None, _until_cut([file], Notices())), maxlen=3))
     items = decoder.feed(tail) + decoder.flush()
@@ -172,7 +173,7 @@ def usable_among(files: list[InputFile], paths: Sequence[PathName], notices: Not
         else:
             notices.warn(kinds.FILES_SKIPPED, f"{file.label} is skipped: it {objection.partition('. ')[0]}.")
     if not usable:
-        raise InputError(f"{_listed(paths)} holds no RINEX or RTCM 3 file. Check the name, and convert raw logs first.")
+        raise InputError(f"{_listed(paths)} holds no RINEX or RTCM 3 file, nor UBX. Check the name, or convert it.")
     return usable
 
 
@@ -190,12 +191,12 @@ def _objection(file: InputFile) -> str | None:
         return "holds precise orbits (SP3), which are not used. Give a broadcast navigation file"
     if head.startswith((b"7z\xbc\xaf", b"rar!", b"\x28\xb5\x2f\xfd")):
         return "is packed as 7z, RAR or Zstandard, which are not read. Unpack it first"
-    # RTCM may begin after any amount of other traffic, and its reader says best what a stream without it looks like.
-    if (file.named and file.kind is Kind.BINARY) or looks_like_rtcm(_opened([file], Notices()).read(_SNIFFED_BYTES)):
+    # Frames may begin after any amount of other traffic, and their reader best says what else a stream looks like.
+    if (file.named and file.kind is Kind.BINARY) or has_frames(_opened([file], Notices()).read(_SNIFFED_BYTES)):
         return None
     return (
-        f"is neither RINEX nor RTCM 3, and looks like {describe_bytes(file.head).partition(';')[0]}. "
-        "RINEX opens with a RINEX VERSION / TYPE line; convert a receiver's raw log with RTKLIB's convbin"
+        f"is neither RINEX nor RTCM 3 nor UBX, and looks like {describe_bytes(file.head).partition(';')[0]}. "
+        "RINEX opens with a RINEX VERSION / TYPE line; convert another maker's raw log with RTKLIB's convbin"
     )
 
 

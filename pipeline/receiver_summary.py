@@ -11,7 +11,7 @@ import numpy as np
 from cognss.pipeline.antenna import is_same_point, shifted
 from cognss.pipeline.arrays import Ints
 from cognss.pipeline.ephemeris import Ephemeris, Klobuchar, NavigationRecord
-from cognss.pipeline.epoch import OBSERVATION, SLIP, Epoch, Station
+from cognss.pipeline.epoch import OBSERVATION, SLIP, Epoch, Station, TimeMark
 from cognss.pipeline.gpstime import SECOND_NS
 from cognss.pipeline.notices import Notices
 from cognss.pipeline.signals import BAND_COUNT, CODES_PER_BAND, SATELLITES_PER_SYSTEM
@@ -33,6 +33,7 @@ class ReceiverSummary:
     signals: set[tuple[int, int]] = field(default_factory=set)
     """Pairs of system and signal."""
     slips: int = 0
+    marks: list[TimeMark] = field(default_factory=list)
     code_tracks: dict[int, Ints] = field(default_factory=dict)
     """By minute: `satellite * BAND_COUNT + band` of each band with a code."""
     phase_tracks: dict[int, Ints] = field(default_factory=dict)
@@ -49,6 +50,7 @@ class ReceiverSummary:
                     minute, rows = item.time_ns // MINUTE_NS, bytearray()
                 rows += item.observations.tobytes()
                 self.times_ns.append(item.time_ns)
+                self.marks += item.marks
                 self._note_station(item.station)
             elif isinstance(item, Klobuchar):
                 self.has_ionosphere = True

@@ -5,7 +5,8 @@ from collections.abc import Callable
 from math import inf
 
 from cognss.adapters.mqtt.topics import MAX_NAME_LENGTH, MAX_PAYLOAD_BYTES, is_name
-from cognss.adapters.rtcm import RtcmDecoder, RtcmSite
+from cognss.adapters.raw import RawDecoder
+from cognss.adapters.rtcm import RtcmSite
 from cognss.pipeline import kinds
 from cognss.pipeline.ephemeris import NavigationRecord
 from cognss.pipeline.epoch import Epoch
@@ -25,14 +26,14 @@ Item = Epoch | NavigationRecord
 
 class _Sender:
     __slots__ = (
-        "decoder", "diagnosed", "first_s", "has_epochs", "heard_s", "previous", "repeated", "repeated_s", "repeats",
+        "decoder", "diagnosed", "first_s", "heard_s", "previous", "repeated", "repeated_s", "repeats",
         "spent_until_s",
     )  # fmt: skip
 
-    def __init__(self, decoder: RtcmDecoder, now_s: float) -> None:
+    def __init__(self, decoder: RawDecoder, now_s: float) -> None:
         self.decoder = decoder
         self.first_s = self.heard_s = self.spent_until_s = now_s
-        self.has_epochs = self.diagnosed = False
+        self.diagnosed = False
         self.previous = b""
         self.repeated: deque[bytes] | None = None
         """What it has sent since it began to repeat itself."""
@@ -55,6 +56,8 @@ class Intake:
         self._rtcm_site, self._near_ns = rtcm_site, near_ns
         self._max_receivers = max_receivers
         self._senders: dict[str, _Sender] = {}
+        self._without_epochs: dict[str, _Sender] = {}
+        self._swept_s = -inf
 
     def __len__(self) -> int:
         return len(self._senders)
@@ -64,7 +67,7 @@ class Intake:
 
     def feed(self, receiver: str, payload: bytes, retained: bool, now_s: float) -> list[Item]:
         if retained:
-            self._notices.warn(kinds.RETAINED_MESSAGES, f"{receiver} retains its RTCM, which is stale by now")
+            self._notices.warn(kinds.RETAINED_MESSAGES, f"{receiver} retains its messages, which are stale by now")
             return []
         sender = self._senders.get(receiver) or self._welcome(receiver, now_s)
         if sender is None or not self._admits(sender, receiver, payload, now_s):
@@ -79,26 +82,50 @@ class Intake:
             return []
 
     def _decode(self, sender: _Sender, payload: bytes, now_s: float) -> list[Item]:
-        repeats = self._notices.counts.get(kinds.RTCM_REPEATED, 0)
+        kind = sender.decoder.repeat_kind
+        repeats = self._notices.counts.get(kind, 0)
         items = sender.decoder.feed(payload)
         if items and any(isinstance(item, Epoch) for item in items):
-            sender.has_epochs, sender.repeated = True, None
-        elif sender.repeated is not None or self._notices.counts.get(kinds.RTCM_REPEATED, 0) > repeats:
-            items += self._follow_repeats(sender, payload, self._notices.counts[kinds.RTCM_REPEATED] - repeats, now_s)
+            sender.repeated = None
+            self._without_epochs.pop(sender.decoder.receiver, None)
+        elif sender.repeated is not None or self._notices.counts.get(kind, 0) > repeats:
+            items += self._follow_repeats(sender, payload, self._notices.counts[kind] - repeats, now_s)
         return items
+
+    def release(self) -> list[tuple[str, list[Item]]]:
+        """By sender: what was waiting for a date that another has given since."""
+        released = [(name, items) for name, one in self._without_epochs.items() if (items := one.decoder.release())]
+        for name, items in released:
+            if any(isinstance(item, Epoch) for item in items):
+                del self._without_epochs[name]
+        return released
+
+    def problems(self, now_s: float | None = None) -> dict[str, str]:
+        """By sender: why it has given no epochs, though it had the time by `now_s` or else by the last sweep."""
+        now_s = self._swept_s if now_s is None else now_s
+        return {
+            name: problem
+            for name, sender in self._without_epochs.items()
+            if now_s - sender.first_s > _PATIENCE_S
+            and (name == self._base_name or not sender.decoder.has_only_ephemerides)
+            and (problem := sender.decoder.problem())
+        }
 
     def sweep(self, now_s: float, idle_s: float) -> list[str]:
         """Say why a sender gives no epochs. Forget and return those that are idle, except the base."""
-        idle = []
-        for name, sender in self._senders.items():
-            if now_s - sender.heard_s > idle_s and name != self._base_name:
-                idle.append(name)
-            elif not (sender.has_epochs or sender.diagnosed) and now_s - sender.first_s > _PATIENCE_S:
-                sender.diagnosed = bool(problem := sender.decoder.problem())
-                if problem:
-                    self._notices.warn(kinds.RECEIVERS_WITHOUT_EPOCHS, f"{name}: {problem}")
+        self._swept_s = now_s
+        idle = [
+            name
+            for name, sender in self._senders.items()
+            if now_s - sender.heard_s > idle_s and name != self._base_name and not sender.decoder.holds_ephemerides
+        ]
         for name in idle:
             del self._senders[name]
+            self._without_epochs.pop(name, None)
+        for name, problem in self.problems().items():
+            if not self._senders[name].diagnosed:
+                self._senders[name].diagnosed = True
+                self._notices.warn(kinds.RECEIVERS_WITHOUT_EPOCHS, f"{name}: {problem}")
         return idle
 
     def flush(self) -> list[Item]:
@@ -114,11 +141,11 @@ class Intake:
             message = f"{receiver} is refused: the site has its limit of {self._max_receivers:,} (--max-receivers)"
             self._notices.warn(kinds.MESSAGES_BEYOND_RECEIVER_LIMIT, message)
             return None
-        sender = self._senders[receiver] = _Sender(self._new_decoder(receiver), now_s)
+        sender = self._senders[receiver] = self._without_epochs[receiver] = _Sender(self._new_decoder(receiver), now_s)
         return sender
 
-    def _new_decoder(self, receiver: str) -> RtcmDecoder:
-        return RtcmDecoder(receiver, self._notices, self._near_ns, site=self._rtcm_site)
+    def _new_decoder(self, receiver: str) -> RawDecoder:
+        return RawDecoder(receiver, self._notices, self._near_ns, site=self._rtcm_site)
 
     def _admits(self, sender: _Sender, receiver: str, payload: bytes, now_s: float) -> bool:
         sender.heard_s = now_s
@@ -148,7 +175,7 @@ class Intake:
         if not repeats or (sender.repeats < _REPLAYED_FRAMES and now_s - sender.repeated_s < _REPLAYED_S):
             return []
         again, sender.repeated = b"".join(sender.repeated), None
-        self._notices.count(kinds.RTCM_REPEATED, -sender.repeats)  # They are not dropped after all.
+        self._notices.count(sender.decoder.repeat_kind, -sender.repeats)  # They are not dropped after all.
         stations = sender.decoder.stations
         sender.decoder = self._new_decoder(sender.decoder.receiver)
         sender.decoder.stations = stations

@@ -1,7 +1,7 @@
 """RTCM 3: framing, observations, station messages and ephemerides."""
 
 from cognss.adapters.rtcm.decoder import RtcmDecoder, warm_up
-from cognss.adapters.rtcm.diagnosis import describe_bytes, looks_like_rtcm
+from cognss.adapters.rtcm.diagnosis import describe_bytes
 from cognss.adapters.rtcm.recording import noon_ns, read_rtcm, scan_rtcm
 from cognss.adapters.rtcm.site import RtcmSite, host_time_ns
 
@@ -10,7 +10,6 @@ __all__ = [
     "RtcmSite",
     "describe_bytes",
     "host_time_ns",
-    "looks_like_rtcm",
     "noon_ns",
     "read_rtcm",
     "scan_rtcm",

@@ -90,9 +90,35 @@ class RtcmDecoder:
         self._calendar.start_at(time_ns)
         self._check_leap(time_ns)
 
+    @property
+    def repeat_kind(self) -> str:
+        """The kind of notice that counts what it drops as repeated."""
+        return kinds.RTCM_REPEATED
+
+    @property
+    def has_only_ephemerides(self) -> bool:
+        """Whether this is a stream of ephemerides, from which no epochs are to be expected."""
+        return not EPHEMERIDES.isdisjoint(self.counts) and (OBSERVATIONS | {1005, 1006}).isdisjoint(self.counts)
+
+    @property
+    def holds_ephemerides(self) -> bool:
+        return bool(self._undated_ephemerides)
+
     def feed(self, data: bytes) -> list[Item]:
+        items = self._take_frames(self.framer.feed(data))
+        if self.framer.skipped_bytes != self._skipped_bytes:
+            self._report_skipped()
+        return items
+
+    def release(self) -> list[Item]:
+        """What was waiting for a date that another receiver of the site has given since."""
         items: list[Item] = []
-        for frame in self.framer.feed(data):
+        self._release(items)
+        return items
+
+    def _take_frames(self, frames: list[bytes]) -> list[Item]:
+        items: list[Item] = []
+        for frame in frames:
             number = message_number(frame)
             self.counts[number] += 1
             if number in OBSERVATIONS:
@@ -103,8 +129,6 @@ class RtcmDecoder:
             self._take_other(number, frame, items)
             if self._undated or self._undated_ephemerides:
                 self._release(items)
-        if self.framer.skipped_bytes != self._skipped_bytes:
-            self._report_skipped()
         return items
 
     def flush(self) -> list[Item]:
@@ -131,9 +155,13 @@ class RtcmDecoder:
         if self._undated:
             return NO_WEEK
         if self.framer.frames:
-            return describe_unusable(self.counts.keys() - {0}) if USABLE_OBSERVATIONS.isdisjoint(self.counts) else ""
+            return (
+                describe_unusable(self.counts.keys() & range(1, 4096))
+                if USABLE_OBSERVATIONS.isdisjoint(self.counts)
+                else ""
+            )
         if self.framer.skipped_bytes:
-            return f"no RTCM 3 in it; it looks like {describe_bytes(self.framer.skipped_sample)}; {ADVICE}"
+            return f"no RTCM 3 or UBX in it; it looks like {describe_bytes(self.framer.skipped_sample)}; {ADVICE}"
         return ""
 
     def _take_batch(self, batch: Batch, items: list[Item]) -> None:
@@ -160,7 +188,10 @@ class RtcmDecoder:
         while waiting:
             batch, station = waiting.popleft()
             time_ns = nearest_time_ns(*phase_and_period_ns(batch), newest_ns) if waiting else newest_ns
-            items.append(self._epoch(batch, station, time_ns))
+            self._give(self._epoch(batch, station, time_ns), items)
+
+    def _give(self, epoch: Epoch, items: list[Item]) -> None:
+        items.append(epoch)
 
     def _epoch(self, batch: Batch, station: Station, time_ns: int) -> Epoch:
         if time_ns < self._newest_ns - MAX_LATENESS_NS:

@@ -3,10 +3,9 @@
 import re
 from collections.abc import Iterable
 
-from cognss.adapters.rtcm.framing import Framer
 from cognss.adapters.rtcm.tables import MSM_BASE, OBSERVATIONS, USABLE_OBSERVATIONS
 
-ADVICE = "set the receiver to send RTCM 3 MSM4 or MSM7"
+ADVICE = "set the receiver to send RTCM 3 MSM4 or MSM7, or UBX RXM-RAWX"
 
 _SIGNATURES = (
     (rb"\A(?:SOURCETABLE|STR;|CAS;)", "an NTRIP source table; check the mount point"),
@@ -32,11 +31,6 @@ def describe_bytes(head: bytes) -> str:
         if re.search(pattern, head[:4096]):
             return name
     return "unknown binary data or noise; on a serial port, check the baud rate"
-
-
-def looks_like_rtcm(head: bytes) -> bool:
-    """Whether there is a frame with a good CRC in the first bytes, which should be some tens of kilobytes."""
-    return bool(Framer().feed(head))
 
 
 def describe_unusable(numbers: Iterable[int]) -> str:

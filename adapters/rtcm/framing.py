@@ -61,8 +61,7 @@ class Framer:
     def feed(self, data: bytes) -> list[bytes]:
         """The whole frames that these bytes complete."""
         data = self.unfinished + data
-        spans = _find_frames(as_array(data)).tolist()
-        kept_from, failures = spans.pop()
+        spans, kept_from, failures = self._spans(data)
         frames = [data[start:stop] for start, stop in spans]
         self.unfinished = data[kept_from:]
         self.frames += len(frames)
@@ -72,6 +71,12 @@ class Framer:
             if not self.frames:
                 self.skipped_sample += data[: min(kept_from, SAMPLE_BYTES - len(self.skipped_sample))]
         return frames
+
+    def _spans(self, data: bytes) -> tuple[list[list[int]], int, int]:
+        """Each frame's start and stop, where an unfinished one may begin, and the number of failed CRCs."""
+        spans: list[list[int]] = _find_frames(as_array(data)).tolist()
+        kept_from, failures = spans.pop()
+        return spans, kept_from, failures
 
 
 def message_number(frame: bytes) -> int:

@@ -22,8 +22,8 @@ OpenStream = Callable[[], BinaryIO]
 
 CHUNK_BYTES = 1 << 16
 MAX_BYTES_WITHOUT_FRAME = 1 << 24
+SCANNED_BYTES = 1 << 24
 
-_SCANNED_BYTES = 1 << 24
 _ENOUGH_HINTS = 24
 _OPENING_BATCHES = 3
 
@@ -45,7 +45,7 @@ def while_framed(chunks: Iterable[bytes], framer: Framer, label: str) -> Iterato
             )
 
 
-def _chunks(open_stream: OpenStream, framer: Framer, label: str) -> Iterator[bytes]:
+def framed_chunks(open_stream: OpenStream, framer: Framer, label: str) -> Iterator[bytes]:
     with open_stream() as stream:
         yield from while_framed(iter(lambda: stream.read(CHUNK_BYTES), b""), framer, label)
 
@@ -56,14 +56,14 @@ def scan_rtcm(open_stream: OpenStream, site: RtcmSite, label: str = "RTCM") -> B
     assembler.leap_ms = 1000 * leap_seconds(host_time_ns())
     opening: list[Batch] = []
     own = RtcmSite()
-    for count, chunk in enumerate(_chunks(open_stream, framer, label), 1):
+    for count, chunk in enumerate(framed_chunks(open_stream, framer, label), 1):
         for frame in framer.feed(chunk):
             number = message_number(frame)
             if number in OBSERVATIONS and len(opening) < _OPENING_BATCHES:
                 opening += [batch for batch in assembler.add(number, frame) if batch.frames]
             elif (number in EPHEMERIDES or number == SYSTEM_PARAMETERS) and (fields := read_fields(frame)):
                 tell_site(own, label, number, fields)
-        if (opening and own.revision >= _ENOUGH_HINTS) or count * CHUNK_BYTES >= _SCANNED_BYTES:
+        if (opening and own.revision >= _ENOUGH_HINTS) or count * CHUNK_BYTES >= SCANNED_BYTES:
             break
     site.adopt(own)
     opening += [batch for batch in assembler.flush() if batch.frames]
@@ -88,21 +88,28 @@ def read_rtcm(
     date: datetime.date | None = None,
     site: RtcmSite | None = None,
     counts: Counter[int] | None = None,
+    make_decoder: type[RtcmDecoder] = RtcmDecoder,
 ) -> Iterator[Item]:
     """Epochs and ephemerides in the order of the recording, which is opened twice. `counts` gathers message numbers."""
     own, site, near_ns = RtcmSite(), site or RtcmSite(), noon_ns(date)
     first = scan_rtcm(open_stream, own, label)
     site.adopt(own)
     # Without observations, the time that other recordings have reached says nothing about this one.
-    decoder = RtcmDecoder(receiver, notices, near_ns, site if first else own, label=label)
+    decoder = make_decoder(receiver, notices, near_ns, site if first else own, label=label)
     if first:
         decoder.start_at(_start_ns(first, own, site, near_ns, label, notices))
+    yield from decoded(open_stream, decoder, counts)
+
+
+def decoded(open_stream: OpenStream, decoder: RtcmDecoder, counts: Counter[int] | None) -> Iterator[Item]:
+    """All of a recording. InputError if it is of no use."""
     if counts is not None:
         decoder.counts = counts
-    for chunk in _chunks(open_stream, decoder.framer, label):
+    for chunk in framed_chunks(open_stream, decoder.framer, decoder.label):
         yield from decoder.feed(chunk)
     yield from decoder.flush()
     if not decoder.framer.frames:
-        raise InputError(f"{label}: {decoder.problem() or 'it holds no whole RTCM 3 frame'}")
-    if EPHEMERIDES.isdisjoint(decoder.counts) and (problem := decoder.problem()):
-        raise InputError(f"{label}: {problem}")
+        raise InputError(f"{decoder.label}: {decoder.problem() or 'it holds no whole RTCM 3 or UBX frame'}")
+    has_ephemerides = decoder.has_only_ephemerides or not EPHEMERIDES.isdisjoint(decoder.counts)
+    if not has_ephemerides and (problem := decoder.problem()):
+        raise InputError(f"{decoder.label}: {problem}")

@@ -12,6 +12,7 @@ from cognss.adapters.rtcm.unpack import (
     LEGACY,
     LOCK_BELOW_MS,
     LOCK_MS,
+    ORIGIN,
     PHASE_M,
     RATE_M_S,
     SATELLITE,
@@ -35,7 +36,7 @@ from cognss.pipeline.signals import (
 )
 
 # A track is what we remember of one signal of one satellite.
-_KEY, _EPOCH, _SEEN_MS, _LOCK_MS, _SLIPPED_MS, _LEGACY, _DIVERGENCE_CYCLES = range(7)
+_KEY, _EPOCH, _SEEN_MS, _LOCK_MS, _SLIPPED_MS, _ORIGIN, _DIVERGENCE_CYCLES = range(7)
 _TRACK_COLUMNS = 7
 _FIRST_GAP_MS = 120_000.0
 """The gap assumed before a signal's first phase, so that a slip between two files of a receiver is seen."""
@@ -49,14 +50,13 @@ def _slipped(cell: Floats, track: Floats, time_ms: float, first_gap_ms: float) -
     lock_ms, below_ms = cell[LOCK_MS], cell[LOCK_BELOW_MS]
     first = track[_SEEN_MS] == 0
     gap_ms = first_gap_ms if first else time_ms - track[_SEEN_MS]
-    # The two kinds of message count whole cycles from different origins.
-    changed = not first and cell[LEGACY] != track[_LEGACY]
+    changed = not first and cell[ORIGIN] != track[_ORIGIN]
     if gap_ms < 0:
         return bool(changed or track[_SLIPPED_MS] > time_ms or below_ms - gap_ms <= track[_LOCK_MS])
     # The lock must span the gap. The indicator rounds down, so a little of its step is given back.
     too_short = lock_ms + min(below_ms - lock_ms, gap_ms / 16) < gap_ms
     slipped: bool = changed or too_short or below_ms <= track[_LOCK_MS]
-    track[_SEEN_MS], track[_LOCK_MS], track[_LEGACY] = time_ms, lock_ms, cell[LEGACY]
+    track[_SEEN_MS], track[_LOCK_MS], track[_ORIGIN] = time_ms, lock_ms, cell[ORIGIN]
     if slipped:
         track[_SLIPPED_MS] = time_ms
     return slipped
@@ -163,6 +163,13 @@ class Tracker:
     def observe(self, frames: list[bytes], time_ms: int) -> Records:
         """The observations in an epoch's frames, which come best first."""
         cells, malformed = unpack(as_array(b"".join(frames)), len(frames))
+        if malformed:
+            message = f"{self._receiver}: skipped an RTCM observation message that is shorter than its header says"
+            self._notices.warn(kinds.RTCM_MALFORMED, message, malformed)
+        return self.follow(cells, time_ms, kinds.RTCM_UNKNOWN_SIGNALS)
+
+    def follow(self, cells: Floats, time_ms: int, unnamed_kind: str) -> Records:
+        """The observations in an epoch's cells. Those without a name are counted as `unnamed_kind`."""
         if self._used + len(cells) > len(self._tracks):
             self._tracks = np.concatenate([self._tracks, np.zeros((len(cells), _TRACK_COLUMNS))])
         observations = np.empty(len(cells), OBSERVATION)
@@ -177,11 +184,8 @@ class Tracker:
             self._first_gap_ms,
             observations,
         )
-        if malformed:
-            message = f"{self._receiver}: skipped an RTCM observation message that is shorter than its header says"
-            self._notices.warn(kinds.RTCM_MALFORMED, message, malformed)
         if unnamed:
-            self._notices.count(kinds.RTCM_UNKNOWN_SIGNALS, unnamed)
+            self._notices.count(unnamed_kind, unnamed)
         if no_channel:
             self._notices.count(kinds.RTCM_PHASES_WITHOUT_CHANNEL, no_channel)
         return observations[:count]

@@ -18,9 +18,10 @@ from cognss.pipeline.signals import GLONASS, GPS, SATELLITES_PER_SYSTEM, signal_
 
 # SIGNAL is zero in a cell that we cannot name. The lock time is at least LOCK_MS, and less than LOCK_BELOW_MS.
 # DIVERGENCE_M, the phase less the L1 code, is set only in LEGACY cells.
+# Phases of another ORIGIN do not continue each other, as those of the two kinds of message.
 SATELLITE, SIGNAL, CHANNEL, CODE_M, PHASE_M, RATE_M_S, STRENGTH, HALF = range(8)
-LOCK_MS, LOCK_BELOW_MS, LEGACY, DIVERGENCE_M = range(8, 12)
-COLUMNS = 12
+LOCK_MS, LOCK_BELOW_MS, LEGACY, DIVERGENCE_M, ORIGIN = range(8, 13)
+COLUMNS = 13
 MAX_CELLS = 64
 MALFORMED = -1
 
@@ -89,7 +90,7 @@ def _unpack_msm(data: Bytes, start: int, stop: int, number: int, cells: Floats) 
         cell[LOCK_MS], cell[LOCK_BELOW_MS] = locks_ms[lock], locks_ms[lock + 1]
         cell[HALF] = unsigned(data, half_at + n, 1)
         cell[STRENGTH] = unsigned(data, strength_at + strength_bits * n, strength_bits) * strength_dbhz
-        cell[CHANNEL], cell[RATE_M_S], cell[LEGACY] = UNKNOWN_CHANNEL, np.nan, 0
+        cell[CHANNEL], cell[RATE_M_S], cell[LEGACY], cell[ORIGIN] = UNKNOWN_CHANNEL, np.nan, 0, 0
         if has_rates:
             cell[RATE_M_S] = measured(data, rough_rate_at + 14 * s, 14) + measured(data, rate_at + 15 * n, 15) * 1e-4
             info = unsigned(data, info_at + 4 * s, 4)
@@ -139,7 +140,7 @@ def _unpack_legacy(data: Bytes, start: int, stop: int, number: int, cells: Float
             lock = unsigned(data, phase_at + 20, 7)
             cell[LOCK_MS], cell[LOCK_BELOW_MS] = LEGACY_LOCK_MS[lock], LEGACY_LOCK_MS[lock + 1]
             cell[STRENGTH] = unsigned(data, strength_at, 8) * 0.25
-            cell[RATE_M_S], cell[HALF], cell[LEGACY] = np.nan, 0, 1
+            cell[RATE_M_S], cell[HALF], cell[LEGACY], cell[ORIGIN] = np.nan, 0, 1, 1
     return satellites * bands
 
 

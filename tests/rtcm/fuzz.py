@@ -12,10 +12,10 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from cognss.adapters import ntrip
+from cognss.adapters.raw.packets import Packetizer
 from cognss.adapters.rtcm import RtcmSite
 from cognss.adapters.rtcm.encoder import RtcmEncoder
 from cognss.adapters.rtcm.framing import Framer, framed
-from cognss.adapters.rtcm.packets import Packetizer
 from cognss.adapters.rtcm.tables import EPHEMERIDES, OBSERVATIONS, STATION_MESSAGES
 from cognss.pipeline.epoch import OBSERVATION, Epoch
 from cognss.pipeline.navigation import Navigation

@@ -251,12 +251,12 @@ def test_a_stalled_port_does_not_hold_up_the_end():
     async def main():
         async with asyncio.timeout(30), receiver_on("serial") as (back, far):
             await far.send_until_published(back, epoch(0, station=0))
-            for second in range(200):
+            for second in range(440):  # 258 kB, which may all wait. A pseudo-terminal has taken up to 76 kB.
                 back.take(CORRECTIONS, epoch(second), False)
             back.notices.counts.clear()
         return back.notices.counts[kinds.WRITE_BACK_BYTES_LOST]
 
-    assert asyncio.run(main()) > 100 * len(epoch(0))
+    assert asyncio.run(main()) > 220 * len(epoch(0))
 
 
 @needs_posix

@@ -11,6 +11,7 @@ from cognss.adapters.rtcm import RtcmSite
 from cognss.adapters.rtcm.decoder import NO_WEEK
 from cognss.adapters.sources import FileReader, read_navigation, usable_among, usable_files
 from cognss.adapters.streams import parse_stream
+from cognss.adapters.ubx.messages import is_ubx_key
 from cognss.commands.inspect.facts import Facts, facts_of
 from cognss.commands.inspect.listening import listen
 from cognss.pipeline import kinds
@@ -79,12 +80,12 @@ def _describe(file: InputFile, date: Date | None, site: RtcmSite) -> Facts:
         return FileReader("", summary.notices, date, site, summary.message_counts).ordered(file)
 
     summary = summarized(read, date, site)
-    return {"file": file.label, "format": _format(file), "packing": file.packing, **facts_of(summary)}
+    return {"file": file.label, "format": _format(file, summary), "packing": file.packing, **facts_of(summary)}
 
 
-def _format(file: InputFile) -> str:
+def _format(file: InputFile, summary: ReceiverSummary) -> str:
     if file.kind not in (Kind.OBSERVATION, Kind.NAVIGATION):
-        return "RTCM 3"
+        return " and ".join(sorted({"UBX" if is_ubx_key(key) else "RTCM 3" for key in summary.message_counts}))
     version = re.search(rb"(?im)^\s*(\d[.\d]*) .*RINEX VERSION", file.head)
     name: str = file.kind.value
     return name.replace(" ", f" {version[1].decode()} ") if version else name

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from cognss.adapters.timescales import iso
+from cognss.adapters.ubx.messages import is_ubx_key, message_name
 from cognss.pipeline.calendar_time import to_datetime
 from cognss.pipeline.gpstime import SECOND_NS
 from cognss.pipeline.receiver_summary import ReceiverSummary
@@ -28,11 +29,14 @@ def facts_of(summary: ReceiverSummary) -> Facts:
         "systems": _systems(summary),
         "has_phase": any(map(len, summary.phase_tracks.values())),
         "flagged_slips": summary.slips,
+        "time_marks": len(summary.marks),
+        "first_time_mark_gps": iso(summary.marks[0].time_ns) if summary.marks else None,
+        "last_time_mark_gps": iso(summary.marks[-1].time_ns) if summary.marks else None,
         "ephemerides": {SYSTEM_NAMES[system]: by_system[system] for system in sorted(by_system)},
         "first_ephemeris_gps": _time(summary, min(toes_ns)) if toes_ns else None,
         "last_ephemeris_gps": _time(summary, max(toes_ns)) if toes_ns else None,
         "has_ionosphere": summary.has_ionosphere,
-        "messages": {str(number): count for number, count in sorted(summary.message_counts.items())},
+        "messages": {message_name(key): count for key, count in sorted(summary.message_counts.items())},
         "skipped": {kind: count for kind, count in summary.notices.counts.items() if count},
         "warnings": summary.notices.messages,
     }
@@ -51,7 +55,7 @@ def _station(summary: ReceiverSummary) -> Facts:
         llh = [round(degrees(lat_rad), 9), round(degrees(lon_rad), 9), round(height_m, 4)]
     return {
         "marker": station.marker_name or None,
-        "station_id": station.station_id if summary.message_counts else None,
+        "station_id": None if all(map(is_ubx_key, summary.message_counts)) else station.station_id,
         "receiver": station.receiver_type or None,
         "antenna": station.antenna_type or None,
         "antenna_enu_m": station.antenna_enu_m,

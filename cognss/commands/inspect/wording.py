@@ -45,6 +45,8 @@ def _rows(facts: Facts) -> Iterator[tuple[str, str]]:
     if facts["ephemerides"]:
         yield "ephemerides", ", ".join(f"{system} {count}" for system, count in facts["ephemerides"].items())
         yield "", f"{facts['first_ephemeris_gps']} to {facts['last_ephemeris_gps']} GPS time"
+    if facts["time_marks"]:
+        yield "time marks", "{time_marks}, from {first_time_mark_gps} to {last_time_mark_gps} GPS time".format(**facts)
     if facts["has_ionosphere"]:
         yield "ionosphere", "GPS coefficients"
     if facts["messages"]:

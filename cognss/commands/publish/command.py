@@ -12,8 +12,8 @@ from typing import Any
 from cognss.adapters.console import say, warn
 from cognss.adapters.mqtt.broker import Broker
 from cognss.adapters.mqtt.client import Link, run
-from cognss.adapters.mqtt.topics import DEFAULT_SITE, checked_name, is_name, rtcm_topic
-from cognss.adapters.rtcm import looks_like_rtcm
+from cognss.adapters.mqtt.topics import DEFAULT_SITE, checked_name, is_name, raw_topic, rtcm_topic
+from cognss.adapters.raw import has_frames
 from cognss.adapters.service_notices import ServiceNotices
 from cognss.adapters.streams import FORMS, Stream, parse_stream
 from cognss.adapters.streams.relay import relay
@@ -48,7 +48,7 @@ def run_publish(
     routes = plan_routes(corrections, nmea, recordings.keys(), streams)
     notices = ServiceNotices(show=warn)
     playlist = Playlist(recordings, nav, notices) if recordings else None
-    looks_like_rtcm(b"")  # Loads the framer now, while no connection has to be kept alive.
+    has_frames(b"")  # Loads the framer now, while no connection has to be kept alive.
     publisher = _Publisher(site, notices, WriteBack(site, routes, streams, notices))
     finished = run(publisher.run(broker, playlist, streams, speed))
     publisher.summarize()
@@ -153,7 +153,7 @@ class _Publisher:
             patience_s=patience_s,
         )
         async with back, link:
-            say(f"Publishing to {rtcm_topic(self._site, '<receiver>')} on {broker}.")
+            say(f"Publishing to {rtcm_topic(self._site, '<receiver>')} on {broker}; UBX goes to .../raw.")
             jobs = [self._relay(link, name, stream, speed) for name, stream in back.streams.items()]
             if playlist:
                 jobs.append(self._play(link, playlist, 1.0 if speed is None else speed))
@@ -166,20 +166,25 @@ class _Publisher:
         pacer = Pacer(speed)
         for entry in playlist:
             await pacer.wait(entry.time_ns)
-            await link.put(rtcm_topic(self._site, entry.receiver), entry.payload)
+            await link.put(self._topic(entry.receiver, entry.is_ubx), entry.payload)
             self._note_sent(entry.receiver, entry.payload)
 
     async def _relay(self, link: Link, name: str, stream: Stream, speed: float | None) -> None:
-        pacer, topic = Pacer(speed or 0.0), rtcm_topic(self._site, name)
+        pacer = Pacer(speed or 0.0)
         keep = self._write_back.echo_filter(name)
         async with aclosing(relay(stream, self._notices, lambda text: say(f"{name}: {text}"), keep=keep)) as packets:
             async for packet in packets:
+                topic = self._topic(name, packet.is_ubx)
                 if not stream.can_wait:
                     link.send(topic, packet.payload)
                 else:
                     await pacer.wait(packet.time_ns or 0)
                     await link.put(topic, packet.payload)
                 self._note_sent(name, packet.payload, None if stream.can_wait else packet.time_ns)
+
+    def _topic(self, receiver: str, is_ubx: bool) -> str:
+        """RTCM keeps its own topic, whose readers may expect nothing else there."""
+        return raw_topic(self._site, receiver) if is_ubx else rtcm_topic(self._site, receiver)
 
     def _note_sent(self, receiver: str, payload: bytes, live_time_ns: int | None = None) -> None:
         self._sent_bytes[receiver] += len(payload)

@@ -1,14 +1,15 @@
-"""Recordings of several receivers as one run of RTCM packets, in time order."""
+"""Recordings of several receivers as one run of packets, in time order."""
 
 import heapq
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import chain, pairwise
+from itertools import chain, islice, pairwise
 from typing import NamedTuple
 
 from cognss.adapters.files import InputFile, Kind
+from cognss.adapters.raw.decoder import TURN_ON
+from cognss.adapters.raw.packets import FULL_BYTES, Packet, Packetizer
 from cognss.adapters.rtcm import RtcmSite, describe_bytes, host_time_ns
 from cognss.adapters.rtcm.encoder import RtcmEncoder
-from cognss.adapters.rtcm.packets import FULL_BYTES, Packet, Packetizer
 from cognss.adapters.rtcm.recording import while_framed
 from cognss.adapters.sources import read_navigation, read_receiver, usable_files
 from cognss.adapters.unpack.blocks import CutShort
@@ -17,6 +18,7 @@ from cognss.pipeline import kinds
 from cognss.pipeline.epoch import Epoch
 from cognss.pipeline.notices import InputError, Notices
 
+_SNIFFED_PACKETS = 20
 _MAX_EARLY_BYTES = 1 << 20
 """What comes before a recording's first epoch waits for that epoch's time, up to this much."""
 
@@ -25,6 +27,7 @@ class Entry(NamedTuple):
     time_ns: int
     receiver: str
     payload: bytes
+    is_ubx: bool = False
 
 
 def _without_spikes(run: Iterator[Entry]) -> Iterator[Entry]:
@@ -35,7 +38,7 @@ def _without_spikes(run: Iterator[Entry]) -> Iterator[Entry]:
 
 
 class Playlist:
-    """RINEX is encoded; RTCM goes out frame for frame. Bad input is refused here, before anything is sent."""
+    """RINEX is encoded; RTCM and UBX go out frame for frame. Bad input is refused here, before anything is sent."""
 
     def __init__(self, recordings: Mapping[str, Sequence[str]], nav: Sequence[str], notices: Notices) -> None:
         self._notices = notices
@@ -47,12 +50,13 @@ class Playlist:
         raw = {
             name for name in files if all(file.kind not in (Kind.OBSERVATION, Kind.NAVIGATION) for file in files[name])
         }
-        # RTCM has no week. It takes that of the first RINEX file or of the ephemerides, to keep in step with them.
+        # RTCM has no week. It takes that of the first RINEX file, the ephemerides or UBX, to keep in step.
         self._near_ns: int | None = None
         runs = {name: self._started(self._encoded(name, recordings[name])) for name in files if name not in raw}
         self._check_ephemerides(needed=not raw and bool(runs))
         self._near_ns = self._near_ns or self._broadcast.middle_ns()
-        runs |= {name: self._started(_without_spikes(self._copied(name, files[name]))) for name in files if name in raw}
+        for name in sorted((name for name in files if name in raw), key=lambda name: not self._is_ubx(files[name])):
+            runs[name] = self._started(_without_spikes(self._copied(name, files[name])))
         self._runs = [runs[name] for name in files]
 
     def __iter__(self) -> Iterator[Entry]:
@@ -60,7 +64,7 @@ class Playlist:
             frames = self._broadcast.due(entry.time_ns)
             step = FULL_BYTES // max(map(len, frames), default=1)
             for start in range(0, len(frames), step):
-                yield entry._replace(payload=b"".join(frames[start : start + step]))
+                yield entry._replace(payload=b"".join(frames[start : start + step]), is_ubx=False)
             yield entry
         if self._broadcast.middle_ns() and not self._broadcast.has_sent:
             self._notices.warn(kinds.UNSENT_EPHEMERIDES, "No ephemeris in --nav is of the time of the recordings.", 0)
@@ -86,16 +90,21 @@ class Playlist:
     def _copied(self, name: str, files: list[InputFile]) -> Iterator[Entry]:
         if len(files) > 1:
             files = sorted(files, key=self._start_ns)
-        early: list[bytes] = []
+        early: list[Packet] = []
         for packet in self._packets(files, self._notices):
-            early.append(packet.payload)
+            early.append(packet)
             if packet.time_ns is not None or len(early) * FULL_BYTES > _MAX_EARLY_BYTES:
                 yield from self._entries(packet.time_ns, name, early)
         yield from self._entries(None, name, early)
 
-    def _entries(self, time_ns: int | None, name: str, payloads: list[bytes]) -> Iterator[Entry]:
-        while payloads:
-            yield Entry(time_ns or self._near_ns or host_time_ns(), name, payloads.pop(0))
+    def _entries(self, time_ns: int | None, name: str, packets: list[Packet]) -> Iterator[Entry]:
+        while packets:
+            packet = packets.pop(0)
+            yield Entry(time_ns or self._near_ns or host_time_ns(), name, packet.payload, packet.is_ubx)
+
+    def _is_ubx(self, files: list[InputFile]) -> bool:
+        """Those are started first, since they tell their week."""
+        return any(packet.is_ubx for packet in islice(self._packets(files, Notices()), _SNIFFED_PACKETS))
 
     def _start_ns(self, file: InputFile) -> int:
         start_ns = next((packet.time_ns for packet in self._packets([file], Notices()) if packet.time_ns), 0)
@@ -113,9 +122,12 @@ class Playlist:
             except CutShort as cut:
                 notices.warn(kinds.FILES_CUT_SHORT, f"{file.label}: {cut}. What could be unpacked is sent.")
             if not framer.frames:
-                raise InputError(
-                    f"{file.label} is neither RINEX nor RTCM 3; it looks like {describe_bytes(framer.skipped_sample)}."
-                )
+                looks = describe_bytes(framer.skipped_sample)
+                raise InputError(f"{file.label} is neither RINEX nor RTCM 3 nor UBX; it looks like {looks}.")
+        if framer.frames == packetizer.unused_ubx_frames:
+            raise InputError(f"{files[0].label}: its UBX messages hold no raw measurements; {TURN_ON}.")
         yield from packetizer.flush()
+        if packetizer.unused_ubx_frames:
+            notices.count(kinds.UBX_UNUSED, packetizer.unused_ubx_frames)
         if skipped := framer.skipped_bytes + len(framer.unfinished):
             notices.count(kinds.BYTES_OUTSIDE_FRAMES, skipped)
