@@ -39,6 +39,8 @@ class Station:
     station_id: int = 0
     marker_number: str = ""
     """RINEX's, which is text. `station_id` is RTCM's number."""
+    glonass_biases_m: tuple[float | None, float | None] = (None, None)
+    """What aligns its GLONASS phases on L1 and L2 with its codes when added, from RTCM 1230. None where not said."""
 
 
 @dataclass(frozen=True, slots=True)

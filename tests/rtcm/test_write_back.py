@@ -247,11 +247,14 @@ def test_a_stalled_receiver_is_still_read_and_loses_whole_old_messages(kind):
 
 
 @needs_posix
-def test_a_stalled_port_does_not_hold_up_the_end():
+def test_a_stalled_port_does_not_hold_up_the_end(monkeypatch):
+    # On a busy machine the first messages would be dropped as old before the last are made, and not at the end.
+    monkeypatch.setattr(outlet, "OVERTAKEN_S", 60.0)
+
     async def main():
         async with asyncio.timeout(30), receiver_on("serial") as (back, far):
             await far.send_until_published(back, epoch(0, station=0))
-            for second in range(440):  # 258 kB, which may all wait. A pseudo-terminal has taken up to 76 kB.
+            for second in range(440):  # 258 kB, which may all wait.
                 back.take(CORRECTIONS, epoch(second), False)
             back.notices.counts.clear()
         return back.notices.counts[kinds.WRITE_BACK_BYTES_LOST]
