@@ -8,7 +8,7 @@ NEW_ENOUGH := -c 'import sys; sys.exit(sys.version_info < (3, 11))'
 PYTHON ?= $(shell for name in python3 python3.13 python3.12 python3.11 python3.14 python; do \
 	$$name $(NEW_ENOUGH) 2>/dev/null && echo $$name && exit; done; echo python3)
 
-.PHONY: help demo live test bench data accuracy lint clean
+.PHONY: help demo live test bench soak data accuracy lint clean
 .NOTPARALLEL:
 
 help:
@@ -16,6 +16,7 @@ help:
 	@echo "make live      play the sample fleet through the live service and its caster, until Ctrl-C"
 	@echo "make test      run the tests; ARGS='tests/rinex -x' goes to pytest"
 	@echo "make bench     measure replay, the live service and the caster (needs mosquitto and rnx2rtkp)"
+	@echo "make soak      play a day of a fleet with outages, and fail workers of a cluster (needs mosquitto)"
 	@echo "make data      fetch the real recordings and check them; ARGS=nagoya takes one set"
 	@echo "make accuracy  print the tables of docs/accuracy.md; ARGS=rtklib prints one"
 	@echo "make lint      check style, types and the direction of imports"
@@ -33,6 +34,10 @@ test: $(VENV)/has-test
 # A missed target does not keep the later ones from being measured.
 bench: $(VENV)/has-test
 	@status=0; for run in replay live_load "live_load --users 1 --rate 10" slow_links caster_load; do \
+		echo "python -m benchmarks.$$run"; $(BIN)/python -m benchmarks.$$run || status=1; done; exit $$status
+
+soak: $(VENV)/has-test
+	@status=0; for run in soak cluster; do \
 		echo "python -m benchmarks.$$run"; $(BIN)/python -m benchmarks.$$run || status=1; done; exit $$status
 
 data: $(VENV)/has-data

@@ -32,8 +32,8 @@ class BackgroundWriter(Generic[Batch]):
         self._thread = threading.Thread(target=self._work, name=self._what, daemon=True)
         self._thread.start()
 
-    def put(self, batch: Batch) -> None:
-        if self.reader_left or not len(batch):
+    def put(self, batch: Batch, *, even_if_empty: bool = False) -> None:
+        if self.reader_left or not (len(batch) or even_if_empty):
             return
         with self._changed:
             self._waiting.append(batch)

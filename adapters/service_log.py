@@ -3,7 +3,8 @@
 import logging
 import sys
 import threading
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Mapping
 from datetime import UTC, datetime
 from types import TracebackType
 
@@ -38,6 +39,12 @@ def site_log(name: str) -> logging.Logger:
     return LOG.getChild(f"site.{name}")
 
 
+def log_counts(counts: Mapping[str, int]) -> None:
+    for kind, number in Counter(counts).most_common():
+        if number:
+            LOG.info(f"{number:>12,}  {kind}")
+
+
 def log_fault(error: BaseException | None) -> None:
     LOG.error("internal failure; please report it", exc_info=error)
 
@@ -50,6 +57,12 @@ class LoggedNotices(ServiceNotices):
     def __init__(self, log: logging.Logger = LOG, remedy: Callable[[str], str] | None = None) -> None:
         super().__init__(log.warning, remedy)
         self._log = log
+
+    def insist(self, kind: str, message: str) -> None:
+        """The answer to something that the operator has just done, which is shown however often it was before."""
+        self.count(kind)
+        self._keep(kind, message)
+        self._log.warning(message)
 
     def _show_fault(self, message: str, error: BaseException) -> None:
         self._log.error(message, exc_info=error)

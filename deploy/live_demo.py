@@ -59,7 +59,7 @@ def main() -> int:
     parser.add_argument("--once", action="store_true", help="stop when the recording ends, rather than repeat it")
     options, others = parser.parse_known_args()
     ports = ["--broker-port", usual_or_any(1883), "--http", usual_or_any(8080), "--nmea-tcp", usual_or_any(10110)]
-    ports += ["--caster", usual_or_any(2101)]
+    ports += ["--caster", usual_or_any(2101), "--no-keep-state"]
     service = subprocess.Popen([*COGNSS, "serve", SAMPLE, *ports, *others], stderr=subprocess.PIPE, text=True)
     ready: SimpleQueue[str] = SimpleQueue()
     log = threading.Thread(target=relay_log, args=(service, ready))

@@ -25,7 +25,7 @@ class Backlog:
     """
 
     def __init__(self, notices: Notices, max_lag_s: float) -> None:
-        self._notices, self._max_lag_s = notices, max_lag_s
+        self._notices, self.max_lag_s = notices, max_lag_s
         self._stripped: deque[tuple[NetworkEpoch, float]] = deque()
         self._whole: deque[tuple[NetworkEpoch, float]] = deque()
         self._user_epochs = 0
@@ -50,7 +50,7 @@ class Backlog:
 
     def take(self, now_s: float) -> tuple[NetworkEpoch, float] | None:
         """The next group, and when it was closed."""
-        while self._whole and now_s - self._whole[0][1] > self._max_lag_s:
+        while self._whole and now_s - self._whole[0][1] > self.max_lag_s:
             self._strip_oldest()
         if not self:
             return None

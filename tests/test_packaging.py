@@ -9,6 +9,8 @@ import tomllib
 import zipfile
 from importlib.metadata import packages_distributions
 
+import pytest
+
 import cognss
 from tests.recordings import ROOT
 
@@ -37,8 +39,9 @@ def test_a_script_may_have_the_name_of_one_of_our_folders(tmp_path):
     assert done.stdout == "replay Sky\n", done.stderr
 
 
-def imported_modules():
-    for path in (path for package in PACKAGES for path in (ROOT / package).rglob("*.py")):
+def imported_modules(on_cluster):
+    paths = (path for package in PACKAGES for path in (ROOT / package).rglob("*.py"))
+    for path in (path for path in paths if ("cluster" in path.relative_to(ROOT).as_posix()) == on_cluster):
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):
             if isinstance(node, ast.Import):
                 yield from (alias.name.partition(".")[0] for alias in node.names)
@@ -46,10 +49,12 @@ def imported_modules():
                 yield node.module.partition(".")[0]
 
 
-def test_all_that_is_imported_is_a_declared_dependency():
+@pytest.mark.parametrize("on_cluster", [False, True])
+def test_all_that_is_imported_is_a_declared_dependency(on_cluster):
     """The test extra brings more, so no other test would notice."""
-    declared = {re.match(r"[\w-]+", requirement)[0] for requirement in PROJECT["dependencies"]}
+    requirements = PROJECT["dependencies"] + PROJECT["optional-dependencies"]["cluster"] * on_cluster
+    declared = {re.match(r"[\w-]+", requirement)[0] for requirement in requirements}
     providers = packages_distributions()
-    foreign = set(imported_modules()) - {"cognss", *sys.stdlib_module_names}
-    assert "numpy" in foreign
+    foreign = set(imported_modules(on_cluster)) - {"cognss", *sys.stdlib_module_names}
+    assert ("distributed" if on_cluster else "numpy") in foreign
     assert {providers[module][0].replace("_", "-") for module in foreign} - declared == set()

@@ -2,7 +2,7 @@
 
 import sys
 
-from cognss.adapters import rtcm
+from cognss.adapters import raw
 from cognss.adapters.caster import dispatch
 from cognss.adapters.rtcm.encoder import RtcmEncoder
 from cognss.adapters.sources import read_receiver
@@ -12,7 +12,7 @@ from tests.recordings import SAMPLE
 
 
 def formats():
-    rtcm.warm_up()
+    raw.warm_up()
     dispatch.warm_up()
     encoder = RtcmEncoder()
     for epoch in read_receiver("base", [SAMPLE / "base.obs"], Notices()):

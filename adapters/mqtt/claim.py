@@ -1,7 +1,8 @@
 """A site's status topic, through which two processes that claim one site find each other.
 
 Each announces itself when it connects. The one that started first keeps the site and says so again; the other stands
-by, and takes over when the holder goes offline or falls silent.
+by, and takes over when the holder goes offline or falls silent. On a cluster, all attempts to run a site share the
+start of the command, and the latest attempt comes first: an earlier one has been given up for lost.
 """
 
 import json
@@ -10,7 +11,7 @@ import socket
 from collections.abc import Callable
 from datetime import UTC, datetime
 from math import inf
-from typing import Any
+from typing import Any, NamedTuple
 
 from cognss.pipeline import kinds
 from cognss.pipeline.notices import Notices
@@ -21,17 +22,28 @@ ANSWER_S = 0.4
 _ANSWER_GAP_S = 0.2
 
 
-def this_instance() -> tuple[str, str]:
+class Instance(NamedTuple):
+    started_utc: str
+    name: str
+    attempt: int = 0
+
+    @property
+    def rank(self) -> tuple[str, int, str]:
+        """The lowest keeps the site."""
+        return self.started_utc, -self.attempt, self.name
+
+
+def this_instance() -> Instance:
     """When this process started serving, and its name."""
-    return datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%S.%fZ"), f"{socket.gethostname()}:{os.getpid()}"
+    return Instance(datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%S.%fZ"), f"{socket.gethostname()}:{os.getpid()}")
 
 
 class Claim:
     """A state machine that is told the time. Once `poll` returns True, publish `online(…)`, retained."""
 
-    def __init__(self, identity: tuple[str, str], notices: Notices, say: Callable[[str], None]) -> None:
+    def __init__(self, identity: Instance, notices: Notices, say: Callable[[str], None]) -> None:
         self._identity, self._notices, self._say = identity, notices, say
-        self._holder: tuple[str, str] | None = None
+        self._holder: Instance | None = None
         self._holder_heard_s = 0.0
         self._first_announced_s, self._announced_s = inf, -inf
         self._owed = True
@@ -39,7 +51,7 @@ class Claim:
     @property
     def held_by(self) -> str:
         """The other process that serves the site; empty while we do."""
-        return self._holder[1] if self._holder else ""
+        return self._holder.name if self._holder else ""
 
     def online(self, **details: Any) -> bytes:
         return self._status("online", details)
@@ -72,22 +84,24 @@ class Claim:
     def poll(self, now_s: float) -> bool:
         if self._holder and now_s - self._holder_heard_s > SILENCE_S:
             self._take_over("has fallen silent")
-        if self._holder or now_s - self._announced_s < (_ANSWER_GAP_S if self._owed else HEARTBEAT_S):
+        # Even one that knows the holder speaks once, or the holder would never learn of it.
+        has_spoken = self._first_announced_s < inf
+        if (self._holder and has_spoken) or now_s - self._announced_s < (_ANSWER_GAP_S if self._owed else HEARTBEAT_S):
             return False
         self._announced_s, self._owed = now_s, False
         self._first_announced_s = min(self._first_announced_s, now_s)
         return True
 
-    def _meet(self, rival: tuple[str, str], now_s: float) -> None:
-        if rival < self._identity:
+    def _meet(self, rival: Instance, now_s: float) -> None:
+        if rival.rank < self._identity.rank:
             if not self._holder:
-                message = f"another process ({rival[1]}) already serves this site; standing by until it stops"
+                message = f"another process ({rival.name}) already serves this site; standing by until it stops"
                 self._notices.warn(kinds.RIVAL_CLAIMS, message)
-            if not self._holder or rival <= self._holder:
+            if not self._holder or rival.rank <= self._holder.rank:
                 self._holder, self._holder_heard_s = rival, now_s
         elif not self._holder:
             self._notices.warn(
-                kinds.RIVAL_CLAIMS, f"another process ({rival[1]}) claims this site too; we came first and keep it"
+                kinds.RIVAL_CLAIMS, f"another process ({rival.name}) claims this site too; we came first and keep it"
             )
             self._owed = True
 
@@ -96,13 +110,16 @@ class Claim:
         self._holder, self._owed = None, True
 
     def _status(self, state: str, details: dict[str, Any]) -> bytes:
-        started, instance = self._identity
+        started, instance, attempt = self._identity
+        details = {"attempt": attempt, **details} if attempt else details
         return json.dumps({"state": state, "instance": instance, "started_utc": started, **details}).encode()
 
 
-def _read(payload: bytes) -> tuple[object, tuple[str, str] | None]:
+def _read(payload: bytes) -> tuple[object, Instance | None]:
     try:
         status = json.loads(payload)
-        return status["state"], (str(status["started_utc"]), str(status["instance"])[:100])
-    except (ValueError, TypeError, KeyError, RecursionError):
+        return status["state"], Instance(
+            str(status["started_utc"]), str(status["instance"])[:100], int(status.get("attempt", 0))
+        )
+    except (ValueError, TypeError, KeyError, OverflowError, RecursionError):
         return None, None

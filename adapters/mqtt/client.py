@@ -1,41 +1,23 @@
-"""An MQTT connection that stays up. The only module that knows which client library we use."""
+"""An MQTT connection that stays up."""
 
 import asyncio
-import logging
 import random
-import socket
-import ssl
 import sys
 from collections import deque
-from collections.abc import Callable, Coroutine, Sequence
-from contextlib import suppress
-from typing import Any, NamedTuple, Self, TypeVar
-from uuid import uuid4
+from collections.abc import Callable, Collection, Coroutine, Sequence
+from contextlib import aclosing, suppress
+from typing import Any, Self, TypeVar
 
-import aiomqtt
-from aiomqtt.exceptions import MqttConnectError
-
-from cognss.adapters.mqtt.broker import PASSWORD_VARIABLE, Broker
+from cognss.adapters.mqtt.broker import Broker
+from cognss.adapters.mqtt.session import BATCH, Listeners, Message, MqttError, Session, open_session, refusal_in
 from cognss.pipeline import kinds
 from cognss.pipeline.notices import InputError, Notices
 
 OUTBOX_MESSAGES = 20_000
 FIRST_RETRY_S, LAST_RETRY_S = 0.2, 5.0
-KEEPALIVE_S = 15
-_BATCH = 100
-_LOGIN_REFUSED = (4, 5, 134, 135)
-
-# The library's log would repeat on standard error what we report ourselves.
-_QUIET = logging.Logger("cognss.mqtt", logging.CRITICAL + 1)
+_MOST_DENIED_TOPICS = 1_000
 
 Result = TypeVar("Result")
-
-
-class Message(NamedTuple):
-    topic: str
-    payload: bytes
-    qos: int = 0
-    retain: bool = False
 
 
 def run(main: Coroutine[Any, Any, Result]) -> Result:
@@ -50,6 +32,8 @@ class Link:
     `async with` waits for the first connection, for `patience_s` if that is given. A refused login or certificate is
     an InputError then; later it is a warning, since a broker's operator can mend it while we wait.
     `on_message` gets topic, payload and whether it was retained. `on_state` gets "" once subscribed, else the trouble.
+    `on_denial` gets a topic and the trouble when the broker refuses a message, and "" once it takes one there again.
+    Of `filters`, the broker may refuse those that are `optional`.
     """
 
     def __init__(
@@ -60,11 +44,15 @@ class Link:
         filters: Sequence[str] = (),
         on_message: Callable[[str, bytes, bool], None] = lambda topic, payload, retained: None,
         on_state: Callable[[str], None] = lambda trouble: None,
+        on_denial: Callable[[str, str], None] = lambda topic, trouble: None,
+        optional: Collection[str] = (),
         will: Message | None = None,
         patience_s: float | None = None,
     ) -> None:
         self._broker, self._notices, self._filters = broker, notices, filters
-        self._on_message, self._on_state = on_message, on_state
+        self._listeners, self._on_state, self._on_denial = Listeners(on_message, self._on_answer), on_state, on_denial
+        self._optional = optional
+        self._denied: dict[str, str] = {}
         self._will, self._patience_s = will, patience_s
         self._outbox: deque[Message] = deque()
         self._wanted, self._room, self._sent, self._was_up = (asyncio.Event() for _ in range(4))
@@ -119,14 +107,31 @@ class Link:
 
     async def put(self, topic: str, payload: bytes, qos: int = 1) -> None:
         """Queue a message, and lose none: for sources that can wait, such as files."""
-        while len(self._outbox) >= 2 * _BATCH:
+        while len(self._outbox) >= 2 * BATCH:
             self._room.clear()
             await self._room.wait()
         self.send(topic, payload, qos)
 
     async def drain(self) -> None:
-        """Wait until all is sent, through any reconnection."""
+        """Wait until all is sent, through any reconnection. InputError if the broker still denies a topic."""
         await self._sent.wait()
+        if self._denied:
+            raise InputError(next(iter(self._denied.values())))
+
+    def _on_answer(self, topic: str, refusal: str) -> None:
+        if refusal:
+            who = f"user {self._broker.username!r}" if self._broker.username else "a login without a user name"
+            trouble = (
+                f"The broker at {self._broker} denies messages on {topic} ({refusal}). "
+                f"Check the names of the site and the receiver, and that its access list lets {who} write there."
+            )
+            self._notices.warn(kinds.MESSAGES_DENIED, trouble)
+            if len(self._denied) >= _MOST_DENIED_TOPICS:
+                self._on_answer(next(iter(self._denied)), "")
+            self._denied[topic] = trouble
+            self._on_denial(topic, trouble)
+        elif self._denied.pop(topic, ""):
+            self._on_denial(topic, "")
 
     async def _keep_connected(self) -> None:
         loop, retry_s = asyncio.get_running_loop(), FIRST_RETRY_S
@@ -134,7 +139,7 @@ class Link:
             began_s = loop.time()
             try:
                 await self._one_connection()
-            except aiomqtt.MqttError as error:
+            except MqttError as error:
                 self._report(error)
             except Exception as error:
                 if not self._was_up.is_set():
@@ -149,8 +154,8 @@ class Link:
             await asyncio.sleep(retry_s * random.uniform(0.5, 1.0))
             retry_s = min(2 * retry_s, LAST_RETRY_S)
 
-    def _report(self, error: aiomqtt.MqttError) -> None:
-        refusal = _refusal(error, self._broker)
+    def _report(self, error: MqttError) -> None:
+        refusal = str(error) if isinstance(error, _SubscriptionRefused) else refusal_in(error, self._broker)
         if refusal and not self._was_up.is_set():
             raise InputError(refusal) from None
         if not self.trouble:
@@ -162,16 +167,12 @@ class Link:
         self._on_state(self.trouble)
 
     async def _one_connection(self) -> None:
-        async with self._new_client() as client:
-            for topic_filter in self._filters:
-                # The session is clean, so a higher QoS would add acknowledgements and save no message.
-                granted = await client.subscribe(topic_filter, qos=0)
-                if any(getattr(code, "value", code) >= 0x80 for code in granted):
-                    raise _SubscriptionRefused(topic_filter)
+        async with aclosing(await open_session(self._broker, self._will, self._listeners)) as session:
+            await self._subscribe(session)
             self.trouble = ""
             self._was_up.set()
             self._on_state("")
-            tasks = [asyncio.create_task(self._pump(client)), asyncio.create_task(_until_lost(client))]
+            tasks = [asyncio.create_task(self._pump(session)), asyncio.create_task(session.until_lost())]
             try:
                 await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
             finally:
@@ -180,42 +181,26 @@ class Link:
                 outcomes = await asyncio.gather(*tasks, return_exceptions=True)
             raise next(outcome for outcome in outcomes if isinstance(outcome, Exception))
 
-    def _new_client(self) -> aiomqtt.Client:
-        on_message = self._on_message
+    async def _subscribe(self, session: Session) -> None:
+        for topic_filter in self._filters:
+            if not await session.is_granted(topic_filter):
+                message = f"The broker at {self._broker} does not let us read {topic_filter}. Check its access list."
+                if topic_filter not in self._optional:
+                    raise _SubscriptionRefused(message)
+                self._notices.warn(kinds.MESSAGES_DENIED, message)
 
-        class Handover(asyncio.Queue[aiomqtt.Message]):
-            """Skips the library's queue, whose iterator makes a task for every message."""
-
-            def put_nowait(self, item: aiomqtt.Message) -> None:
-                on_message(item.topic.value, item.payload, item.retain)
-
-        return aiomqtt.Client(
-            self._broker.host,
-            self._broker.port,
-            username=self._broker.username,
-            password=self._broker.password,
-            tls_context=self._broker.tls_context(),
-            identifier=f"cognss{uuid4().hex[:16]}",
-            will=aiomqtt.Will(*self._will) if self._will else None,
-            keepalive=KEEPALIVE_S,
-            timeout=2 * KEEPALIVE_S,
-            max_inflight_messages=_BATCH,
-            queue_type=Handover,
-            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
-            logger=_QUIET,
-        )
-
-    async def _pump(self, client: aiomqtt.Client) -> None:
+    async def _pump(self, session: Session) -> None:
         while True:
             if not self._outbox:
                 self._sent.set()
                 self._wanted.clear()
                 await self._wanted.wait()
-            batch = [self._outbox.popleft() for _ in range(min(len(self._outbox), _BATCH))]
+            await session.until_room()
+            batch = session.take_batch(self._outbox)
             self._in_flight = len(batch)
             self._room.set()
             try:
-                await publish_batch(client, batch)
+                await session.publish_batch(batch)
             except BaseException:
                 self._outbox.extendleft(reversed(batch))
                 raise
@@ -223,36 +208,5 @@ class Link:
                 self._in_flight = 0
 
 
-class _SubscriptionRefused(aiomqtt.MqttError):
+class _SubscriptionRefused(MqttError):
     pass
-
-
-async def publish_batch(client: aiomqtt.Client, batch: Sequence[Message]) -> None:
-    """Messages leave in order, so only the last is awaited.
-
-    aiomqtt can only await each one, at over twice the CPU time, so the others go to its private paho client. Its
-    version is pinned for that, and tests/live/test_library_assumptions.py holds what we rely on.
-    """
-    for message in batch[:-1]:
-        client._client.publish(*message)
-    await client.publish(*batch[-1])
-
-
-async def _until_lost(client: aiomqtt.Client) -> None:
-    async for _ in client.messages:
-        pass
-
-
-def _refusal(error: aiomqtt.MqttError, broker: Broker) -> str:
-    """What to tell the user, if this is a failure that waiting will not mend."""
-    if isinstance(error, _SubscriptionRefused):
-        return f"The broker at {broker} does not let us read {error}. Check its access list."
-    if isinstance(error, MqttConnectError) and getattr(error.rc, "value", error.rc) in _LOGIN_REFUSED:
-        who = f"user {broker.username!r}" if broker.username else "a login without a user name"
-        return f"The broker at {broker} refused {who}. Check --username, and --password-file or {PASSWORD_VARIABLE}."
-    if isinstance(cause := error.__context__, ssl.SSLCertVerificationError):
-        return (
-            f"The certificate of {broker} failed verification: {cause.verify_message.rstrip('.')}. "
-            "Name its authority with --ca-file, and use the host name that it was issued for."
-        )
-    return ""

@@ -5,6 +5,7 @@ the stamping of arrivals, so deadlines judge the receivers and not our own backl
 """
 
 import asyncio
+import logging
 import multiprocessing
 import os
 import pickle
@@ -12,17 +13,18 @@ import signal
 import socket
 import time
 from collections import Counter, deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple, Self
 
 from cognss.adapters.mqtt.broker import Broker
-from cognss.adapters.mqtt.client import Link, Message, run
+from cognss.adapters.mqtt.client import Link, run
 from cognss.adapters.mqtt.embedded import start_broker
+from cognss.adapters.mqtt.session import Message
 from cognss.adapters.mqtt.topics import MAX_PAYLOAD_BYTES
-from cognss.adapters.service_log import LoggedNotices, log_fault, start_logging
+from cognss.adapters.service_log import LOG, LoggedNotices, log_fault, start_logging
 from cognss.pipeline import kinds
 from cognss.pipeline.notices import InputError, Notices
 
@@ -36,6 +38,7 @@ _GATHER_S = 0.001
 _BURST_DELIVERIES, _BURST_S = 8, 0.02
 _MOST_PER_DELIVERY = 2_000
 _OVERHEAD_BYTES = 200
+HANGUP = (signal.SIGHUP,) if hasattr(signal, "SIGHUP") else ()
 
 Arrival = tuple[int, str, bytes, bool, float]
 """Route, topic, payload, whether it was retained, and `time.monotonic()` when it came."""
@@ -47,6 +50,8 @@ class Route(NamedTuple):
     broker: Broker
     filters: tuple[str, ...]
     will: Message
+    optional: tuple[str, ...] = ()
+    """Those of `filters` that the broker may refuse."""
 
 
 @dataclass(slots=True)
@@ -56,6 +61,8 @@ class Delivery:
     arrivals: list[Arrival] = field(default_factory=list)
     states: list[tuple[int, str]] = field(default_factory=list)
     """Route and its trouble, which is empty when it has just subscribed."""
+    denials: list[tuple[int, str, str]] = field(default_factory=list)
+    """Route, topic, and why the broker denies our messages there; empty when it takes them again."""
     counts: dict[str, int] = field(default_factory=dict)
     failure: Exception | None = None
     last: bool = False
@@ -97,9 +104,10 @@ class MqttProcess:
             context = multiprocessing.get_context("spawn")
             self._process = context.Process(target=_main, args=(theirs, *self._arguments), name="cognss-mqtt")
             # It inherits this, so that a Ctrl-C while it loads gives no traceback.
-            on_interrupt = signal.signal(signal.SIGINT, signal.SIG_IGN)
+            handlers = {number: signal.signal(number, signal.SIG_IGN) for number in (signal.SIGINT, *HANGUP)}
             self._process.start()
-            signal.signal(signal.SIGINT, on_interrupt)
+            for number, handler in handlers.items():
+                signal.signal(number, handler)
         self._channel = await _Channel.over(ours)
         return self
 
@@ -132,60 +140,94 @@ class MqttProcess:
         await self.receive()
 
 
+class MqttTask(MqttProcess):
+    """The same on our own event loop, for a site on a cluster: its connection must end and freeze with its worker."""
+
+    def __init__(self, routes: Sequence[Route], notices: Notices, log: logging.Logger) -> None:
+        super().__init__(routes, None, notices)
+        self._log = log
+
+    async def __aenter__(self) -> Self:
+        ours, theirs = socket.socketpair()
+        self._task = asyncio.create_task(_Connections(self._log).serve(theirs, *self._arguments))
+        self._channel = await _Channel.over(ours)
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        self._task.cancel()
+        self._channel.writer.transport.abort()
+        with suppress(asyncio.CancelledError, ChildProcessError):
+            await self._task
+
+
 def _main(end: socket.socket, routes: list[Route], embedded_port: int | None) -> None:
     # A terminal and systemd signal every process; this one must outlast the service's flush.
-    for number in (signal.SIGINT, signal.SIGTERM):
+    for number in (signal.SIGINT, signal.SIGTERM, *HANGUP):
         signal.signal(number, signal.SIG_IGN)
     start_logging()
-    try:
-        run(_Connections().serve(end, routes, embedded_port))
-    except Exception as error:
-        _abort(error)
+    run(_serve_or_die(end, routes, embedded_port))
 
 
-def _abort(error: BaseException) -> None:
-    """The service notices that we are gone, and ends too."""
-    log_fault(error)
-    os._exit(1)
+async def _serve_or_die(end: socket.socket, routes: list[Route], embedded_port: int | None) -> None:
+    """The service notices that we are gone, and ends too. There is no goodbye, so that the wills are sent."""
 
+    def die(error: BaseException) -> None:
+        if not isinstance(error, ChildProcessError):
+            log_fault(error)
+        os._exit(1)
 
-def _abort_if_failed(task: asyncio.Task[None]) -> None:
-    if not task.cancelled() and (error := task.exception()):
-        _abort(error)
+    await _Connections().serve(end, routes, embedded_port, die)
 
 
 class _Connections:
     """The other process's end."""
 
-    def __init__(self) -> None:
+    def __init__(self, log: logging.Logger = LOG) -> None:
         self._inbox: deque[Arrival] = deque()
         self._inbox_bytes = 0
         self._next = Delivery()
-        self._notices = LoggedNotices()
+        self._notices = LoggedNotices(log)
         self._wake = asyncio.Event()
         self._receiving = True
 
-    async def serve(self, end: socket.socket, routes: list[Route], embedded_port: int | None) -> None:
+    async def serve(
+        self,
+        end: socket.socket,
+        routes: list[Route],
+        embedded_port: int | None,
+        on_failure: Callable[[BaseException], None] = lambda error: None,
+    ) -> None:
+        """Ends only by a failure, such as that the service is gone. `on_failure` comes before any disconnection."""
         self._channel = await _Channel.over(end)
-        links = [self._link(number, route) for number, route in enumerate(routes)]
-        self._embedded = await start_broker(embedded_port) if embedded_port else None
-        finished = asyncio.Event()
-        holders = [asyncio.create_task(self._hold(link, finished)) for link in links]
-        deliverer = asyncio.create_task(self._deliver())
-        for task in (*holders, deliverer):
-            task.add_done_callback(_abort_if_failed)
+        tasks: list[asyncio.Task[None]] = []
         try:
-            await self._obey(links)
-            finished.set()
-            await asyncio.wait(holders, timeout=0.1)
-            sending = [holder for holder, link in zip(holders, links, strict=True) if not link.trouble]
-            await asyncio.wait([deliverer, *sending], timeout=30.0)
-            if self._embedded:
-                await asyncio.sleep(0.2)  # It has yet to pass the last messages on.
-            self._channel.send(self._take())
-            await self._channel.receive()
-        except ChildProcessError:
-            os._exit(1)  # With no goodbye, so that the wills are sent.
+            links = [self._link(number, route) for number, route in enumerate(routes)]
+            self._embedded = await start_broker(embedded_port, self._notices) if embedded_port else None
+            finished = asyncio.Event()
+            holders = {asyncio.create_task(self._hold(link, finished)): link for link in links}
+            deliverer = asyncio.create_task(self._deliver())
+            tasks = [*holders, deliverer, asyncio.create_task(self._conduct(holders, deliverer, finished))]
+            await asyncio.gather(*tasks)
+        except Exception as error:
+            on_failure(error)
+            raise
+        finally:
+            self._channel.writer.transport.abort()
+            for task in tasks:
+                task.cancel()
+            await asyncio.gather(*tasks, return_exceptions=True)
+
+    async def _conduct(
+        self, holders: dict[asyncio.Task[None], Link], deliverer: asyncio.Task[None], finished: asyncio.Event
+    ) -> None:
+        await self._obey(list(holders.values()))
+        finished.set()
+        await asyncio.wait(holders, timeout=0.1)
+        await asyncio.wait([deliverer, *(holder for holder, link in holders.items() if not link.trouble)], timeout=30.0)
+        if self._embedded:
+            await asyncio.sleep(0.2)  # It has yet to pass the last messages on.
+        self._channel.send(self._take())
+        await self._channel.receive()
 
     def _link(self, number: int, route: Route) -> Link:
         return Link(
@@ -195,6 +237,8 @@ class _Connections:
             will=route.will,
             on_message=partial(self._on_message, number),
             on_state=lambda trouble: self._next.states.append((number, trouble)),
+            on_denial=lambda topic, trouble: self._next.denials.append((number, topic, trouble)),
+            optional=route.optional,
         )
 
     async def _hold(self, link: Link, finished: asyncio.Event) -> None:

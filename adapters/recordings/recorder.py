@@ -1,14 +1,17 @@
 """`--record`: each receiver's bytes as they came, and a site file with which `cognss replay` solves them again."""
 
-import os
+import threading
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
 from typing import NamedTuple
 
 from cognss.adapters.background import BackgroundWriter
+from cognss.adapters.recordings import tidying
+from cognss.adapters.recordings.tidying import PERIOD_FORMAT, SITE_FILE, STREAM_SUFFIX, Keeping
 from cognss.adapters.sinks.names import FileStems, file_stem
 from cognss.adapters.sinks.text_file import failed, make_folder
 from cognss.pipeline import kinds
@@ -17,6 +20,9 @@ from cognss.pipeline.notices import Notices
 
 WRITE_EVERY_S = 2.0
 MAX_UNWRITTEN_BYTES = 64 << 20
+TIDY_EVERY_S = 600.0
+LAST_COMPRESSION_S = 10.0
+"""A supervisor waits only so long for a service to stop. The next run compresses what is left."""
 
 
 class Recorded(NamedTuple):
@@ -48,8 +54,13 @@ class _Batch:
 class Recorder:
     """Each run, and each UTC day of it, gets a new folder: FOLDER/SITE/2026-03-01T081500Z."""
 
-    def __init__(self, folder: Path, site_name: str, site_text: SiteText, notices: Notices) -> None:
-        archive = _Archive(folder / file_stem(site_name), site_text)
+    def __init__(
+        self, folder: Path, site_name: str, site_text: SiteText, notices: Notices, keeping: Keeping | None = None
+    ) -> None:
+        self._archive = archive = _Archive(folder / file_stem(site_name), site_text)
+        self._notices, self._keeping, self._closing = notices, keeping or Keeping(), threading.Event()
+        self._tidier = threading.Thread(target=self._keep_tidy, name="tidying", daemon=True)
+        self._tidier.start()
         self.writer = BackgroundWriter(
             kinds.RECORDED_BYTES_LOST, archive.write, lambda: None, notices, MAX_UNWRITTEN_BYTES
         )
@@ -58,7 +69,7 @@ class Recorder:
         self._begin_period()
 
     def _begin_period(self) -> None:
-        self._period = time.strftime("%Y-%m-%dT%H%M%SZ", time.gmtime())
+        self._period = time.strftime(PERIOD_FORMAT, time.gmtime())
         self._first_times_ns: dict[str, int] = {}
         self._navigators: set[str] = set()
 
@@ -82,6 +93,27 @@ class Recorder:
     def close(self) -> None:
         self._hand_over(even_if_idle=bool(self._first_times_ns))
         self.writer.close()
+        self._closing.set()
+        self._tidier.join(LAST_COMPRESSION_S + 1)
+
+    def _keep_tidy(self) -> None:
+        archive, closing = self._archive, self._closing
+        while self._keeping != Keeping() and not closing.is_set():
+            with self._reporting():
+                tidying.tidy(archive.root, self._keeping, archive.folder, lambda: not closing.is_set())
+            closing.wait(TIDY_EVERY_S)
+        if self._keeping.compress and archive.folder:
+            until_s = time.monotonic() + LAST_COMPRESSION_S
+            with self._reporting():
+                tidying.compress(archive.folder, lambda: time.monotonic() < until_s)
+
+    @contextmanager
+    def _reporting(self) -> Iterator[None]:
+        try:
+            yield
+        except (OSError, UnicodeError) as error:
+            message = f"cannot compress or delete the recordings in {self._archive.root}: {error}. Check its rights."
+            self._notices.warn(kinds.RECORDINGS_NOT_TIDIED, message)
 
     def _hand_over(self, even_if_idle: bool = False) -> None:
         if self._streams or even_if_idle:
@@ -94,36 +126,42 @@ class _Archive:
 
     def __init__(self, root: Path, site_text: SiteText) -> None:
         make_folder(root)
-        self._root, self._site_text = root, site_text
+        self.root, self._site_text = root, site_text
+        self.folder: Path | None = None
         self._period = ""
-        self._named = (0, 0)
+        self._first_file = ""
+        """In the order in which they would be compressed."""
+        self._named = (0, 0, 0)
         """How many receivers of each kind the site file names."""
 
     def write(self, batch: _Batch) -> None:
         try:
-            if batch.period != self._period:
-                self._begin(batch.period)
+            # Somebody may have moved or deleted it, or another process found it at rest and compressed it.
+            if batch.period != self._period or not (self.folder and self._is_whole(self.folder)):
+                self.folder = self._begin(batch.period)
             for receiver, data in batch.streams.items():
-                with (self._folder / f"{self._stems.of(receiver)}.rtcm3").open("ab") as file:
+                with (self.folder / (self._stems.of(receiver) + STREAM_SUFFIX)).open("ab") as file:
                     file.write(data)
-            if (named := (len(batch.first_times_ns), len(batch.navigators))) != self._named:
-                files = {name: f"{stem}.rtcm3" for name, stem in self._stems.given.items()}
+                self._first_file = min(self._first_file or file.name, file.name)
+            named = len(batch.first_times_ns), len(batch.navigators), len(self._stems.given)
+            if named != self._named and (batch.first_times_ns or batch.navigators):
+                files = {name: stem + STREAM_SUFFIX for name, stem in self._stems.given.items()}
                 text = self._site_text(Recorded(files, batch.first_times_ns, batch.navigators))
-                draft = self._folder / "site.toml.new"
-                draft.write_text(text, encoding="utf-8")
-                os.replace(draft, self._folder / "site.toml")
+                tidying.replace_text(self.folder / SITE_FILE, text)
                 self._named = named
         except OSError as error:
-            raise failed(self._root, error) from None
+            raise failed(self.root, error) from None
 
-    def _begin(self, period: str) -> None:
-        self._root.mkdir(parents=True, exist_ok=True)
+    def _is_whole(self, folder: Path) -> bool:
+        return Path(self._first_file or folder).exists()
+
+    def _begin(self, period: str) -> Path:
+        self.root.mkdir(parents=True, exist_ok=True)
         for attempt in count(1):
-            self._folder = self._root / (period if attempt == 1 else f"{period}-{attempt}")
-            try:
-                self._folder.mkdir()
+            folder = self.root / (period if attempt == 1 else f"{period}-{attempt}")
+            with suppress(FileExistsError):
+                folder.mkdir()
                 break
-            except FileExistsError:
-                continue
-        self._period, self._named = period, (0, 0)
-        self._stems = FileStems()
+        self._period, self._named = period, (0, 0, 0)
+        self._stems, self._first_file = FileStems(), ""
+        return folder

@@ -18,7 +18,7 @@ def open_csv(path: Path, notices: Notices, *, append: bool) -> FleetFile:
     file = TextFile(path, ",".join(FIELDS[:columns]) + "\n", append=append)
     if missing := ", ".join(FIELDS[columns:]):
         message = f"an earlier release began {path}, so it goes on without these columns: {missing}."
-        notices.warn(kinds.FILES_WITH_FEWER_COLUMNS, f"{message} To get them, move the file and restart.")
+        notices.warn(kinds.FILES_WITH_FEWER_COLUMNS, f"{message} To get them, move the file.")
     return FleetFile(file, partial(csv_lines, columns=columns))
 
 

@@ -41,7 +41,7 @@ class TextFile:
     """Unbuffered, so that a reader sees each epoch at once and a crash loses nothing."""
 
     def __init__(self, path: Path, header: str = "", *, append: bool = False) -> None:
-        self.path = path
+        self.path, self._header = path, ""
         if path == STANDARD_OUTPUT:
             self._file = FileIO(sys.stdout.fileno(), "w", closefd=False)
         else:
@@ -53,6 +53,7 @@ class TextFile:
         try:
             continued = append and path != STANDARD_OUTPUT and os.fstat(self._file.fileno()).st_size > 0
             self.write(self._joint(header) if continued else header)
+            self._header = header if append and path != STANDARD_OUTPUT and path.is_file() else ""
         except BrokenPipeError:
             pass  # The first records meet it again, once the other outputs are open.
         except BaseException:
@@ -60,6 +61,13 @@ class TextFile:
             raise
 
     def write(self, text: str) -> None:
+        size = self._write(text)
+        # Lines at the very start: somebody has just emptied the file, as logrotate's copytruncate does.
+        if self._header and size and self._file.tell() == size:
+            self._file.truncate(0)
+            self._write(self._header + text)
+
+    def _write(self, text: str) -> int:
         data = text.encode(errors="replace")
         done = 0
         try:
@@ -74,6 +82,7 @@ class TextFile:
             with suppress(OSError):
                 self._file.truncate(self._file.tell() - (done - data.rfind(b"\n", 0, done) - 1))
             raise failed(self.path, error) from None
+        return done
 
     def close(self) -> None:
         self._file.close()

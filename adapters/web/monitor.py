@@ -14,6 +14,7 @@ import numpy as np
 from cognss.adapters.sinks.ellipse import error_ellipse
 from cognss.adapters.sinks.records import iso_times, milliseconds, uncertainty
 from cognss.adapters.sinks.tally import LEAST_GAIN
+from cognss.adapters.web.figures import Figures, Trouble, trouble_text
 from cognss.adapters.web.page import rounded
 from cognss.pipeline.arrays import Vector3
 from cognss.pipeline.epoch import Epoch, NetworkEpoch
@@ -76,8 +77,10 @@ class SiteMonitor:
         clock: Callable[[], float] = monotonic,
     ) -> None:
         self.name, self.notices = site_name, notices
-        self.trouble = ""
-        """Why the site solves nothing, if its service knows."""
+        self.troubles: Sequence[Trouble] = ()
+        self.remarks: Sequence[str] = ()
+        self.unserved_users = 0
+        """The service keeps these three up to date."""
         self.reference = ReferenceInUse(base_name)
         """The service puts its own here, and keeps it up to date."""
         self.link_delays_s: dict[str, float] = {}
@@ -87,7 +90,8 @@ class SiteMonitor:
         self.latencies = [0] * (len(LATENCY_BOUNDS_S) + 1)
         """Solutions, by the first of `LATENCY_BOUNDS_S` that their latency kept within."""
         self.latency_sum_s = 0.0
-        self._base_name, self._base_ecef_m, self._clock = base_name, base_ecef_m, clock
+        self.base_ecef_m = base_ecef_m
+        self._base_name, self._clock = base_name, clock
         self._base: Epoch | None = None
         self._base_pulse = _Pulse(0, nan)
         self._time_ns = 0
@@ -149,11 +153,29 @@ class SiteMonitor:
     def counts(self) -> dict[str, int]:
         return dict.copy(self.notices.counts)  # In one step, since another thread may be counting.
 
+    @property
+    def notes(self) -> list[str]:
+        return [*filter(None, [self.reference.note]), *self.remarks]
+
+    def figures(self) -> Figures:
+        return Figures(
+            self.epochs,
+            {str(status): count for status, count in self.solutions.items()},
+            self.users_by_status(),
+            self.unserved_users,
+            self.base_silence_s(),
+            self.latencies.copy(),
+            self.latency_sum_s,
+            self.reference.name,
+            self.reference.stand_in,
+            self.counts(),
+        )
+
     def snapshot(self) -> dict[str, Any]:
         """All that the live page shows."""
         now_s, base, delays_s = self._clock(), self._base, self.link_delays_s
         users = self._present(now_s)
-        base_ecef_m = self._base_ecef_m or (base.station.marker_ecef_m if base else None)
+        base_ecef_m = self.base_ecef_m or (base.station.marker_ecef_m if base else None)
         placed = (user.placed.ecef_m for user in users if user.placed.status is not Status.NONE)
         origin_m = np.array(base_ecef_m or next(placed, (6.4e6, 0.0, 0.0)))
         offsets_m = np.array([user.placed.ecef_m for user in users]).reshape(-1, 3) - origin_m
@@ -164,15 +186,17 @@ class SiteMonitor:
             "name": self.name,
             "time_utc": iso_times(milliseconds(self._time_ns))[1] if self._time_ns else None,
             "epochs": self.epochs,
-            "trouble": self.trouble,
+            "trouble": trouble_text(self.troubles),
+            "notes": self.notes,
             "reference": self.reference.name,
             "stand_in": self.reference.stand_in,
+            "origin_is_base": base_ecef_m is not None,
             "base": {
                 "name": self._base_name,
                 "state": "waiting" if base is None else SILENT if self._base_pulse.is_silent(now_s) else "ok",
                 "age_s": rounded(self.base_silence_s(), 1),
                 "link_delay_s": rounded(delays_s.get(self._base_name, nan), 3),
-                "has_position": base_ecef_m is not None,
+                "has_position": base_ecef_m is not None or self.reference.name == self._base_name,
                 "satellites": len(set(base.observations["satellite"].tolist())) if base else 0,
                 "code_noise_m": rounded(noise.base_code_noise_m, 3),
                 "phase_noise_m": rounded(noise.base_phase_noise_m, 5),

@@ -1,4 +1,4 @@
-"""Serves the live page, its data, the metrics and a health check. Nothing here changes the service."""
+"""Serves the live page, its data, the metrics and the health checks. Nothing here changes the service."""
 
 import hmac
 import logging
@@ -12,8 +12,8 @@ from time import monotonic
 from aiohttp import web
 
 from cognss.adapters.caster.listening import is_loopback
+from cognss.adapters.web.figures import WatchedSite
 from cognss.adapters.web.metrics import CONTENT_TYPE, metrics_text
-from cognss.adapters.web.monitor import SiteMonitor
 from cognss.adapters.web.page import compact_json, page_html
 from cognss.pipeline.notices import InputError, Notices
 
@@ -37,7 +37,7 @@ class WebServer:
     def __init__(
         self,
         address: str,
-        monitors: Sequence[SiteMonitor],
+        monitors: Sequence[WatchedSite],
         trouble: Callable[[], str],
         token: str | None = None,
         notices: Notices | None = None,
@@ -57,6 +57,7 @@ class WebServer:
         self._snapshot, self._snapshot_s = "", -inf
         app = web.Application(middlewares=[self._guard], client_max_size=1024)
         routes = {"/": self._index, "/status.json": self._status, "/metrics": self._metrics, "/healthz": self._health}
+        routes["/livez"] = self._alive
         app.add_routes(web.get(path, handler) for path, handler in routes.items())
         self._runner = web.AppRunner(app, access_log=None, logger=_UNHEARD, shutdown_timeout=1.0)
 
@@ -105,8 +106,12 @@ class WebServer:
 
     async def _health(self, request: web.Request) -> web.Response:
         trouble = self._trouble()
-        notes = (f"{site.name}: {note}\n" for site in self._monitors if (note := site.reference.note))
+        notes = (f"{site.name}: {note}\n" for site in self._monitors for note in site.notes)
         return web.Response(text=f"{trouble or 'ok'}\n{''.join(notes)}", status=503 if trouble else 200)
+
+    async def _alive(self, request: web.Request) -> web.Response:
+        """For a supervisor, whose only remedy is a restart: that mends none of the troubles of /healthz."""
+        return web.Response(text="ok\n")
 
 
 def _host_and_port(address: str) -> tuple[str, int]:

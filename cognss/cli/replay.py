@@ -2,11 +2,13 @@
 
 import os
 import re
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
 
+from cognss.adapters.cluster import cluster_address
 from cognss.cli._options import SiteFlags, text_flag, with_site_flags
 from cognss.cli._recording_options import Date, Nav, Users, user_files
 from cognss.pipeline.notices import InputError
@@ -15,9 +17,9 @@ from cognss.pipeline.notices import InputError
 @with_site_flags
 def replay(
     site_files: Annotated[
-        list[Path] | None, Argument(metavar="[SITE.toml]", help="Holds whatever the flags can; flags win.")
+        list[Path] | None, Argument(metavar="[SITE.toml ...]", help="Holds what flags can; flags win.")
     ] = None,
-    base: Annotated[list[str] | None, text_flag("FILE", "The base's RINEX or RTCM recording. May repeat.")] = None,
+    base: Annotated[list[str] | None, text_flag("FILE", "The base's RINEX, RTCM or UBX recording. May repeat.")] = None,
     user: Users = None,
     nav: Nav = None,
     date: Date = None,
@@ -43,6 +45,9 @@ def replay(
         str | None, text_flag("X,Y,Z", "Where that base stands, in metres. Default: the middle of the fleet.")
     ] = None,
     corrections_llh: Annotated[str | None, text_flag("LAT,LON,H", "The same in degrees and metres.")] = None,
+    cluster: Annotated[
+        str | None, text_flag("local|ADDRESS", "Spread several site files over this machine's cores or a Dask cluster.")
+    ] = None,
     quiet: Annotated[bool, Option("--quiet", "-q", help="Leave out the closing summary.")] = False,
     *,
     flags: SiteFlags,
@@ -54,37 +59,48 @@ def replay(
     \b
       cognss replay --base base.obs --user car=car.obs --nav brdc.nav --csv car.csv
       cognss replay site.toml --report report.html
+      cognss replay north.toml south.toml --cluster local --csv 'out/{site}.csv'
     """
     from cognss.settings.loading import load_site
     from cognss.settings.overrides import merged, nested
 
-    site_file = _one_site_file(site_files or [])
+    files = _site_files(site_files or [], several=cluster is not None)
     users = merged(user_files(user or []), _truths(truth or []))
     own: dict[str, Any]
     own = {"base": base or None, "nav": nav or None, "user": users, "date": date, "look_ahead": look_ahead}
     own["compare_alone"] = compare_alone or None
     exports = {"report": report, "geojson": geojson, "gpx": gpx, "pos": pos, "netcdf": netcdf}
     exports |= {"corrections": corrections, "corrections_ecef": corrections_ecef, "corrections_llh": corrections_llh}
-    site = load_site(site_file, merged(flags.overrides(), nested(own | exports)))
+    load = partial(load_site, overrides=merged(flags.overrides(), nested(own | exports)))
+    if cluster is not None:
+        address = cluster_address(cluster)
+
+        from cognss.commands.replay.cluster import replay_on_cluster
+
+        replay_on_cluster(files, load, address, quiet)
+        return
+    site = load(files[0])
 
     from cognss.commands.replay.command import run_replay
 
-    run_replay(site, site_file, quiet)
+    run_replay(site, files[0], quiet)
 
 
-def _one_site_file(paths: list[Path]) -> Path | None:
-    if len(paths) > 1:
-        stray = next((path for path in paths if path.suffix.lower() != ".toml"), paths[1])
+def _site_files(paths: list[Path], several: bool) -> list[Path | None]:
+    stray = next((path for path in paths if path.suffix.lower() != ".toml"), None)
+    if len(paths) > 1 and not stray and not several:
+        raise InputError(f"{paths[1]} is a second site file. To replay several, add --cluster local.")
+    if len(paths) > 1 and stray:
         if re.fullmatch(r"[\d.,]+", str(stray)):
             raise InputError(
                 f"{stray} stands without a flag. Join a flag's numbers with commas and no spaces, "
                 "as in --base-llh=47.1,8.2,500."
             )
         raise InputError(
-            f"{stray} stands without a flag, and only one site file may. Put --base, --user or --nav before each "
+            f"{stray} stands without a flag, and only site files may. Put --base, --user or --nav before each "
             "recording, and a wildcard in quotes."
         )
-    return paths[0] if paths else None
+    return [*paths] or [None]
 
 
 def _truths(words: list[str]) -> dict[str, Any]:

@@ -1,10 +1,12 @@
 """`cognss serve`."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
 
+from cognss.adapters.cluster import cluster_address
 from cognss.cli._broker_options import CaFile, CertFile, KeyFile, PasswordFile, Username
 from cognss.cli._options import SiteFlags, text_flag, with_site_flags
 
@@ -28,6 +30,14 @@ def serve(
         bool | None, Option("--nmea-topic/--no-nmea-topic", help="Publish NMEA as well as JSON. Default on.")
     ] = None,
     record: Annotated[str | None, text_flag("FOLDER", "Save the raw streams, with a site file to replay.")] = None,
+    record_compress: Annotated[
+        bool | None, Option("--record-compress/--no-record-compress", help="Gzip finished recordings. Default off.")
+    ] = None,
+    record_days: Annotated[str | None, text_flag("N", "Delete recordings older than N days. Default: never.")] = None,
+    state: Annotated[str | None, text_flag("FOLDER", "For what a restart needs. Default cognss-state.")] = None,
+    keep_state: Annotated[
+        bool | None, Option("--keep-state/--no-keep-state", help="Read and write the state file. Default on.")
+    ] = None,
     deadline: Annotated[str | None, text_flag("SECONDS", "Wait so long for slow links. Default: no waiting.")] = None,
     idle: Annotated[str | None, text_flag("SECONDS", "Forget a user that is silent so long. Default 60.")] = None,
     max_lag: Annotated[str | None, text_flag("SECONDS", "Drop epochs that wait so long unsolved. Default 5.")] = None,
@@ -48,6 +58,9 @@ def serve(
         str | None, text_flag("SECONDS", "Thin the corrections to one epoch in so long. Default: send all.")
     ] = None,
     max_places: Annotated[str | None, text_flag("N", "The most virtual bases in a site. Default 100.")] = None,
+    cluster: Annotated[
+        str | None, text_flag("local|ADDRESS", "Spread the sites over this machine's cores or a Dask cluster.")
+    ] = None,
     username: Username = None,
     password_file: PasswordFile = None,
     ca_file: CaFile = None,
@@ -56,10 +69,10 @@ def serve(
     *,
     flags: SiteFlags,
 ) -> None:
-    """Solve live RTCM streams from an MQTT broker.
+    """Solve live streams from an MQTT broker.
 
-    Receivers publish to cognss/SITE/RECEIVER/rtcm, and positions come out on cognss/SITE/USER/solution and
-    cognss/SITE/USER/nmea. Runs until Ctrl-C or SIGTERM. For example:
+    Receivers publish to cognss/SITE/RECEIVER/raw or .../rtcm, and positions come out on cognss/SITE/USER/solution
+    and cognss/SITE/USER/nmea. Runs until Ctrl-C or SIGTERM; SIGHUP reloads the site files. For example:
 
     \b
       cognss serve --site farm --http 8080 --caster 2101
@@ -74,12 +87,21 @@ def serve(
         "ca_file": ca_file, "cert_file": cert_file, "key_file": key_file, "http": http, "qos": qos,
         "nmea_tcp": nmea_tcp or None, "nmea_topic": nmea_topic, "record": record, "deadline_s": deadline,
         "idle_s": idle, "max_lag_s": max_lag, "max_receivers": max_receivers,
+        "record_compress": record_compress, "record_days": record_days, "state": state, "keep_state": keep_state,
         "caster": caster, "caster_logins": caster_logins, "caster_cert_file": caster_cert_file,
         "caster_key_file": caster_key_file, "caster_clients": caster_clients, "corrections_topic": corrections_topic,
         "corrections_msm": corrections_msm, "corrections_interval_s": corrections_interval, "max_places": max_places,
     }  # fmt: skip
-    plans = plan_sites(site_files or [], merged(flags.overrides(), own), serve_flags)
+    read_plans = partial(plan_sites, site_files or [], merged(flags.overrides(), own), serve_flags)
+    plans = read_plans()
+    if cluster is not None:
+        address = cluster_address(cluster)
+
+        from cognss.commands.serve.cluster.command import run_on_cluster
+
+        run_on_cluster(plans, read_plans, address)
+        return
 
     from cognss.commands.serve.service import run_service
 
-    run_service(plans)
+    run_service(plans, read_plans)

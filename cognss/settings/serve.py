@@ -19,6 +19,7 @@ from cognss.settings.values import File
 
 LIVE_OUTPUTS = ("csv", "jsonl", "nmea")
 _CASTER_KEYS = ("caster_logins", "caster_cert_file", "caster_key_file", "caster_clients")
+_RECORD_KEYS = ("record_compress", "record_days")
 _STREAM_KEYS = ("corrections_msm", "corrections_interval_s", "max_places")
 
 
@@ -59,6 +60,10 @@ class Serve(Table):
     nmea_topic: bool = True
     nmea_tcp: Annotated[tuple[NmeaAddress, ...], PlainValidator(_nmea_addresses)] = ()
     record: File | None = None
+    record_compress: bool = False
+    record_days: Annotated[int, Field(ge=1, le=36_500)] | None = None
+    state: File = Path("cognss-state")
+    keep_state: bool = True
     caster: Annotated[listening.Address, PlainValidator(listening.parse_address)] | None = None
     caster_logins: File | None = None
     caster_cert_file: File | None = None
@@ -132,6 +137,8 @@ def _plan(file: Path | None, site_flags: Mapping[str, Any], serve_flags: Mapping
         raise InputError("the embedded broker has no logins and no TLS. Name the broker that has with --broker.")
     if serve.broker is not None and "broker_port" in serve_flags:
         raise InputError("--broker-port is for the embedded broker. Put the port in --broker mqtt://HOST:PORT.")
+    if not serve.record and (flag := next((key for key in _RECORD_KEYS if serve_flags.get(key)), None)):
+        raise InputError(f"{flag_of(flag)} needs --record FOLDER.")
     if "." in Path(site.base.name).name and Path(site.base.name).is_file():
         raise InputError(f"--base {site.base.name}: serve takes the base's name in the topics, not a file.")
     checked_name(site.base.name, "receiver")

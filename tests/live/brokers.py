@@ -53,7 +53,7 @@ def make_certificate(folder, name):
 class Mosquitto:
     """Open to all unless `passwords` maps user names to passwords; then the shipped access list applies."""
 
-    def __init__(self, folder, passwords=None, certificate=None):
+    def __init__(self, folder, passwords=None, certificate=None, access_list=ROOT / "deploy/mosquitto.acl"):
         self.port = free_port()
         self.url = f"{'mqtts' if certificate else 'mqtt'}://127.0.0.1:{self.port}"
         text = (ROOT / "deploy/mosquitto.conf").read_text().replace("listener 1883", f"listener {self.port}")
@@ -62,7 +62,7 @@ class Mosquitto:
             logins.write_text("".join(f"{name}:{password}\n" for name, password in passwords.items()))
             subprocess.run(["mosquitto_passwd", "-U", logins], check=True, capture_output=True)
             text = text.replace("/etc/mosquitto/cognss.passwords", str(logins))
-            text = text.replace("/etc/mosquitto/cognss.acl", str(ROOT / "deploy/mosquitto.acl"))
+            text = text.replace("/etc/mosquitto/cognss.acl", str(access_list))
         else:
             text = text.replace("anonymous false", "anonymous true").replace("\npassword_file", "\n#")
             text = text.replace("\nacl_file", "\n#")

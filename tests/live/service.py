@@ -51,8 +51,8 @@ class Service:
 class Fleet:
     """A base and the users a and b. `streams[name][k]` is epoch k as RTCM; the base's first has the ephemerides."""
 
-    def __init__(self, epochs):
-        simulation = Simulation(Scenario((Receiver("a"), Receiver("b")), epochs=epochs, systems="GE"))
+    def __init__(self, epochs, *users):
+        simulation = Simulation(Scenario(users or (Receiver("a"), Receiver("b")), epochs=epochs, systems="GE"))
         self.base_ecef_m = list(map(float, simulation.base_ecef_m))
         self.streams = {name: [] for name in ("base", "a", "b")}
         encoders = {name: RtcmEncoder() for name in self.streams}

@@ -3,6 +3,7 @@
 import asyncio
 import inspect
 import socket
+from contextlib import aclosing
 
 import aiomqtt
 import paho.mqtt.client as paho
@@ -12,10 +13,14 @@ from amqtt.mqtt.protocol.broker_handler import BrokerProtocolHandler
 from amqtt.session import Session
 
 from cognss.adapters.mqtt import embedded
-from cognss.adapters.mqtt.client import Message, publish_batch, run
+from cognss.adapters.mqtt.broker import Broker as Address
+from cognss.adapters.mqtt.client import run
+from cognss.adapters.mqtt.session import Listeners, Message, open_session
+from cognss.adapters.mqtt.session import Session as OurSession
 from tests.live.brokers import Peer, wait_for
 
 BURST = [b"%d" % number for number in range(300)]
+DEAF = Listeners(lambda *_: None, lambda *_: None)
 
 
 def with_embedded_broker(job):
@@ -40,12 +45,18 @@ def test_aiomqtt_keeps_a_paho_client_that_takes_our_messages_by_position():
     assert tuple(inspect.signature(inner.publish).parameters)[:4] == Message._fields
 
 
+@pytest.mark.parametrize("name", ["_on_connect", "_on_disconnect", "_on_publish"])
+def test_aiomqtt_has_the_callbacks_that_we_extend(name):
+    theirs, ours = (list(inspect.signature(getattr(kind, name)).parameters) for kind in (aiomqtt.Client, OurSession))
+    assert theirs == ours
+
+
 @pytest.mark.parametrize("qos", [0, 1])
 def test_what_goes_past_aiomqtt_has_left_when_the_last_of_its_batch_has(qos):
     async def job(port):
         with await asyncio.to_thread(Peer, port, "t") as listener:
-            async with aiomqtt.Client(embedded.HOST, port) as client:
-                await publish_batch(client, [Message("t", payload, qos) for payload in BURST])
+            async with aclosing(await open_session(Address(embedded.HOST, port), None, DEAF)) as session:
+                await session.publish_batch([Message("t", payload, qos) for payload in BURST])
             await asyncio.to_thread(wait_for, lambda: len(listener.messages) >= len(BURST), 20)
             return listener.payloads("t")
 

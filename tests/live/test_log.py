@@ -96,7 +96,7 @@ def test_a_link_outlives_a_failure(monkeypatch):
         try:
             async with Link(Broker(HOST, port), Notices(shown.append)) as link:
                 with monkeypatch.context() as patch:
-                    patch.setattr("cognss.adapters.mqtt.client.publish_batch", broken)
+                    patch.setattr("cognss.adapters.mqtt.session.Session.publish_batch", broken)
                     link.send("t", b"1")
                     while not shown:
                         await asyncio.sleep(0.01)

@@ -142,12 +142,15 @@ def test_a_decoder_that_fails_is_replaced(monkeypatch):
 
 
 def claims():
-    return [Claim((f"2026-01-0{day}", f"host:{day}"), Notices(), lambda message: None) for day in (1, 2, 3)]
+    return [
+        Claim(claim.Instance(f"2026-01-0{day}", f"host:{day}"), Notices(), lambda message: None) for day in (1, 2, 3)
+    ]
 
 
 def test_a_standby_takes_over_from_a_silent_holder_and_yields_if_it_returns():
     first, second, _ = claims()
     second.hear(first.online(), 0)
+    assert second.poll(0)  # Once, for the holder to hear.
     assert (second.held_by, second.poll(claim.SILENCE_S - 1)) == ("host:1", False)
     assert (second.poll(claim.SILENCE_S + 1), second.held_by) == (True, "")
     second.hear(first.online(), 40)
@@ -156,7 +159,7 @@ def test_a_standby_takes_over_from_a_silent_holder_and_yields_if_it_returns():
 
 def test_the_will_of_a_standby_unseats_nobody():
     first, second, third = claims()
-    assert first.poll(0)
+    assert first.poll(0) and second.poll(0)
     second.hear(first.online(), 0)
     for hearer in (first, second):
         hearer.hear(third.offline(), 1)

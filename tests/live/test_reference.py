@@ -35,12 +35,14 @@ def test_the_reference_follows_the_newest_solutions():
 class StandingIn:
     """An estimator for which `a` stands in whenever the base is over 2 s old."""
 
+    reference_trouble = ""
+
     def __init__(self, *_):
         pass
 
     def solve(self, network):
         name = "base" if network.base and network.time_ns - network.base.time_ns <= 2e9 else "a"
-        return [Solution(u.time_ns, u.receiver, Status.NONE, reference=name) for u in network.users]
+        return [Solution(u.time_ns, u.receiver, Status.DGNSS, reference=name) for u in network.users]
 
 
 def test_a_site_whose_base_comes_late_and_stops(monkeypatch):
@@ -68,6 +70,6 @@ def test_a_site_whose_base_comes_late_and_stops(monkeypatch):
     site.close()
     told = [(statuses[second]["reference"], statuses[second]["note"]) for second in (5, 25, 38)]
     assert told == [("a", MISSING), ("base", ""), ("a", MISSING)]
-    assert sum(topic.endswith("b/solution") for topic, _ in sent) == 50 and not site.trouble
+    assert sum(topic.endswith("b/solution") for topic, _ in sent) == 50 and not site.troubles
     quiet = [message for message in site.notices.messages if "base" in message]
     assert len(quiet) == 2 and all("a stands in for it" in message for message in quiet)

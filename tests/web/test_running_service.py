@@ -24,7 +24,9 @@ def test_the_page_shows_a_user_that_goes_silent(browser, tmp_path):
     (tmp_path / "quitter.obs").write_text("\n>".join((SAMPLE / "open2.obs").read_text().split("\n>")[:11]) + "\n")
     sources = [f"base={SAMPLE}/base.obs", f"steady={SAMPLE}/open1.obs", f"quitter={tmp_path}/quitter.obs"]
     with ExitStack() as stack:
-        service = stack.enter_context(running("serve", "--site", "farm", "--broker-port", port, "--http", 0))
+        service = stack.enter_context(
+            running("serve", "--site", "farm", "--broker-port", port, "--http", 0, "--no-keep-state")
+        )
         url = next(found[0] for line in service.stderr if (found := re.search(r"http://\S+/", line)))
         next(line for line in service.stderr if "online" in line)
         browser.open(url)

@@ -42,10 +42,16 @@ function baseTile({ name, state: health, age_s, has_position, satellites, code_n
   if (!has_position) return tile(title, "no position", "waiting for RTCM 1005 or 1006, or give --base-ecef", true);
   const noise = code_noise_m == null ? "" : `, code noise ${length(code_noise_m)}`;
   const link = link_delay_s == null ? "" : `, link ${milliseconds(link_delay_s)}`;
-  return tile(title, "healthy", `${duration(age_s)} old, ${counted(satellites, "satellite")}${noise}${link}`);
+  return tile(title, "sending", `${duration(age_s)} old, ${counted(satellites, "satellite")}${noise}${link}`);
 }
 
-function siteTiles({ base, users, reference, stand_in }) {
+function healthTile(trouble, notes, worker) {
+  const remarks = [...notes, ...(worker ? [`on the worker ${worker}`] : [])].join("; ");
+  if (trouble) return tile("Site", "in trouble", "the banner above says why", true);
+  return tile("Site", "healthy", remarks || "no lasting trouble");
+}
+
+function siteTiles({ base, users, reference, stand_in, trouble, notes, worker }) {
   const heard = users.filter((user) => user.status !== "silent");
   const tallies = Object.keys(STATUSES).map((status) => [
     status,
@@ -56,6 +62,7 @@ function siteTiles({ base, users, reference, stand_in }) {
     .map(([status, count]) => make("span", {}, swatch(STATUSES[status]), `${whole(count)} ${status}`));
   const latencies = heard.map((user) => user.latency_s);
   return [
+    healthTile(trouble, notes, worker),
     baseTile(base, stand_in),
     tile(
       "Reference",
@@ -77,10 +84,10 @@ function drawSiteButtons(sites, shown) {
   const holder = byId("sites");
   while (holder.children.length > sites.length) holder.lastChild.remove();
   holder.hidden = sites.length < 2;
-  sites.forEach(({ name, base, users, stand_in }, index) => {
+  sites.forEach(({ name, base, users, stand_in, trouble }, index) => {
     const button = holder.children[index] ?? holder.appendChild(make("button"));
     const remark = stand_in ? `, ${stand_in} stands in` : base.state === "ok" ? "" : ", no base";
-    button.textContent = `${name}: ${counted(users.length, "user")}${remark}`;
+    button.textContent = `${name}: ${counted(users.length, "user")}${trouble ? ", in trouble" : remark}`;
     button.setAttribute("aria-pressed", name === shown.name);
     button.onclick = () => chooseSite(name);
   });
@@ -123,7 +130,7 @@ function draw() {
     ],
   );
   table.show(site.users, state.user);
-  plan.show(site.users, site.base.has_position, state.user);
+  plan.show(site.users, site.origin_is_base, state.user);
   fill(byId("warnings"), noticeList(site.warnings, Object.entries(site.counts)));
 }
 

@@ -3,7 +3,7 @@
 import gc
 import signal
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager
 from functools import partial
 from itertools import chain, islice
 from pathlib import Path
@@ -21,37 +21,59 @@ from cognss.pipeline.notices import InputError, Notices
 from cognss.settings.remedies import flag_remedy
 from cognss.settings.site import Site
 
+Progress = Callable[[Job], AbstractContextManager[Callable[[int], None]]]
+"""Gives a function that takes the time reached."""
+Hold = Callable[[], AbstractContextManager[object]]
+"""Keeps an interruption from cutting a record."""
+
 
 def run_replay(site: Site, site_file: Path | None, quiet: bool) -> None:
-    began_s, notices = perf_counter(), Notices(warn, flag_remedy)
-    if site.output.corrections_ecef_m and not site.output.corrections:
-        raise InputError("a place for corrections is given, but no file. Name one with --corrections FILE.")
-    if not site.output.targets:
-        site = site.model_copy(update={"output": site.output.model_copy(update={"csv": STANDARD_OUTPUT})})
-    if site.output.nmea_user not in (None, *site.users):
-        raise InputError(f"--nmea-user: no user is named {site.output.nmea_user}. Name one that is replayed.")
-    check_outputs(site, _inputs(site, site_file))
-    tally = FleetTally()
-    job = Job(site, notices)
-    if site.output.corrections_ecef_m and job.base_ecef_m:
-        from cognss.commands.replay.corrections import check_place
+    began_s, notices, tally, site = perf_counter(), Notices(warn, flag_remedy), FleetTally(), with_an_output(site)
+    piped, interrupts = STANDARD_OUTPUT in site.output.targets.values(), _Interrupts()
 
-        check_place(site.output.corrections_ecef_m, job.base_ecef_m)
-    _solve(site, job, tally, notices)
+    @contextmanager
+    def watched(job: Job) -> Iterator[Callable[[int], None]]:
+        with progress_bar(job, piped) as advance, interrupts:
+            yield advance
+
+    job = replay_site(site, site_file, notices, tally, watched, interrupts.held)
     written = [f"Wrote {path}" for path in site.output.targets.values() if path != STANDARD_OUTPUT]
     if not quiet:
         compared = job.comparison.by_user() if job.comparison else {}
         say("\n".join([summary_text(tally, compared, notices, perf_counter() - began_s), "", *written]).rstrip())
 
 
-def _solve(site: Site, job: Job, tally: FleetTally, notices: Notices) -> None:
+def with_an_output(site: Site) -> Site:
+    if site.output.targets:
+        return site
+    return site.model_copy(update={"output": site.output.model_copy(update={"csv": STANDARD_OUTPUT})})
+
+
+def replay_site(
+    site: Site, site_file: Path | None, notices: Notices, tally: FleetTally, progress: Progress, held: Hold
+) -> Job:
+    """All of a replay that is the same on a cluster."""
+    if site.output.corrections_ecef_m and not site.output.corrections:
+        raise InputError("a place for corrections is given, but no file. Name one with --corrections FILE.")
+    if site.output.nmea_user not in (None, *site.users):
+        raise InputError(f"--nmea-user: no user is named {site.output.nmea_user}. Name one that is replayed.")
+    check_outputs(site, _inputs(site, site_file))
+    job = Job(site, notices)
+    if site.output.corrections_ecef_m and job.base_ecef_m:
+        from cognss.commands.replay.corrections import check_place
+
+        check_place(site.output.corrections_ecef_m, job.base_ecef_m)
+    _solve(site, job, tally, notices, progress, held)
+    return job
+
+
+def _solve(site: Site, job: Job, tally: FleetTally, notices: Notices, progress: Progress, held: Hold) -> None:
     report = _report(site, job, tally, notices)
-    piped = STANDARD_OUTPUT in site.output.targets.values()
-    with progress_bar(job, piped) as advance, _Interrupts() as interrupts, ExitStack() as stack:
+    with progress(job) as advance, ExitStack() as stack:
         # Outputs are opened only once an epoch is solved, so that a mistake in the inputs spares earlier results.
         epochs = iter(job)
         first = list(islice(epochs, 1))
-        with interrupts.held():
+        with held():
             sinks = stack.enter_context(closing(open_sinks(site.output, notices)))
             for sink in _exports(site, report, notices):
                 sinks.add(sink)
@@ -59,14 +81,19 @@ def _solve(site: Site, job: Job, tally: FleetTally, notices: Notices) -> None:
                 from cognss.commands.replay.corrections import CorrectionsFile
 
                 file = CorrectionsFile(site.output.corrections, site.output.corrections_ecef_m, notices)
-                job.on_virtual_bases = interrupts.held()(stack.enter_context(closing(file)).write)
+                job.on_virtual_bases = partial(_call_held, held, stack.enter_context(closing(file)).write)
         gc.freeze()  # Or each full collection walks again all that the imports left.
         stack.callback(gc.unfreeze)
         for solutions in chain(first, epochs):
-            with interrupts.held():
+            with held():
                 tally.write(solutions)
                 sinks.write(solutions)
             advance(solutions[0].time_ns)
+
+
+def _call_held(held: Hold, write: Callable[..., None], *arguments: object) -> None:
+    with held():
+        write(*arguments)
 
 
 def _inputs(site: Site, site_file: Path | None) -> Iterator[Path]:

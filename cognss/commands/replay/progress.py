@@ -4,40 +4,71 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from threading import Event, Thread
+from typing import TYPE_CHECKING
 
 from cognss.adapters.timescales import iso
 from cognss.commands.replay.job import Job
 from cognss.pipeline.gpstime import SECOND_NS
 
+if TYPE_CHECKING:
+    from rich.progress import Progress
+
 
 @contextmanager
 def progress_bar(job: Job, data_on_standard_output: bool) -> Iterator[Callable[[int], None]]:
-    """Yields a function that takes the time reached. Draws only on a terminal that shows no data."""
-    if not sys.stderr.isatty() or (data_on_standard_output and sys.stdout.isatty()):
+    """Yields a function that takes the time reached."""
+    if not _is_watched(data_on_standard_output):
         yield lambda time_ns: None
         return
-    from rich.console import Console
-    from rich.progress import Progress
-
-    with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False, refresh_per_second=5) as bar:
+    with _new_bar() as bar:
         task = bar.add_task("Starting (a first run compiles for a minute)", total=None)
-        stop = Event()
-
-        def find_length() -> None:
-            # No header tells truly when a recording ends, so read the largest beside the work.
-            end_ns = job.start_ns
-            for end_ns in max(job.users, key=lambda user: user.size_bytes()).times_ns():  # noqa: B007
-                if stop.is_set():
-                    return
-            bar.update(task, total=(end_ns - job.start_ns) / SECOND_NS or None)
 
         def advance(time_ns: int) -> None:
             bar.update(task, completed=(time_ns - job.start_ns) / SECOND_NS, description=iso(time_ns)[:19])
 
-        reader = Thread(target=find_length, daemon=True)
-        reader.start()
-        try:
+        with measured(job, lambda length_s: bar.update(task, total=length_s or None)):
             yield advance
-        finally:
-            stop.set()
-            reader.join(timeout=1)
+
+
+@contextmanager
+def sites_bar(sites: int, data_on_standard_output: bool) -> Iterator[Callable[[float, int], None] | None]:
+    """Yields a function that takes the work done, in sites, and how many are finished; or None if nobody watches."""
+    if not _is_watched(data_on_standard_output):
+        yield None
+        return
+    with _new_bar() as bar:
+        task = bar.add_task("Starting", total=sites)
+        yield lambda done, finished: bar.update(task, completed=done, description=f"{finished} of {sites} sites")
+
+
+@contextmanager
+def measured(job: Job, take_length_s: Callable[[float], object]) -> Iterator[None]:
+    """No header tells truly when a recording ends, so the largest is read beside the work."""
+    stop = Event()
+
+    def find_length() -> None:
+        end_ns = job.start_ns
+        for end_ns in max(job.users, key=lambda user: user.size_bytes()).times_ns():  # noqa: B007
+            if stop.is_set():
+                return
+        take_length_s((end_ns - job.start_ns) / SECOND_NS)
+
+    reader = Thread(target=find_length, daemon=True)
+    reader.start()
+    try:
+        yield
+    finally:
+        stop.set()
+        reader.join(timeout=1)
+
+
+def _is_watched(data_on_standard_output: bool) -> bool:
+    """On a terminal that shows no data."""
+    return sys.stderr.isatty() and not (data_on_standard_output and sys.stdout.isatty())
+
+
+def _new_bar() -> "Progress":
+    from rich.console import Console
+    from rich.progress import Progress
+
+    return Progress(console=Console(stderr=True), transient=True, redirect_stdout=False, refresh_per_second=5)

@@ -45,7 +45,11 @@ class LiveCorrections:
         self._feeds: dict[str, Feed] = {}
         self._url = ""
         self._slot: int | None = None
-        self._places = 0
+        self._places = self._generation = 0
+
+    @property
+    def clients(self) -> int:
+        return len(self._mount.clients)
 
     def mount(self, trouble: Callable[[], str]) -> Mount:
         """The site's mount point, for the process's caster."""
@@ -107,8 +111,11 @@ class LiveCorrections:
             return Order(self._trails[user].fix, user)
         return Order(client.fix, user)
 
-    def encode(self, bases: "VirtualBases", orders: Orders) -> Encoded | None:
-        """The streams' bytes."""
+    def encode(self, bases: "VirtualBases", orders: Orders, generation: int = 0) -> Encoded | None:
+        """The streams' bytes. `generation` tells the estimators apart, since each has phases of its own."""
+        if generation != self._generation:
+            self._generation = generation
+            self._dispatcher.encoder.start_over()
         try:
             return self._dispatcher.encode(bases, orders)
         except Exception as error:  # The fleet's own positions must not depend on this.

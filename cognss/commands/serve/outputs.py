@@ -1,14 +1,18 @@
 """Where a live site's solutions go: MQTT topics, TCP clients, files and pipes. None of them can hold up another."""
 
 from collections.abc import Callable, Collection, Sequence
+from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 
 from cognss.adapters.background import BackgroundWriter
 from cognss.adapters.mqtt.topics import nmea_topic, solution_topic
 from cognss.adapters.nmea_server import NmeaServer
+from cognss.adapters.recordings.recording import input_files
 from cognss.adapters.sinks import STANDARD_OUTPUT, Sink
 from cognss.adapters.sinks.nmea import nmea_text
 from cognss.adapters.sinks.records import json_text
+from cognss.adapters.sinks.rotation import RotatedFile
 from cognss.commands.shared.outputs import check_outputs, open_sinks
 from cognss.pipeline import kinds
 from cognss.pipeline.notices import Notices
@@ -20,19 +24,40 @@ MAX_UNWRITTEN_RECORDS = 20_000
 _LOST = {"csv": kinds.CSV_RECORDS_LOST, "jsonl": kinds.JSONL_RECORDS_LOST, "nmea": kinds.NMEA_RECORDS_LOST}
 
 Messages = list[tuple[str, bytes]]
+Writer = BackgroundWriter[Sequence[Solution]]
 
 
 class LiveOutputs:
-    def __init__(self, plan: SitePlan, inputs: Sequence[Path], notices: Notices, say: Callable[[str], None]) -> None:
-        self._plan = plan
+    def __init__(self, plan: SitePlan, notices: Notices, say: Callable[[str], None]) -> None:
+        self._plan, self._notices = plan, notices
         self.tcp = NmeaServer(plan.serve.nmea_tcp, notices, say)
         self._newest_ns: dict[str, int] = {}
-        check_outputs(plan.site, inputs)
-        self.files: dict[Path, BackgroundWriter[Sequence[Solution]]] = {}
-        for kind, path in plan.site.output.targets.items():
-            output = plan.site.output.only(kind)
-            sink: Sink = _NamedPipe(output, notices) if path.is_fifo() else open_sinks(output, notices, append=True)
-            self.files[path] = BackgroundWriter(_LOST[kind], sink.write, sink.close, notices, MAX_UNWRITTEN_RECORDS)
+        self.files: dict[Path, Writer] = {}
+        self._outputs: dict[Path, Output] = {}
+        self.change_to(plan)
+
+    def change_to(self, plan: SitePlan) -> list[Writer]:
+        """Returns the writers that are no longer needed, for closing. After an error nothing has changed."""
+        check_outputs(plan.site, [*filter(None, [plan.file]), *input_files(plan.site.nav)])
+        output = plan.site.output
+        wanted = {path: _only(output, kind) for kind, path in output.targets.items()}
+        files = {path: self.files[path] for path in wanted if wanted[path] == self._outputs.get(path)}
+        with ExitStack() as stack:
+            for kind, path in output.targets.items():
+                if path not in files:
+                    sink = _open(wanted[path], path, self._notices)
+                    files[path] = Writer(_LOST[kind], sink.write, sink.close, self._notices, MAX_UNWRITTEN_RECORDS)
+                    stack.callback(files[path].close)
+            stack.pop_all()
+        retired = [writer for path, writer in self.files.items() if files.get(path) is not writer]
+        self._plan, self._outputs, self.files = plan, wanted, files
+        return retired
+
+    def reopen(self) -> None:
+        """Let go of files that were renamed, without waiting for the next records."""
+        for path, writer in self.files.items():
+            if not path.is_fifo():
+                writer.put([], even_if_empty=True)
 
     @property
     def reader_left(self) -> bool:
@@ -73,6 +98,19 @@ class LiveOutputs:
         self.tcp.close()
         for writer in self.files.values():
             writer.close()
+
+
+def _only(output: Output, kind: str) -> Output:
+    """Equal for two plans if this output is the same in both."""
+    return output.only(kind) if kind == "nmea" else Output.model_validate({kind: output.targets[kind]})
+
+
+def _open(output: Output, path: Path, notices: Notices) -> Sink:
+    if path.is_fifo():
+        return _NamedPipe(output, notices)
+    open_sink = partial(open_sinks, output, notices, append=True)
+    is_plain_file = path != STANDARD_OUTPUT and (path.is_file() or not path.exists())
+    return RotatedFile(path, open_sink) if is_plain_file else open_sink()
 
 
 class _NamedPipe:

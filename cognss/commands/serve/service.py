@@ -1,80 +1,85 @@
-"""The life of `cognss serve`: start, run until told to stop, and flush."""
+"""The life of `cognss serve` on one machine: start, run until told to stop, and flush."""
 
 import asyncio
 import gc
-import os
-import signal
 import sys
-import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import AsyncExitStack
 from functools import partial
 
-from cognss.adapters import rtcm
-from cognss.adapters.caster import dispatch
 from cognss.adapters.caster.listening import is_loopback, tls_context
 from cognss.adapters.caster.mount import Mount
 from cognss.adapters.caster.server import Caster, Limits
-from cognss.adapters.mqtt import embedded, topics
-from cognss.adapters.mqtt.broker import Broker, parse_broker
+from cognss.adapters.mqtt import embedded
 from cognss.adapters.mqtt.claim import this_instance
-from cognss.adapters.mqtt.client import Message, run
-from cognss.adapters.mqtt.process import Delivery, MqttProcess, Route
-from cognss.adapters.service_log import LOG, LoggedNotices, start_logging
+from cognss.adapters.mqtt.client import run
+from cognss.adapters.mqtt.process import MqttProcess
+from cognss.adapters.service_log import LOG, LoggedNotices, log_counts, start_logging
 from cognss.adapters.sinks import OutputError
+from cognss.adapters.state_file import StateFile
+from cognss.adapters.web.figures import service_trouble
 from cognss.commands.serve.live_site import LiveSite
-from cognss.pipeline.notices import InputError, Notices
+from cognss.commands.serve.reloading import ReadPlans, reread
+from cognss.commands.serve.signals import Signals
+from cognss.commands.serve.sites import Sites, broker_of, route_of
+from cognss.commands.shared.warming import warm_live_site
 from cognss.settings.serve import SitePlan, shared_setting
 
 EMBEDDED_PORT = 1883
 
 
-def run_service(plans: Sequence[SitePlan]) -> None:
+def run_service(plans: Sequence[SitePlan], read_plans: ReadPlans) -> None:
     start_logging()
-    run(_Service(plans).serve())
+    run(_Service(plans, read_plans).serve())
+
+
+def embedded_port(plans: Sequence[SitePlan]) -> int | None:
+    """None if every site names its broker."""
+    if all(plan.serve.broker for plan in plans):
+        return None
+    wanted = shared_setting(plans, "broker_port")
+    return embedded.claim_port(EMBEDDED_PORT if wanted is None else wanted)
+
+
+def settle_process() -> None:
+    """Once all is loaded."""
+    # Imports left a million objects, and each full collection would walk them in the middle of an epoch.
+    gc.freeze()
+    gc.set_threshold(50_000, 10, 10)
+    sys.setswitchinterval(0.001)
 
 
 class _Service:
-    def __init__(self, plans: Sequence[SitePlan]) -> None:
-        self._plans = plans
+    def __init__(self, plans: Sequence[SitePlan], read_plans: ReadPlans) -> None:
+        self._plans, self._read_plans = plans, read_plans
         self._notices = LoggedNotices()
         self._sites: list[LiveSite] = []
         self._mounts: list[Mount] = []
-        self._ready = self._stopping = False
-        self._refusals: list[InputError] = []
+        self._ready = False
 
     async def serve(self) -> None:
-        _leave_on_signals()
-        brokers, embedded_port = self._find_brokers()
+        signals, port = Signals(), embedded_port(self._plans)
+        brokers = [broker_of(plan.serve, port) for plan in self._plans]
         async with AsyncExitStack() as stack:
             identity = this_instance()
             for plan in self._plans:
-                self._sites.append(site := LiveSite(plan, identity))
+                state = StateFile(plan.serve.state, plan.name) if plan.serve.keep_state else None
+                self._sites.append(site := LiveSite(plan, identity, state))
                 stack.callback(site.close)
                 await site.outputs.tcp.start()
             await self._start_caster(stack)
             await self._start_web(stack)
-            routes = [_route(site, broker) for site, broker in zip(self._sites, brokers, strict=True)]
-            self._mqtt = await stack.enter_async_context(MqttProcess(routes, embedded_port, self._notices))
-            early = await self._try_the_brokers()
+            routes = [route_of(site, broker) for site, broker in zip(self._sites, brokers, strict=True)]
+            sites = Sites(self._sites, await stack.enter_async_context(MqttProcess(routes, port, self._notices)))
+            await sites.try_the_brokers()
             for broker in dict.fromkeys(brokers):
-                LOG.info(f"{'Embedded broker' if broker.port == embedded_port else 'Broker'}: {broker}")
+                LOG.info(f"{'Embedded broker' if broker.port == port else 'Broker'}: {broker}")
             await asyncio.to_thread(self._warm_up)
-            _stop_on_signals(self._stop)
-            await self._run(early)
-        self._conclude()
-
-    def _find_brokers(self) -> tuple[list[Broker], int | None]:
-        port = None
-        if any(plan.serve.broker is None for plan in self._plans):
-            wanted = shared_setting(self._plans, "broker_port")
-            port = embedded.claim_port(EMBEDDED_PORT if wanted is None else wanted)
-        return [
-            Broker(embedded.HOST, port or 0)
-            if s.broker is None
-            else parse_broker(s.broker, s.username, s.password_file, s.ca_file, s.cert_file, s.key_file)
-            for s in (plan.serve for plan in self._plans)
-        ], port
+            signals.stop_by(sites.stop)
+            stack.callback(asyncio.create_task(self._reload_on_hangups(signals)).cancel)
+            self._ready = True
+            await sites.run()
+        self._conclude(sites)
 
     async def _start_caster(self, stack: AsyncExitStack) -> None:
         setting = partial(shared_setting, self._plans)
@@ -93,16 +98,14 @@ class _Service:
     async def _start_web(self, stack: AsyncExitStack) -> None:
         if (address := shared_setting(self._plans, "http")) is None:
             return
-        from cognss.adapters.web.monitor import SiteMonitor
         from cognss.adapters.web.server import WebServer
 
-        monitors = []
-        for site in self._sites:
-            base = site.plan.site.base
-            site.monitor = SiteMonitor(site.plan.name, base.name, site.notices, base.marker_ecef_m)
-            site.monitor.reference = site.reference
-            monitors.append(site.monitor)
-        web = WebServer(address, monitors, self._trouble, notices=self._notices, caster_clients=self._caster_clients)
+        monitors = [site.start_monitor() for site in self._sites]
+
+        def trouble() -> str:
+            return service_trouble(monitors) if self._ready else "starting"
+
+        web = WebServer(address, monitors, trouble, notices=self._notices, caster_clients=self._caster_clients)
         await web.start()
         stack.push_async_callback(web.close)
         LOG.info(f"Live page: {web.url}")
@@ -110,119 +113,31 @@ class _Service:
     def _caster_clients(self) -> dict[str, int]:
         return {mount.name: len(mount.clients) for mount in self._mounts}
 
-    def _trouble(self) -> str:
-        troubles = (f"{site.plan.name}: {site.trouble}" for site in self._sites if site.trouble)
-        return next(troubles, "") if self._ready else "starting"
-
-    async def _try_the_brokers(self) -> list[Delivery]:
-        """Wait for each first attempt, so that a wrong password is reported before the long first compilation."""
-        deliveries, untried = [], set(range(len(self._sites)))
-        while untried:
-            deliveries.append(delivery := await self._mqtt.receive())
-            untried -= {route for route, _ in delivery.states}
-        return deliveries
-
     def _warm_up(self) -> None:
-        from cognss.pipeline.estimator import warm_up
-
         LOG.info("Loading the estimator; the first run after installing compiles it.")
-        rtcm.warm_up()
-        warm_up()
-        if any(site.corrections.enabled for site in self._sites):
-            dispatch.warm_up()
-        # Imports left a million objects, and each full collection would walk them in the middle of an epoch.
-        gc.freeze()
-        gc.set_threshold(50_000, 10, 10)
-        sys.setswitchinterval(0.001)
+        warm_live_site(any(site.corrections.enabled for site in self._sites))
+        settle_process()
 
-    async def _run(self, early: list[Delivery]) -> None:
-        for number, site in enumerate(self._sites):
-            site.attach(partial(self._mqtt.send, number), self._mqtt.drain)
-        self._ready = True
-        tasks = [asyncio.create_task(self._keep_solving(site)) for site in self._sites]
-        try:
-            while True:
-                delivery = early.pop(0) if early else await self._mqtt.receive()
-                self._dispatch(delivery)
-                if delivery.last:
-                    break
-                if all(site.failure or site.outputs.reader_left for site in self._sites):
-                    self._stop()
-                # With a backlog `receive` never waits, and the sites would get no turn.
-                await asyncio.sleep(0)
-        finally:
+    async def _reload_on_hangups(self, signals: Signals) -> None:
+        while True:
+            await signals.hangup()
             for site in self._sites:
-                site.end(time.monotonic())
-            await asyncio.gather(*tasks)
-        await self._mqtt.finish()
+                site.outputs.reopen()
+            if plans := await asyncio.to_thread(reread, self._read_plans, self._notices):
+                for site, plan in zip(self._sites, plans, strict=True):
+                    await site.reload(plan)
 
-    def _dispatch(self, delivery: Delivery) -> None:
-        sites = self._sites
-        for route, trouble in delivery.states:
-            sites[route].on_state(trouble, delivery.now_s)
-        for route, topic, payload, retained, arrived_s in delivery.arrivals:
-            sites[route].on_message(topic, payload, retained, arrived_s)
-        for site in sites:
-            site.poll(delivery.now_s)
-
-    async def _keep_solving(self, site: LiveSite) -> None:
-        """A site whose settings the data contradict stops; the others go on."""
-        try:
-            await site.run()
-        except InputError as error:
-            site.failure = str(error)
-            self._refusals.append(InputError(f"{site.plan.name}: {error}"))
-            if not all(other.failure for other in self._sites):
-                LOG.error(f"{site.plan.name} is stopped: {error}")
-        except BaseException:
-            self._stop()
-            raise
-
-    def _stop(self) -> None:
-        if not self._stopping:
-            self._stopping = True
-            self._mqtt.stop_receiving()
-
-    def _conclude(self) -> None:
+    def _conclude(self, sites: Sites) -> None:
         for site in self._sites:
             site.log.info(f"stopped after {site.solutions:,} solutions")
-            self._tell_counts(site.notices)
-        self._tell_counts(self._notices)
-        if self._refusals:
-            raise self._refusals[-1]
+            log_counts(site.notices.counts)
+        log_counts(self._notices.counts)
+        if sites.refusals:
+            raise sites.refusals[-1]
         if trouble := next((site.output_trouble for site in self._sites if site.output_trouble), ""):
             raise OutputError(trouble)
-
-    def _tell_counts(self, notices: Notices) -> None:
-        for kind, number in notices.counts.most_common():
-            if number:
-                LOG.info(f"{number:>12,}  {kind}")
 
 
 def _why_silent(site: LiveSite) -> str:
     """In words that the caster's clients may read."""
     return "the site is stopped" if site.failure else "another process serves the site" * bool(site.claim.held_by)
-
-
-def _route(site: LiveSite, broker: Broker) -> Route:
-    status = topics.status_topic(site.plan.name)
-    will = Message(status, site.claim.offline(), qos=1, retain=True)
-    return Route(broker, (status, topics.rtcm_filter(site.plan.name)), will)
-
-
-def _leave_on_signals() -> None:
-    """Until the service is ready there is nothing to flush, and the compiler cannot be interrupted."""
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda *_: os._exit(0))
-
-
-def _stop_on_signals(stop: Callable[[], None]) -> None:
-    """Every signal asks for the same orderly stop: supervisors and wrappers often send more than one."""
-    loop = asyncio.get_running_loop()
-
-    def handle(*_: object) -> None:
-        if not loop.is_closed():
-            loop.call_soon_threadsafe(stop)
-
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, handle)

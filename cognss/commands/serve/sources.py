@@ -17,10 +17,15 @@ class LiveSources:
     def __init__(self, plan: SitePlan, notices: Notices, say: Callable[[str], None]) -> None:
         self._notices, self._say = notices, say
         self._streams = _streams_of(plan)
+        receivers = {plan.site.base.name: plan.site.base, **plan.site.users}
+        self._given = {name: (each.source, each.password_file) for name, each in receivers.items() if each.source}
         self._tasks: list[asyncio.Task[None]] = []
         self._stopped = False
         self.labels: dict[str, str] = {name: stream.label for name, stream in self._streams.items()}
         """By receiver: its source, without any password."""
+
+    def equals(self, other: "LiveSources") -> bool:
+        return self._given == other._given
 
     def start(self, feed: Callable[[str, bytes], None]) -> None:
         """On the event loop. `feed` takes a receiver's name and its bytes."""

@@ -1,12 +1,12 @@
 """Compiles, or loads from the cache, what a live site needs."""
 
-from cognss.adapters import rtcm
 from cognss.adapters.caster import dispatch
+from cognss.adapters.raw import decoder
 from cognss.pipeline.estimator import warm_up
 
 
 def warm_live_site(with_corrections: bool) -> None:
-    rtcm.warm_up()
+    decoder.warm_up()
     warm_up()
     if with_corrections:
         dispatch.warm_up()

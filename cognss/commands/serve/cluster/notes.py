@@ -1,0 +1,69 @@
+"""What the command and a site's task leave for each other on the site's board."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from cognss.adapters.web.figures import Figures, Trouble
+from cognss.settings.serve import SitePlan
+
+ORDERS, WANTED_PLAN = "orders", "wanted plan"
+"""Written by the command."""
+HOLDER, REPORT = "holder", "report"
+"""Written by the task."""
+PLAN, STATE = "plan", "state"
+"""What an attempt begins with: written first by the command, and then by each attempt for the next."""
+
+
+class Assignment(NamedTuple):
+    """A task's argument."""
+
+    run: str
+    site: str
+    started_utc: str
+    version: str
+    wants_page: bool
+
+
+class Orders(NamedTuple):
+    revision: int = 0
+    """Of `WANTED_PLAN`."""
+    stop: bool = False
+
+
+class RevisedPlan(NamedTuple):
+    revision: int
+    plan: SitePlan
+
+
+class Holder(NamedTuple):
+    """The one attempt that may publish."""
+
+    attempt: int
+    token: str
+
+
+@dataclass(frozen=True, slots=True)
+class Report:
+    attempt: int
+    number: int
+    worker: str
+    states_saved: int
+    troubles: Sequence[Trouble]
+    notes: Sequence[str] = ()
+    figures: Figures | None = None
+    """None until the site has started."""
+    snapshot: dict[str, Any] | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Outcome:
+    """A task's result."""
+
+    solutions: int = 0
+    counts: Mapping[str, int] = field(default_factory=dict)
+    refusal: str = ""
+    """Why the site cannot run with these settings."""
+    is_contradicted: bool = False
+    """The refusal comes from the site's data, so another worker would do no better."""
+    output_trouble: str = ""
