@@ -30,6 +30,8 @@ class SiteState:
     saved_unix_s: float
     time_ns: int
     """Of the site's newest epoch."""
+    base: str
+    """Its name, and its source if the service reads one. What was learnt of another base is of no use."""
     ephemerides: tuple[Ephemeris, ...]
     learnt: Learnt
 

@@ -23,7 +23,7 @@ from tests.cluster.processes import Cluster
 from tests.own_network import command_for
 from tests.recordings import COGNSS, ROOT
 
-SITES, USERS, DURATION_S, ROUNDS = 8, 20, 300, 2
+SITES, USERS, DURATION_S, ROUNDS = 8, 20, 600, 2
 MOST_TIME_ON_TWO = 0.6
 FAULTS = {
     "killed": (signal.SIGKILL, 15.0, {}),

@@ -8,6 +8,7 @@ epoch that reached it must end as a record or a count. What reached it is counte
 """
 
 import argparse
+import csv
 import json
 import random
 import re
@@ -158,15 +159,14 @@ def soak(folder, options):
         counts = json.loads(peer.payloads("cognss/farm/status")[-1])["counts"]
     print(f"{options.hours} hours of {options.users} users in {time.monotonic() - began_s:.0f} s: {dict(day.events)}")
     reached = sum(epochs_in(file) for file in folder.glob("raw/farm/*/*.rtcm3") if file.stem != "base")
-    with (folder / "fleet.csv").open() as rows:
-        statuses = Counter(re.search(r",(fixed|float|dgnss|single|none|status),", row)[1] for row in rows)
-    records, dropped = (
-        statuses.total() - statuses.pop("status"),
-        {kind: counts[kind] for kind in DROPPED if kind in counts},
-    )
+    with (folder / "fleet.csv").open() as file:
+        outcomes = Counter((row["status"], re.sub(r"\d+", "N", row["reason"])) for row in csv.DictReader(file))
+    for (status, reason), count in outcomes.most_common(6):
+        print(f"{count:>10,} {status} {reason}")
+    records, dropped = outcomes.total(), {kind: counts[kind] for kind in DROPPED if kind in counts}
     unexplained = reached - records - sum(dropped.values())
     print(f"{day.events['epochs sent'] - reached:,} epochs died with the broker, and {reached:,} reached the service")
-    print(f"{records:,} records {dict(statuses)}; counted {dropped}; unexplained: {unexplained}")
+    print(f"{records:,} records; counted {dropped}; unexplained: {unexplained}")
     size = len(day.memory_mb) // 4
     quarters_mb = [median(day.memory_mb[k * size : (k + 1) * size]) for k in range(4)]
     growth = quarters_mb[3] / quarters_mb[1] - 1

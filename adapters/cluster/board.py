@@ -11,8 +11,7 @@ ANSWER_S = 5.0
 class Board:
     """Each note has a name, and is replaced whole. OSError if the scheduler does not answer.
 
-    `owner` is a client or a worker, which has an event loop of its own. Unlike a task's arguments, notes never reach
-    Dask's log or dashboard, so they may hold the password of a source.
+    `owner` is a client or a worker, which has an event loop of its own.
     """
 
     def __init__(self, owner: Any, *place: str) -> None:

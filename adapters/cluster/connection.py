@@ -24,7 +24,7 @@ _NO_PAGES: dict[str, list[str]] = {"distributed.scheduler.http.routes": [], "dis
 def connected(address: str, tasks: int, threads: int, warn: Callable[[str], None]) -> Iterator[Any]:
     """A local cluster gets a worker for each core that `tasks` can fill, each with room for `threads` of them."""
     # Dask logs a traceback for each lost connection. We say in our own words what matters of that.
-    for name in ("distributed", "tornado"):
+    for name in ("distributed", "distributed.client", "distributed.worker", "tornado", "tornado.application"):
         logging.getLogger(name).setLevel(logging.CRITICAL)
     with ExitStack() as stack:
         if address == LOCAL:
@@ -55,7 +55,6 @@ def _local_cluster(stack: ExitStack, workers: int, threads: int) -> Any:
         dashboard_address=f"{_LOOPBACK}:0",
         worker_dashboard_address=f"{_LOOPBACK}:0",
         scheduler_kwargs={"dashboard": False},
-        dashboard=False,
         memory_limit=0,
         local_directory=stack.enter_context(TemporaryDirectory(prefix="cognss-", ignore_cleanup_errors=True)),
         silence_logs=logging.CRITICAL,
@@ -75,7 +74,7 @@ def _client_of(address: str, warn: Callable[[str], None]) -> Any:
     try:
         return Client(address, timeout=CONNECT_S, set_as_default=False, direct_to_workers=False)
     except (OSError, RuntimeError) as error:
-        cause = error.__cause__ or error
+        cause = str(error.__cause__ or error).rpartition(">: ")[2]  # Without the address of Dask's object.
         raise ConnectionError(
             f"cannot reach the Dask scheduler at {address} ({cause}). Check that it runs, its address and its TLS."
         ) from None

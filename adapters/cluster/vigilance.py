@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from cognss.pipeline.notices import InputError
+
 WORKER_TTL_S = 15.0
 """Thirty missed heartbeats. Dask then gives a worker's nanny up to 30 s, which keeps the whole under a minute."""
 _CHECK_EVERY_MS = 2_000
@@ -9,7 +11,10 @@ _CHECK_EVERY_MS = 2_000
 
 def shorten_worker_ttl(client: Any) -> bool:
     """Whether it was longer. It is left so afterwards, since other services may rely on it by then."""
-    before_s = client.run_on_scheduler(_shorten_patience, WORKER_TTL_S, _CHECK_EVERY_MS)
+    try:
+        before_s = client.run_on_scheduler(_shorten_patience, WORKER_TTL_S, _CHECK_EVERY_MS)
+    except ImportError:
+        raise InputError("the Dask scheduler lacks cognss. Install cognss[cluster] there too.") from None
     return bool(before_s is None or before_s > WORKER_TTL_S)
 
 

@@ -52,6 +52,11 @@ async def start_broker(port: int, notices: Notices | None = None) -> Any:
                     writer.write(_OTHER_VERSION)
             writer.close()
 
+        async def _publish_retained_messages_for_subscription(self, subscription: Any, session: Any) -> None:
+            # amqtt greets a new client with what is retained for everybody else's subscriptions.
+            if any(session is subscriber for subscriber, _ in self._subscriptions.get(subscription[0], ())):
+                await super()._publish_retained_messages_for_subscription(subscription, session)
+
         async def _client_message_loop(self, client_session: Any, handler: Any) -> None:
             _deliver_before_leaving(client_session.delivered_message_queue, handler)
             queue = _SubscriberQueue(client_session.client_id, handler.mqtt_publish, notices or Notices())

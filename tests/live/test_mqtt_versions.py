@@ -205,3 +205,17 @@ def test_the_embedded_broker_bounds_its_queue_to_a_stalled_subscriber(monkeypatc
     loop = []
     assert run(main()) < 50
     assert notices.counts[kinds.STALLED_SUBSCRIBER_MESSAGES] > count / 2 and "stalled" in notices.messages[0]
+
+
+def test_the_embedded_broker_gives_a_retained_message_only_to_who_subscribes():
+    def listen(port):
+        with Peer(port, "north") as first:
+            first.publish("north", b"kept", qos=1, retain=True)
+            wait_for(lambda: first.messages)
+            with Peer(port, "south") as stranger, Peer(port, "north") as second:
+                first.publish("south", b"last")
+                wait_for(lambda: stranger.payloads("south") and second.messages)
+                return stranger.messages, second.messages
+
+    heard = with_embedded_broker(lambda port: asyncio.to_thread(listen, port))
+    assert heard == ([("south", b"last")], [("north", b"kept")])

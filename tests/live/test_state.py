@@ -50,6 +50,12 @@ async def test_last_weeks_state_lends_no_date_and_no_orbits(tmp_path, text):
     assert not any(fixed) and not rig.site.notices.counts[kinds.STATE_FILES_SET_ASIDE]
 
 
+@in_a_loop
+async def test_another_base_does_not_inherit_the_position(tmp_path, text):
+    rig, _ = await statuses_after_a_restart(tmp_path, state_text(replace(parse_state(text), base="mast")))
+    assert {record["status"] for record in rig.records("a")} == {"single"}
+
+
 @pytest.mark.parametrize(
     ("damage", "words"),
     [

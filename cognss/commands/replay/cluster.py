@@ -13,6 +13,7 @@ from typing import Any
 from uuid import uuid4
 
 from cognss.adapters.cluster.connection import connected
+from cognss.adapters.cluster.deferred import Deferred
 from cognss.adapters.console import say, warn
 from cognss.adapters.sinks import STANDARD_OUTPUT
 from cognss.adapters.sinks.names import file_stem
@@ -98,7 +99,7 @@ def _outcomes(client: Any, sites: dict[int, Site], files: Sequence[Path | None])
         futures = {}
         for k, site in sites.items():
             order = Order(site, (file := files[k]) and file.absolute(), VERSION, topic if show else "", k)
-            futures[k] = client.submit(replay_on_worker, order, key=f"cognss-replay-{uuid4().hex}")
+            futures[k] = client.submit(Deferred(replay_on_worker, order), key=f"cognss-replay-{uuid4().hex}")
         check_s = perf_counter() + _NO_WORKER_S
         while futures:
             for k in [k for k, future in futures.items() if future.done()]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, nullcontext
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -31,8 +31,7 @@ _TELL_EVERY_S = 0.5
 
 @dataclass(frozen=True, slots=True)
 class Order:
-    site: Site = field(repr=False)
-    """Dask logs the arguments of a task that fails."""
+    site: Site
     site_file: Path | None
     version: str
     progress_topic: str

@@ -79,7 +79,7 @@ class LiveSite:
             stack.callback(self.outputs.close)
             self._recorder = open_recorder(plan, notices)
             stack.pop_all()
-        self._memory, self._rtcm_site = Memory(state, notices), RtcmSite(clock=host_time_ns)
+        self._memory, self._rtcm_site = Memory(state, self._base_label, notices), RtcmSite(clock=host_time_ns)
         self._memory.remind(self._rtcm_site)
         for record in given:
             self._rtcm_site.learn(record)
@@ -121,6 +121,11 @@ class LiveSite:
         self._sources.start(self._on_source)
 
     @property
+    def _base_label(self) -> str:
+        name = self.plan.site.base.name
+        return f"{name} {self._sources.labels.get(name, '')}".strip()
+
+    @property
     def proven_plan(self) -> SitePlan:
         """The newest that the data have not contradicted, nor still may."""
         on_trial = self._settings_changed or self._solver.is_trying or self._solver.refusal
@@ -157,6 +162,9 @@ class LiveSite:
         except (InputError, OSError) as error:
             refuse_reload(self.notices, str(error))
             return
+        except Exception as error:  # Nobody awaits a reload, so it would end unseen.
+            self.notices.fail(kinds.RELOADS_REFUSED, f"reloading failed ({error!r}); please report it", error)
+            return
         for record in given:
             self._rtcm_site.learn(record)
             self._ephemerides[record] = None
@@ -185,6 +193,7 @@ class LiveSite:
         self._earlier_plan = self.proven_plan
         self.plan = self._watch.plan = plan
         self._recorder, self._settings_changed, self._backlog.max_lag_s = recorder, True, plan.serve.max_lag_s
+        self._memory.base = self._base_label
         if self.monitor:
             self.monitor.base_ecef_m = plan.site.base.marker_ecef_m
         self._work.set()

@@ -32,9 +32,10 @@ class StateStore(Protocol):
 
 
 class Memory:
-    def __init__(self, store: StateStore | None, notices: Notices) -> None:
+    def __init__(self, store: StateStore | None, base: str, notices: Notices) -> None:
         earlier = store.read(notices) if store else None
-        self.learnt = earlier.learnt if earlier else Learnt()
+        self.base = base
+        self.learnt = earlier.learnt if earlier and earlier.base == base else Learnt()
         self._earlier_ns = 0
         self._issues: dict[tuple[int, bool], dict[int, Ephemeris]] = {}
         # An old state must not lend its week to observations that fall on the same hour of a later one.
@@ -81,7 +82,7 @@ class Memory:
     def save(self, solver: Solver) -> None:
         if self._writer and (time_ns := solver.time_ns):
             near = tuple(each for each in self.ephemerides() if abs(each.toe_ns - time_ns) <= HINT_REACH_NS)
-            self._writer.put([SiteState(time.time(), time_ns, near, solver.learnt())])
+            self._writer.put([SiteState(time.time(), time_ns, self.base, near, solver.learnt())])
 
     def close(self) -> None:
         if self._writer:

@@ -4,6 +4,7 @@ import asyncio
 import os
 import signal
 from collections.abc import Callable
+from multiprocessing import resource_tracker
 
 from cognss.adapters.mqtt.process import HANGUP
 
@@ -22,6 +23,9 @@ class Signals:
         for number in _STOPPING:
             signal.signal(number, lambda *_: os._exit(0))
         for number in HANGUP:
+            # A terminal signals every process. This helper of multiprocessing's inherits that it should not care.
+            signal.signal(number, signal.SIG_IGN)
+            resource_tracker.ensure_running()
             signal.signal(number, self._handler(self._hung_up.set))
 
     def stop_by(self, stop: Callable[[], None]) -> None:

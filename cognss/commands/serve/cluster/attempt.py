@@ -5,9 +5,6 @@ import logging
 import threading
 from contextlib import AsyncExitStack, suppress
 from functools import cache
-from typing import Any
-
-from distributed import WorkerPlugin
 
 from cognss.adapters.cluster.board import Board
 from cognss.adapters.cluster.task import RunningTask, limit_blas_threads
@@ -46,16 +43,7 @@ def serve_site(assignment: Assignment) -> Outcome:
         log.removeHandler(handler)
 
 
-class KeepWarm(WorkerPlugin):
-    """A spare worker loads the estimator while it waits, and not when a site needs it."""
-
-    name, idempotent = "cognss-warm", True
-
-    def setup(self, worker: Any) -> None:
-        threading.Thread(target=_warm_worker, name=self.name, daemon=True).start()
-
-
-def _warm_worker() -> None:
+def warm_worker() -> None:
     with _warming:
         _warm_once()
 
@@ -111,7 +99,7 @@ class _Attempt:
         keeper = asyncio.create_task(self._keep_in_touch())
         try:
             # Before it connects, or it would solve again what the attempt before it solves meanwhile.
-            await asyncio.to_thread(_warm_worker)
+            await asyncio.to_thread(warm_worker)
             return Outcome() if self._leaving.is_set() else await self._run_site(self._posted, keeper)
         except InputError as error:
             return Outcome(refusal=str(error))

@@ -11,6 +11,7 @@ from uuid import uuid4
 from cognss.adapters.cluster import LOCAL
 from cognss.adapters.cluster.board import Board
 from cognss.adapters.cluster.connection import connected
+from cognss.adapters.cluster.deferred import Deferred, OnEveryWorker
 from cognss.adapters.cluster.vigilance import WORKER_TTL_S, shorten_worker_ttl
 from cognss.adapters.mqtt import embedded
 from cognss.adapters.mqtt.claim import this_instance
@@ -19,7 +20,7 @@ from cognss.adapters.service_log import LOG, LoggedNotices, log_counts, site_log
 from cognss.adapters.sinks import STANDARD_OUTPUT, OutputError
 from cognss.adapters.web.figures import service_trouble
 from cognss.adapters.web.server import WebServer
-from cognss.commands.serve.cluster.attempt import EXCHANGE_EVERY_S, KeepWarm
+from cognss.commands.serve.cluster.attempt import EXCHANGE_EVERY_S, warm_worker
 from cognss.commands.serve.cluster.notes import Assignment
 from cognss.commands.serve.cluster.remote_site import RemoteSite
 from cognss.commands.serve.reloading import ReadPlans, refuse_reload, reread
@@ -91,8 +92,9 @@ class _Command:
         if shorten_worker_ttl(client) and self._address != LOCAL:
             LOG.info(f"The scheduler now gives up a worker after {WORKER_TTL_S:.0f} s of silence (worker-ttl).")
         client.subscribe_topic(run_name, _log_event)
-        with suppress(Exception):  # A worker that lacks cognss fails again, and visibly, when it is given a site.
-            client.register_plugin(KeepWarm())
+        # A spare worker loads the estimator while it waits. One that lacks cognss fails visibly when it gets a site.
+        with suppress(Exception):
+            client.register_plugin(OnEveryWorker("cognss-warm", Deferred(warm_worker)))
 
     def _for_workers(self, plan: SitePlan) -> SitePlan:
         serve = with_absolute_paths(plan.serve)

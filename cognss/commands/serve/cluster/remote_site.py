@@ -10,6 +10,7 @@ from typing import Any
 from uuid import uuid4
 
 from cognss.adapters.cluster.board import Board
+from cognss.adapters.cluster.deferred import Deferred
 from cognss.adapters.service_log import LoggedNotices, site_log
 from cognss.adapters.state_file import StateFile, state_text
 from cognss.adapters.web.figures import Figures, Trouble, trouble_text
@@ -95,7 +96,7 @@ class RemoteSite:
         if has_ended:
             await self._take_outcome()
         if self._future is None and not (self.failure or self._orders.stop) and monotonic() >= self._submit_s:
-            self._future = self._client.submit(serve_site, self._assignment, key=f"cognss-site-{uuid4().hex}")
+            self._future = self._client.submit(Deferred(serve_site, self._assignment), key=f"cognss-site-{uuid4().hex}")
         if self.failure:
             self.troubles = [Trouble("stopped", self.failure)]
         elif self._report and self.is_running:
