@@ -33,6 +33,13 @@ FAULTS = {
 }
 
 
+def foreign_cpu_s():
+    """Only its changes mean anything."""
+    ours, machine = psutil.Process(), psutil.cpu_times()
+    own_s = sum(sum(each.cpu_times()[:4]) for each in (ours, *ours.children(recursive=True)))
+    return machine.user + machine.nice + machine.system + machine.steal - own_s
+
+
 def speed(folder):
     """The whole command is timed, on workers that have run one replay before."""
     simulate = [*COGNSS, "simulate", "data", "--users", str(USERS), "--duration", str(DURATION_S)]
@@ -43,8 +50,12 @@ def speed(folder):
 
     def replay_s(cluster, chosen, name):
         began_s, flags = time.monotonic(), ["--cluster", cluster.address, "--csv", f"{name}/{{site}}.csv", "--quiet"]
+        foreign_s = foreign_cpu_s()
         subprocess.run([*COGNSS, "replay", *chosen, *flags], cwd=folder, check=True)
-        return time.monotonic() - began_s
+        elapsed_s = time.monotonic() - began_s
+        foreign = (foreign_cpu_s() - foreign_s) / elapsed_s
+        print(f"  {name}: {elapsed_s:.1f} s, while other programs took {foreign:.2f} cores", flush=True)
+        return elapsed_s
 
     for name in ("one", "two"):
         (folder / name).mkdir()

@@ -23,6 +23,7 @@ class LiveSources:
         self._stopped = False
         self.labels: dict[str, str] = {name: stream.label for name, stream in self._streams.items()}
         """By receiver: its source, without any password."""
+        self.base_label = f"{plan.site.base.name} {self.labels.get(plan.site.base.name, '')}".strip()
 
     def equals(self, other: "LiveSources") -> bool:
         return self._given == other._given
