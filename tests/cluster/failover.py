@@ -78,8 +78,10 @@ class Farm:
 
     def findings(self, moved, gap_s):
         """Stops the service."""
-        assert self.service.stop() == 0, self.service.log
         others = [site for site in SITES if site not in moved]
+        with suppress(AssertionError):  # What never comes is counted below.
+            wait_for(lambda: all(len(self.peer.records("b", site)) >= self.played for site in others), 30)
+        assert self.service.stop() == 0, self.service.log
         wait_for(lambda: all(self.peer.status(site)["state"] == "offline" for site in SITES))
         doubled = lost = 0
         for site in SITES:

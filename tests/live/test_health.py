@@ -101,13 +101,34 @@ async def test_a_stream_of_ephemerides_alone_may_start_first(tmp_path):
 
 
 @in_a_loop
-async def test_one_user_in_trouble_is_a_remark_and_so_is_an_idle_site(tmp_path):
+async def test_one_user_in_trouble_is_a_remark_and_so_is_an_idle_site(tmp_path, caplog):
     async with running(plan_of(tmp_path)) as rig:
         await rig.play(range(15), change=as_nmea("b"))
         assert rig.status["healthy"] and rig.status["remarks"][0].startswith("b has no differential position")
         assert rig.monitor.figures().unserved_users == 1
         await rig.wait(70)
         assert rig.status["healthy"] and "access list" in rig.status["remarks"][0]
+        assert caplog.text.count("b has no differential position") == caplog.text.count("no epoch arrives") == 1
+
+
+@in_a_loop
+async def test_a_service_that_does_not_hear_its_own_status_is_denied_reading(tmp_path, caplog):
+    async with running(plan_of(tmp_path), ephemerides=False) as rig:
+        await rig.wait(12)
+        await asyncio.to_thread(assert_told_everywhere, rig, caplog, "denied", "access list lets the service read")
+        rig.site.on_message(*rig.sent[-1], False, rig.now_s)
+        await rig.wait(2)
+        assert rig.status["healthy"]
+
+
+@in_a_loop
+async def test_users_that_go_on_sending_but_no_observations(tmp_path, caplog):
+    async with running(plan_of(tmp_path)) as rig:
+        await rig.play(range(3))
+        for k in range(3, 12):
+            await rig.play([k], change=as_nmea("a", "b"))
+            await rig.wait(9)
+        await asyncio.to_thread(assert_told_everywhere, rig, caplog, "input", "no observations any more")
 
 
 @in_a_loop

@@ -24,6 +24,8 @@ from cognss.pipeline.synchronizer import Synchronizer
 from cognss.settings.serve import SitePlan
 
 MAX_UNREAD_EPHEMERIDES = 4_096
+BARREN_S = 70.0
+"""Longer than the slowest receivers' interval of a minute."""
 _RELEASE_EVERY_S = 0.2
 
 
@@ -36,7 +38,7 @@ class Inlet:
         self._rtcm_site = RtcmSite(clock=host_time_ns)
         memory.remind(self._rtcm_site)
         near_ns = noon_ns(site.date) if site.date else None
-        self.intake = Intake(base, notices, self._rtcm_site, near_ns, serve.max_receivers, self._record)
+        self._intake = Intake(base, notices, self._rtcm_site, near_ns, serve.max_receivers, self._record)
         hurry, serves_base = "deadline_s" not in serve.model_fields_set, serve.corrections_topic or serve.caster
         self._synchronizer = Synchronizer(base, notices, serve.deadline_s, hurry, bool(serves_base))
         self.namesakes, self.arrivals, self.backlog = Namesakes(notices), Arrivals(), Backlog(notices, serve.max_lag_s)
@@ -44,6 +46,9 @@ class Inlet:
         self.recorder: Recorder | None = None
         self._primed: Recorder | None = None
         self._ephemerides: dict[NavigationRecord, None] = {}
+        self._bytes_s: dict[str, float] = {}
+        self._epochs_s: dict[str, float] = {}
+        """By receiver: when its last bytes came, and its last epoch."""
         self._given: list[NavigationRecord] = []
         self._departed: list[str] = []
         self.ready_s = inf
@@ -80,23 +85,25 @@ class Inlet:
             self._notices.warn(kinds.MESSAGES_BESIDE_A_SOURCE, message)
         elif self._is_open:
             repeats = self.namesakes.repeats()
-            self._take(receiver, self.intake.feed(receiver, payload, retained, now_s), now_s)
+            self._take(receiver, self._intake.feed(receiver, payload, retained, now_s), now_s)
             if self.namesakes.repeats() > repeats:
                 self.namesakes.see_repeat(receiver, payload, now_s)
 
     def poll(self, now_s: float) -> None:
         if now_s - self._released_s >= _RELEASE_EVERY_S:
             self._released_s = now_s
-            for receiver, items in self.intake.release():
+            for receiver, items in self._intake.release():
                 self._take(receiver, items, now_s)
         self._queue(self._synchronizer.poll(now_s), now_s)
 
     def sweep(self, now_s: float, idle_s: float) -> list[str]:
         """Once a second. Forgets and returns the receivers that are idle."""
-        idle = self.intake.sweep(now_s, idle_s)
+        idle = self._intake.sweep(now_s, idle_s)
         for user in idle:
             for keeper in (self._synchronizer, self.arrivals, self.backlog, self.namesakes):
                 keeper.forget(user)
+            self._bytes_s.pop(user, None)
+            self._epochs_s.pop(user, None)
             if self._watch.dismiss(user, now_s):
                 self._departed.append(user)
                 self.work.set()
@@ -104,16 +111,22 @@ class Inlet:
             self.recorder.poll(now_s)
         return idle
 
+    def problems(self) -> dict[str, str]:
+        """By receiver: why its bytes give no epochs, or give them no longer."""
+        barren = (name for name, epoch_s in self._epochs_s.items() if self._bytes_s.get(name, 0) > epoch_s + BARREN_S)
+        why = "it still sends, but no observations any more; check its antenna and which messages are turned on"
+        return dict.fromkeys(barren, why) | self._intake.problems()
+
     def shut(self, now_s: float) -> None:
         """Takes no more, and passes on all that it held."""
         self._is_open = False
         self.sources.stop()
-        self._take("", self.intake.flush(), now_s)
+        self._take("", self._intake.flush(), now_s)
         self._queue(self._synchronizer.flush(), now_s)
 
     def _on_source(self, receiver: str, data: bytes) -> None:
         now_s = time.monotonic()
-        self._take(receiver, self.intake.feed(receiver, data, False, now_s), now_s)
+        self._take(receiver, self._intake.feed(receiver, data, False, now_s), now_s)
 
     def _record(self, receiver: str, payload: bytes) -> None:
         if self.recorder:
@@ -123,10 +136,13 @@ class Inlet:
             self.recorder.add(receiver, payload)
 
     def _take(self, receiver: str, items: Iterable[Item], now_s: float) -> None:
+        if receiver in self._epochs_s:
+            self._bytes_s[receiver] = now_s
         for item in items:
             if self.recorder:
                 self.recorder.saw(receiver, item)
             if isinstance(item, Epoch):
+                self._epochs_s[item.receiver] = now_s
                 self._watch.hear(item.receiver, now_s)
                 self.namesakes.see(item, now_s)
                 self.arrivals.note(item, now_s)

@@ -17,6 +17,7 @@ from cognss.adapters.sources import read_navigation
 from cognss.adapters.web.figures import Trouble, trouble_text
 from cognss.adapters.web.monitor import SiteMonitor
 from cognss.commands.serve.corrections import LiveCorrections
+from cognss.commands.serve.health import LASTING_S
 from cognss.commands.serve.inlet import Inlet
 from cognss.commands.serve.memory import Memory, StateStore
 from cognss.commands.serve.outlet import Outlet, Sender, SiteThread
@@ -34,6 +35,11 @@ from cognss.pipeline.notices import InputError
 from cognss.pipeline.solution import Solution
 from cognss.settings.remedies import flag_remedy
 from cognss.settings.serve import SitePlan
+
+_DEAF = (
+    "the broker passes nothing on to the service, not even its own status. "
+    "Check that its access list lets the service read the receivers' topics, and read and write the status."
+)
 
 
 class LiveSite:
@@ -77,6 +83,8 @@ class LiveSite:
         self._decided = asyncio.Event()
         self.is_attached = self._ending = self._announced = self._settings_changed = False
         self._swept_s = 0.0
+        self._unheard_since_s = inf
+        """When we subscribed, if nothing has come since."""
 
     def start_monitor(self) -> SiteMonitor:
         base = self.plan.site.base
@@ -159,6 +167,7 @@ class LiveSite:
         self.link_trouble, self._announced = trouble, False
         if not trouble:
             self.claim.connected(now_s)
+        self._unheard_since_s = inf if trouble else now_s
         self._tell_troubles(now_s)
 
     def on_denial(self, topic: str, trouble: str) -> None:
@@ -167,6 +176,7 @@ class LiveSite:
             self._denials[topic] = trouble
 
     def on_message(self, topic: str, payload: bytes, retained: bool, now_s: float) -> None:
+        self._unheard_since_s = inf
         if topic != self._status_topic:
             self._inlet.on_message(topic, payload, retained, now_s)
         elif not retained:
@@ -197,7 +207,7 @@ class LiveSite:
             self.corrections.forget(user)
             for topic in (topics.solution_topic, topics.nmea_topic, topics.corrections_topic):
                 self._denials.pop(topic(self.plan.name, user), None)
-        problems, rovers = inlet.intake.problems(), self.corrections.clients
+        problems, rovers = inlet.problems(), self.corrections.clients
         self._watch.review(now_s, not self.link_trouble, rovers, problems, inlet.sources.labels)
         self._tell_troubles(now_s)
         if self.monitor:
@@ -212,13 +222,19 @@ class LiveSite:
         return next((writer.trouble for writer in writers if writer.trouble), "")
 
     @property
+    def _is_deaf(self) -> bool:
+        """Mosquitto grants every subscription, and then withholds what its access list denies."""
+        waited_s = self._swept_s - max(self._unheard_since_s, self._inlet.ready_s)
+        return waited_s > LASTING_S and not self._watch.users
+
+    @property
     def troubles(self) -> list[Trouble]:
         if self.failure:
             return [Trouble("stopped", self.failure)]
         holder = self.claim.held_by
         own = {
             "broker": self.link_trouble and f"{self.link_trouble}. Check that the broker runs, and its address.",
-            "denied": next(iter(self._denials.values()), ""),
+            "denied": next(iter(self._denials.values()), "") or _DEAF * self._is_deaf,
             "standby": holder and f"standing by, as {holder} serves this site. Stop one, unless this is the spare.",
             "output": self.output_trouble,
         }
@@ -229,6 +245,8 @@ class LiveSite:
         troubles, reference, shared = self.troubles, self._watch.reference, self._inlet.namesakes.shared(now_s)
         self._remarks = self._watch.notes + [shared_name_text(name) for name in shared[:5]]
         told = reference.name, reference.note, [trouble.kind for trouble in troubles], len(self._remarks)
+        if self._is_deaf:
+            self.notices.warn(kinds.MESSAGES_DENIED, _DEAF, 0)
         if told != self._told:
             self._told = told
             self.claim.renew()

@@ -31,7 +31,8 @@ class Watch:
         self._base = plan.site.base.name
         self.reference, self.demand = ReferenceInUse(self._base), Demand()
         self.troubles: list[Trouble] = []
-        self.notes: list[str] = []
+        self._notes: dict[str, str] = {}
+        self._remarked_s: dict[str, float] = {}
         self.unserved_users = 0
         self._present: set[str] = set()
         self._told_note = ""
@@ -42,6 +43,10 @@ class Watch:
     @property
     def users(self) -> int:
         return len(self._present) - (self._base in self._present)
+
+    @property
+    def notes(self) -> list[str]:
+        return list(self._notes.values())
 
     def hear(self, receiver: str, now_s: float) -> None:
         """An epoch has come."""
@@ -80,21 +85,31 @@ class Watch:
             self.demand.ask(ROVERS, now_s)
         else:
             self.demand.excuse(ROVERS)
+        all_barren = without_epochs and self._present - {self._base} <= without_epochs.keys()
         unserved, troubles = self.demand.unserved(now_s), []
         if self.demand.is_overloaded(self._notices.counts[kinds.OVERLOAD_EPOCHS], now_s):
             troubles.append(_OVERLOAD)
-        elif (unserved or (without_epochs and not self.users)) and not self.demand.serves_anybody(now_s):
+        elif (unserved or all_barren) and not self.demand.serves_anybody(now_s):
             symptoms = Symptoms(self._solver.ephemeris_trouble, base, self._solver.reference_trouble, without_epochs)
             troubles += diagnose(unserved, symptoms)
         unserved = without_epochs | {user: reason for user, reason in unserved.items() if user != ROVERS}
         self.unserved_users = len(unserved)
-        self.notes = [unserved_note(unserved)] if unserved and not troubles else []
+        notes = {"unserved": unserved_note(unserved)} if unserved and not troubles else {}
         if connected and not (troubles or problems) and now_s - self._heard_s > IDLE_S:
-            self.notes.append(
+            notes["idle"] = (
                 f"no epoch arrives on {topics.rtcm_topic(self.plan.name, '+')} or .../raw. If receivers are "
                 "sending, check the site's name, and that the broker's access list lets the service read there"
             )
+        self._remark(notes, now_s)
         self._tell(troubles, now_s)
+
+    def _remark(self, notes: dict[str, str], now_s: float) -> None:
+        """Each is logged when it begins. Users drive in and out of sheds all day, so not too often."""
+        for subject in notes.keys() - self._notes.keys():
+            if now_s - self._remarked_s.get(subject, -inf) > REMINDER_S:
+                self._remarked_s[subject] = now_s
+                self._log.warning(notes[subject])
+        self._notes = notes
 
     def _tell(self, troubles: list[Trouble], now_s: float) -> None:
         for trouble in troubles:
