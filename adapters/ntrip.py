@@ -2,17 +2,21 @@
 
 import re
 from base64 import b64encode
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from functools import reduce
 from operator import xor
-from urllib.parse import quote
+from urllib.parse import quote, unquote, urljoin, urlsplit
 
 MAX_HEADER_BYTES = 16_384
 MAX_TABLE_BYTES = 4 * 2**20
 PASSWORD_VARIABLE = "COGNSS_NTRIP_PASSWORD"
 
 _LISTED_MOUNTS = 20
+_REDIRECTS = (b"301", b"302", b"303", b"307", b"308")
+_PORTS = {"http": 80, "https": 443, "ntrip": 2101, "ntrips": 443}
+_NEEDS_POSITION_FIELD = 11
+"""Of a source table's STR record, counted from 0: 1 if the client must send NMEA."""
 _MAX_SIZE_LINE_BYTES = 256
 
 
@@ -32,6 +36,12 @@ class MountNotFound(NtripRefusal):
     """NTRIP 2 says so without its source table, which takes a second request."""
 
 
+class Redirect(NtripError):
+    def __init__(self, location: str) -> None:
+        super().__init__("the caster answered with a redirect")
+        self.location = location
+
+
 @dataclass(frozen=True, slots=True)
 class Mount:
     host: str
@@ -43,13 +53,53 @@ class Mount:
     """Latitude and longitude in degrees and height in metres, for casters that choose a station by them."""
     password_origin: str = PASSWORD_VARIABLE
     """What to check when the login is refused."""
+    query: str = field(default="", repr=False)
+    """From a redirect, which may put a token there."""
+    refusal: str = ""
+    """What a refused login means, if it is not a wrong one."""
+
+
+def _authority(mount: Mount) -> str:
+    return f"[{mount.host}]:{mount.port}" if ":" in mount.host else f"{mount.host}:{mount.port}"
+
+
+def _path(mount: Mount) -> str:
+    return "/" + quote(mount.name, safe="/+,=:@")
+
+
+def address(mount: Mount, tls: bool) -> str:
+    """As the user would type it, without a login."""
+    return f"ntrip{'s' * tls}://{_authority(mount)}{_path(mount)}"
+
+
+def redirected(mount: Mount, tls: bool, location: str) -> tuple[Mount, bool]:
+    """The new mount, and whether it uses TLS. The login stays with the server that the user gave it for."""
+    try:
+        parts = urlsplit(urljoin(f"http{'s' * tls}://{_authority(mount)}{_path(mount)}", location))
+        host, port = (parts.hostname or "").encode("idna").decode(), parts.port or _PORTS[parts.scheme]
+        if not re.fullmatch(r"[\w.:%-]+", host):
+            raise ValueError(host)
+    except (ValueError, KeyError):
+        raise NtripRefusal("the caster redirects to an address that cannot be read") from None
+    new_tls, query = parts.scheme.endswith("s"), quote(parts.query, safe="%&=+/:,@")
+    new = replace(mount, host=host, port=port, name=unquote(parts.path.strip("/")), query=query)
+    if tls and not new_tls:
+        raise NtripRefusal(f"the caster redirects to {address(new, False)}, without TLS; give that address to allow it")
+    if host != mount.host or (port != mount.port and new_tls == tls):
+        refusal = f"the caster redirects to {address(new, new_tls)}, which wants a login; give that address with USER@"
+        new = replace(new, username="", password="", refusal=refusal)
+    return new, new_tls
+
+
+def needs_position(table: bytes, name: str) -> bool:
+    records = (line.split(b";") for line in table.splitlines() if line.startswith(b"STR;" + name.encode() + b";"))
+    return any(record[_NEEDS_POSITION_FIELD : _NEEDS_POSITION_FIELD + 1] == [b"1"] for record in records)
 
 
 def request(mount: Mount, version: int, gga: str = "") -> bytes:
-    host = f"[{mount.host}]" if ":" in mount.host else mount.host
     lines = [
-        f"GET /{quote(mount.name, safe='/+,=:@')} HTTP/1.{version - 1}",
-        f"Host: {host}:{mount.port}",
+        f"GET {_path(mount)}{'?' * bool(mount.query)}{mount.query} HTTP/1.{version - 1}",
+        f"Host: {_authority(mount)}",
         "User-Agent: NTRIP cognss",
     ]
     if version == 2:
@@ -111,6 +161,11 @@ class Answer:
         self._head = b""
         self._table: bytearray | None = None
         self._chunks: _Chunks | None = None
+        self._is_redirect = False
+
+    @property
+    def table(self) -> bytes:
+        return bytes(self._table or b"")
 
     @property
     def ended(self) -> bool:
@@ -140,7 +195,7 @@ class Answer:
         if newline and self._read_status(status.strip()):
             return rest
         if blank := re.search(rb"(?:\A|\n)\r?\n", rest):
-            return self._read_headers(rest[: blank.start()].lower(), rest[blank.end() :])
+            return self._read_headers(rest[: blank.start()], rest[blank.end() :])
         if len(self._head) > MAX_HEADER_BYTES:
             raise NtripError(f"the answer's header is over {MAX_HEADER_BYTES} bytes; is this an NTRIP caster?")
         return b""
@@ -151,11 +206,16 @@ class Answer:
         if status.startswith(b"ERROR - Bad Password") or (code and code[2] in (b"401", b"403")):
             who = f"user {self._mount.username!r}" if self._mount.username else "a login without a user name"
             origin = self._mount.password_origin
-            raise LoginRefused(f"the caster refused {who}; check USER@ in the address, and {origin}")
+            raise LoginRefused(
+                self._mount.refusal or f"the caster refused {who}; check USER@ in the address, and {origin}"
+            )
         if code is None:
             raise NtripError("the answer is not NTRIP; for a plain stream write tcp://HOST:PORT")
         if code[2] == b"404":
             raise MountNotFound(self._offer(b""))
+        if code[2] in _REDIRECTS:
+            self._is_redirect = True
+            return False
         if code[2] != b"200":
             raise NtripError(f"the caster answered with status {code[2].decode()}")
         self.streaming = code[1] == b"ICY"
@@ -164,6 +224,10 @@ class Answer:
         return not code[1].startswith(b"HTTP")
 
     def _read_headers(self, headers: bytes, body: bytes) -> bytes:
+        if self._is_redirect:
+            location = re.search(rb"(?im)^location:[ \t]*([!-~]+)", headers)
+            raise Redirect(location[1].decode()) if location else NtripError("the caster's redirect names no place")
+        headers = headers.lower()
         if re.search(rb"(?m)^transfer-encoding:.*chunked", headers):
             self._chunks = _Chunks()
         if re.search(rb"(?m)^content-type: *text/html", headers):

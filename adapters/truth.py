@@ -23,6 +23,7 @@ _SAME_TIME_NS = 25 * MILLISECOND_NS
 _WIDEST_GAP_NS = SECOND_NS + _SAME_TIME_NS
 _BLANKS = ("", "nan", "na", "null")
 _AXES = ("x_m", "y_m", "z_m")
+_NEEDS = "It needs the columns time_gps, x_m, y_m and z_m, and may have user."
 
 
 class Track:
@@ -62,6 +63,8 @@ def read_tracks(path: Path) -> dict[str | None, Track]:
             time_ns = _time_ns(time, is_utc=not row.get("time_gps"))
         except (ValueError, OverflowError):
             raise InputError(f"{path}, line {line}: write the time {time!r} as 2024-06-24T08:20:00.000.") from None
+        if lacking := [axis for axis in _AXES if row.get(axis, "").lower() in _BLANKS]:
+            raise InputError(f"{path}, line {line}: {lacking[0]} is blank. Give all of x_m, y_m and z_m, or none.")
         try:
             x_m, y_m, z_m = (float(row.get(axis, "").replace(",", ".")) for axis in _AXES)
         except ValueError:
@@ -71,19 +74,25 @@ def read_tracks(path: Path) -> dict[str | None, Track]:
         if (user := row.get("user")) not in tracks:
             tracks[user] = Track()
         tracks[user].add(time_ns, (x_m, y_m, z_m))
+    if not tracks:
+        raise InputError(f"{path} has no rows with a position. Add a row of time_gps, x_m, y_m and z_m for each epoch.")
     return tracks
 
 
 def _rows(path: Path) -> Iterator[tuple[int, dict[str, str]]]:
     lines = read_text(path, MAX_TRACK_BYTES).split("\n")
-    titles_at = next(
-        (at for at, line in enumerate(lines[:100]) if "x_m" in line.lower() and "time_" in line.lower()), -1
-    )
-    if titles_at < 0:
-        raise InputError(f"{path} is no track. It needs the columns time_gps, x_m, y_m and z_m, and may have user.")
+    named = [sum(title in line.lower() for title in ("time_", *_AXES)) for line in lines[:100]]
+    if max(named) < 2:
+        raise InputError(f"{path} is no track. {_NEEDS}")
+    titles_at = named.index(max(named))
     reader = csv.reader(lines[titles_at:], delimiter=max(",;\t", key=lines[titles_at].count), skipinitialspace=True)
     try:
         titles = [title.strip().lower() for title in next(reader)]
+        missing = ["time_gps"] * {"time_gps", "time_utc"}.isdisjoint(titles) + [
+            one for one in _AXES if one not in titles
+        ]
+        if missing:
+            raise InputError(f"{path}, line {titles_at + 1}: there is no column {' or '.join(missing)}. {_NEEDS}")
         for cells in reader:
             yield titles_at + reader.line_num, dict(zip(titles, map(str.strip, cells), strict=False))
     except csv.Error as error:

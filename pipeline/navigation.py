@@ -61,13 +61,14 @@ class Navigation:
         """The healthy satellites' nearest ephemerides; the same object for as long as the choice stands."""
         period = time_ns // SELECTION_PERIOD_NS
         if period != self._selected_period:
-            self._selected_period, self._asked_ns = period, time_ns
+            self._selected_period = period
             if (chosen := self.chosen(time_ns)) != self._orbits.ephemerides:
                 self._orbits = Orbits(chosen)
         return self._orbits
 
     def chosen(self, time_ns: int) -> tuple[Ephemeris, ...]:
-        """The ephemerides of `orbits`, for a caller at another time, whose question should change nothing."""
+        """The ephemerides of `orbits`, for a caller at another time, whose question should leave those as they are."""
+        self._asked_ns = time_ns
         middle_ns = time_ns - time_ns % SELECTION_PERIOD_NS + SELECTION_PERIOD_NS // 2
         satellites = sorted({satellite for satellite, _ in self._series})
         return tuple(filter(None, (self._choose(satellite, middle_ns) for satellite in satellites)))

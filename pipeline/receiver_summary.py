@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 
 from cognss.pipeline.antenna import is_same_point, shifted
-from cognss.pipeline.arrays import Ints
+from cognss.pipeline.arrays import Ints, Vector3
 from cognss.pipeline.ephemeris import Ephemeris, Klobuchar, NavigationRecord
 from cognss.pipeline.epoch import OBSERVATION, SLIP, Epoch, Station, TimeMark
 from cognss.pipeline.gpstime import SECOND_NS
@@ -39,6 +39,10 @@ class ReceiverSummary:
     phase_tracks: dict[int, Ints] = field(default_factory=dict)
     ephemerides: list[Ephemeris] = field(default_factory=list)
     has_ionosphere: bool = False
+    faults: list[str] = field(default_factory=list)
+    """What the checks of its observables found."""
+    measured_ecef_m: Vector3 | None = None
+    """Where its last codes put the antenna, to some ten metres. None if no epoch could be set against orbits."""
     _last_station: Station | None = None
 
     def take(self, items: Iterable[Epoch | NavigationRecord]) -> Self:

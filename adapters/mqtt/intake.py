@@ -8,8 +8,10 @@ from cognss.adapters.mqtt.topics import MAX_NAME_LENGTH, MAX_PAYLOAD_BYTES, is_n
 from cognss.adapters.raw import RawDecoder
 from cognss.adapters.rtcm import RtcmSite
 from cognss.pipeline import kinds
+from cognss.pipeline.consistency import Consistency
 from cognss.pipeline.ephemeris import NavigationRecord
 from cognss.pipeline.epoch import Epoch
+from cognss.pipeline.navigation import Navigation
 from cognss.pipeline.notices import Notices
 
 MAX_MESSAGES_PER_S = 5_000
@@ -58,12 +60,19 @@ class Intake:
         self._senders: dict[str, _Sender] = {}
         self._without_epochs: dict[str, _Sender] = {}
         self._swept_s = -inf
+        # The solver's store is filled later, and is read by another thread.
+        self._navigation = Navigation()
+        self._consistency = Consistency(self._navigation, notices)
 
     def __len__(self) -> int:
         return len(self._senders)
 
     def __contains__(self, receiver: str) -> bool:
         return receiver in self._senders
+
+    def know(self, record: NavigationRecord) -> None:
+        """Take in a record that no sender brings, so that epochs can be checked against its orbit."""
+        self._navigation.add(record)
 
     def feed(self, receiver: str, payload: bytes, retained: bool, now_s: float) -> list[Item]:
         if retained:
@@ -74,7 +83,7 @@ class Intake:
             return []
         self._record(receiver, payload)
         try:
-            return self._decode(sender, payload, now_s)
+            return self._checked(self._decode(sender, payload, now_s))
         except Exception as error:  # One receiver's bytes must not end the service for the others.
             message = f"{receiver}: the decoder failed ({error!r}); please report it"
             self._notices.fail(kinds.DECODER_FAILURES, message, error)
@@ -92,13 +101,21 @@ class Intake:
             items += self._follow_repeats(sender, payload, self._notices.counts[kind] - repeats, now_s)
         return items
 
+    def _checked(self, items: list[Item]) -> list[Item]:
+        for at, item in enumerate(items):
+            if isinstance(item, Epoch):
+                items[at] = self._consistency.check(item)
+            else:
+                self._navigation.add(item)
+        return items
+
     def release(self) -> list[tuple[str, list[Item]]]:
         """By sender: what was waiting for a date that another has given since."""
         released = [(name, items) for name, one in self._without_epochs.items() if (items := one.decoder.release())]
         for name, items in released:
             if any(isinstance(item, Epoch) for item in items):
                 del self._without_epochs[name]
-        return released
+        return [(name, self._checked(items)) for name, items in released]
 
     def problems(self, now_s: float | None = None) -> dict[str, str]:
         """By sender: why it has given no epochs, though it had the time by `now_s` or else by the last sweep."""
@@ -122,6 +139,7 @@ class Intake:
         for name in idle:
             del self._senders[name]
             self._without_epochs.pop(name, None)
+            self._consistency.forget(name)
         for name, problem in self.problems().items():
             if not self._senders[name].diagnosed:
                 self._senders[name].diagnosed = True
@@ -129,7 +147,7 @@ class Intake:
         return idle
 
     def flush(self) -> list[Item]:
-        return [item for sender in self._senders.values() for item in sender.decoder.flush()]
+        return self._checked([item for sender in self._senders.values() for item in sender.decoder.flush()])
 
     def _welcome(self, receiver: str, now_s: float) -> _Sender | None:
         if not is_name(receiver):

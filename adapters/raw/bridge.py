@@ -27,6 +27,7 @@ class PhaseBridge:
         self._shifts_cycles: tuple[dict[int, float], dict[int, float]] = ({}, {})
         """By source and signal: what makes its phase continue the one given out. Absent if nothing does."""
         self._shifts_cycles[source].update(dict.fromkeys(keys_of(last.observations).tolist(), 0.0))
+        self._rtcm_doppler_sign = 1.0
 
     def give(self, epoch: Epoch, source: int) -> Epoch:
         """The epoch with its phases continued, or else marked as slipped."""
@@ -39,6 +40,8 @@ class PhaseBridge:
                 rows["flags"][at] |= SLIP
                 own[key] = 0.0
                 other.pop(key, None)
+        if source == RTCM_SOURCE:
+            rows["doppler_hz"] *= self._rtcm_doppler_sign
         rows["phase_cycles"][with_phase] += [own[key] for key in keys]
         return replace(epoch, observations=rows)
 
@@ -50,6 +53,8 @@ class PhaseBridge:
 
     def join(self, given: Records, twin: Records, wavelengths_m: Floats, source: int) -> None:
         """The same signals of one instant: as last given out from `source`, and from the other one."""
+        # The M8P's MSM7 has the wrong sign, and its RAWX the right one.
+        self._rtcm_doppler_sign = -1.0 if np.nansum(given["doppler_hz"] * twin["doppler_hz"]) < 0 else 1.0
         # The two have different clocks, which phase less code is free of.
         steps = given["phase_cycles"] - twin["phase_cycles"] - (given["code_m"] - twin["code_m"]) / wavelengths_m
         # A kind of signal has whole cycles, and one fraction for all satellites.

@@ -72,14 +72,18 @@ class Choice:
         others = self._recent[1 - source]
         twin = next((one for one in reversed(others) if abs(one.time_ns - epoch.time_ns) <= SAME_INSTANT_NS), None)
         self._recent[source].append(epoch)
-        if twin:
-            self._compare(epoch, source, twin)
+        shared, given = twin and self._compare(epoch, source, twin), self._given
+        if shared and not self._bridge:
+            self._bridge = PhaseBridge(given or epoch, RAWX_SOURCE)
+        if self._bridge and twin and twin is given:
+            self._bridge.pass_over(epoch, source)
+            if shared:
+                self._bridge.join(shared[1], shared[0], shared[2], 1 - source)
         if source == RTCM_SOURCE and epoch.station.station_id != self.own_station_id:
             self._undecided += 1
             if self._matches or self._undecided >= DISTRUST_EPOCHS:
                 self._count_undecided()
             return []
-        given = self._given
         if self._bridge and given and twin is given:
             self._notices.count(kinds.RTCM_OWN_BESIDE_UBX)
             return []
@@ -88,7 +92,12 @@ class Choice:
             self._bridge.pass_over(epoch, source)
             return []
         self._given = epoch
-        return [self._bridge.give(epoch, source) if self._bridge else epoch]
+        if not self._bridge:
+            return [epoch]
+        continued = self._bridge.give(epoch, source)
+        if shared:
+            self._bridge.join(*shared, source)
+        return [continued]
 
     def _fills_gap(self, epoch: Epoch, given: Epoch) -> bool:
         """An epoch that has lost a system's message does more harm than the gap: it breaks that system's arcs.
@@ -102,7 +111,8 @@ class Choice:
         is_whole = not lacking or all(lacking.isdisjoint(_systems(one)) for one in self._recent[RTCM_SOURCE])
         return step_ns > SAME_INSTANT_NS and is_whole
 
-    def _compare(self, epoch: Epoch, source: int, twin: Epoch) -> None:
+    def _compare(self, epoch: Epoch, source: int, twin: Epoch) -> tuple[Records, Records, Floats] | None:
+        """If both are the receiver's: the signals that they share, in each, and their wavelengths."""
         _, here, there = np.intersect1d(keys_of(epoch.observations), keys_of(twin.observations), return_indices=True)
         rows, twin_rows = select(epoch.observations, here), select(twin.observations, there)
         lengths_m = wavelengths_m(rows["satellite"], rows["signal"], self._channels)
@@ -112,12 +122,7 @@ class Choice:
         if is_same is not None:
             self._matches = (self._matches + 1 or 1) if is_same else -DISTRUST_EPOCHS
             self._decide(rtcm_epoch.station.station_id if self._matches > 0 else None)
-        if self._given and self._matches > 0:
-            self._bridge = self._bridge or PhaseBridge(self._given, RAWX_SOURCE)
-        if self._bridge and twin is self._given:
-            self._bridge.pass_over(epoch, source)
-            if is_same:
-                self._bridge.join(twin_rows, rows, lengths_m, 1 - source)
+        return (rows, twin_rows, lengths_m) if is_same and self._matches > 0 else None
 
     def _decide(self, own_station_id: int | None) -> None:
         self.own_station_id = own_station_id

@@ -24,7 +24,7 @@ from cognss.adapters.ubx.messages import (
     message_name,
     payload_of,
 )
-from cognss.pipeline import kinds
+from cognss.pipeline import consistency, kinds
 from cognss.pipeline.ephemeris import Klobuchar
 from cognss.pipeline.epoch import Epoch
 from cognss.pipeline.notices import Notices
@@ -168,7 +168,8 @@ class RawDecoder(RtcmDecoder):
 
 
 def warm_up() -> None:
-    """Compile the loops and load pyrtcm now, so that the first message of a live stream need not wait."""
+    """Compile the loops that decode and check, and load pyrtcm, so that a first live message need not wait."""
     warm_up_rtcm()
+    consistency.warm_up()
     one_signal = bytes(8) + (2048).to_bytes(2, "little") + bytes([0, 1]) + bytes(4 + 32)
     RawDecoder("", Notices(), host_time_ns()).feed(framed(RAWX, one_signal))

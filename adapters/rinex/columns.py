@@ -78,11 +78,9 @@ def columns_of(header: ObservationHeader) -> Columns:
     """ValueError, with the reason, for a list of types that cannot be used."""
     if not any(header.types.values()):
         raise ValueError("the header lists no observation types")
-    for system, types in header.types.items():
+    for types in header.types.values():
         if len(types) > MAX_TYPES:
             raise ValueError(f"the header lists more than the limit of {MAX_TYPES} observation types for a system")
-        if len(types) != (declared := header.declared_types.get(system, 0)):
-            raise ValueError(f"the header announces {declared} observation types and lists {len(types)}")
     keys = [system if header.version >= 3 else "" for system in SYSTEMS]
     unused: list[str] = []
     tables = [_signal_rows(header, system, key, unused) for system, key in zip(SYSTEMS, keys, strict=True)]

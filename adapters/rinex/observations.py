@@ -8,6 +8,7 @@ from cognss.adapters.rinex import fields, scan
 from cognss.adapters.rinex.columns import MAX_SIGNALS, Columns, columns_of
 from cognss.adapters.rinex.header import FIRST_LABEL, LAST_LABEL, ObservationHeader, split_record
 from cognss.adapters.rinex.lines import MAX_STRAY_BYTES, Lines, too_much_stray_text
+from cognss.adapters.rinex.miscounts import miscounts, records_agree
 from cognss.adapters.rinex.rows import ALL_SIGNALS, LAST_WIDTH, PENDING_SLIPS, PHASE_PLACED, new_memory
 from cognss.adapters.timescales import iso
 from cognss.adapters.unpack.blocks import Blocks
@@ -25,6 +26,8 @@ _SKIPPED = {
     fields.NAVIC: kinds.NAVIC_OBSERVATIONS,
     fields.OTHER_SYSTEM: kinds.UNKNOWN_SATELLITE_OBSERVATIONS,
 }
+_EPOCH_LINES = 500
+"""Enough for the first epoch of any real file."""
 _TIME_SYSTEMS = ("GPS", "GAL", "QZS", "IRN", "BDT", "BDS", "GLO", "UTC")
 _NO_COUNTS = np.zeros(len(SYSTEMS), np.int64)
 _NO_COLUMNS = Columns(np.zeros((len(SYSTEMS), 0, 0), np.int32), _NO_COUNTS, _NO_COUNTS, ())
@@ -137,7 +140,7 @@ class ObservationReader:
         damaged = []
         for at, (start, end) in enumerate(lines[line:after].tolist(), line):
             if at == line and self._header_changed and fields.opens_epoch(data[start:end], self.header.version < 3):
-                self._adopt_header(at)
+                self._adopt_header(at, [data[start:end] for start, end in lines[at : at + _EPOCH_LINES].tolist()])
                 return at
             if record := split_record(data[start:end]) if end - start > 12 else None:
                 self._apply(*record, at)
@@ -165,7 +168,7 @@ class ObservationReader:
         except ValueError:
             self._notices.warn(kinds.DAMAGED_LINES, f"{self._place(line)}: the {label} record cannot be read.")
 
-    def _adopt_header(self, line: int) -> None:
+    def _adopt_header(self, line: int, first_lines: list[bytes]) -> None:
         header, self._header_changed, self._in_header = self.header, False, False
         try:
             if not 2 <= header.version < 5:
@@ -173,6 +176,7 @@ class ObservationReader:
             if time_system_of(header) not in _TIME_SYSTEMS:
                 raise ValueError(f"TIME OF FIRST OBS names the unknown time system {header.time_system}")
             columns = columns_of(header)
+            self._check_counts(line, first_lines)
             if not columns.signals.size:
                 raise ValueError("the header lists no signal of GPS, GLONASS, Galileo, BeiDou or QZSS")
         except ValueError as error:
@@ -186,6 +190,13 @@ class ObservationReader:
         self._columns = columns
         if header.station != self._station:
             self._station = header.station
+
+    def _check_counts(self, line: int, first_lines: list[bytes]) -> None:
+        for system, miscount in miscounts(self.header).items():
+            if not records_agree(self.header, system, first_lines):
+                raise ValueError(f"the header {miscount}, and the records do not agree with that list")
+            message = f"{self._place(line)}: the header {miscount}. The records agree with the list, so that is used."
+            self._notices.warn(kinds.OBSERVATION_TYPES_MISCOUNTED, message)
 
     def _report(self, tallies: list[list[int]], stop: int) -> None:
         for index, kind in _SKIPPED.items():

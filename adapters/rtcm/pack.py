@@ -44,7 +44,7 @@ _MESSAGE_NUMBERS = np.array([[MSM_BASE[system] + kind for system in range(_SYSTE
 
 def _signal_places() -> np.ndarray:
     places = np.full((_SYSTEM_COUNT, BAND_COUNT * CODES_PER_BAND), -1)
-    for system, place in zip(*np.nonzero(MSM_SIGNALS), strict=True):
+    for system, place in np.argwhere(MSM_SIGNALS)[::-1]:
         places[system, MSM_SIGNALS[system, place]] = place
     # MSM has no numbers for these ways of tracking the P(Y) code.
     for name, like in {"1Y": "1W", "2Y": "2W", "2D": "2W"}.items():

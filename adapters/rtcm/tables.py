@@ -23,14 +23,15 @@ EPHEMERIDES = frozenset({1019, 1020, 1042, 1044, 1045, 1046})
 STATION_MESSAGES = frozenset({1005, 1006, 1007, 1008, 1033, 1230})
 SYSTEM_PARAMETERS = 1013
 
-# Each run of names starts at the signal number that is its key. GLONASS band 3, QZSS 1E, 1Z, 1B and 5D to 5Z, and
-# BeiDou 7P, 7Z and band 8 are not in the standard; they have the numbers that RTKLIB gives them.
+# A run of names starts at the signal number that is its key. GLONASS band 3, QZSS 1Z, 1B and 5D to 5Z, and BeiDou 7P,
+# 7Z and band 8 are not in the standard; they have the numbers that RTKLIB gives them. Trimble and Septentrio send QZSS
+# L1C/B (1E) as 3, where RTKLIB had 5. BNC's 17 and 18 of GLONASS are seen in streams too; below 16 the two conflict.
 _SIGNAL_RUNS = {
     GPS: {2: "1C 1P 1W", 8: "2C 2P 2W", 15: "2S 2L 2X", 22: "5I 5Q 5X", 30: "1S 1L 1X"},
-    GLONASS: {2: "1C 1P", 8: "2C 2P", 14: "3I 3Q 3X"},
+    GLONASS: {2: "1C 1P", 8: "2C 2P", 14: "3I 3Q 3X 3Q 3X"},
     GALILEO: {2: "1C 1A 1B 1X 1Z", 8: "6C 6A 6B 6X 6Z", 14: "7I 7Q 7X", 18: "8I 8Q 8X", 22: "5I 5Q 5X"},
     BEIDOU: {2: "2I 2Q 2X", 8: "6I 6Q 6X", 14: "7I 7Q 7X", 18: "8D 8P 8X", 22: "5D 5P 5X 7D 7P 7Z", 30: "1D 1P 1X"},
-    QZSS: {2: "1C", 5: "1E 1Z 1B", 9: "6S 6L 6X", 15: "2S 2L 2X", 22: "5I 5Q 5X 5D 5P 5Z", 30: "1S 1L 1X"},
+    QZSS: {2: "1C 1E", 5: "1E 1Z 1B", 9: "6S 6L 6X", 15: "2S 2L 2X", 22: "5I 5Q 5X 5D 5P 5Z", 30: "1S 1L 1X"},
 }
 
 
@@ -44,7 +45,7 @@ def _msm_signals() -> np.ndarray:
 
 
 MSM_SIGNALS = _msm_signals()
-"""Our signal by system and place in the signal mask; zero where that place is reserved."""
+"""Our signal by system and place in the signal mask; zero where that place is reserved. The first is sent."""
 
 
 def _lock_times_ms(runs: list[tuple[int, int]]) -> np.ndarray:

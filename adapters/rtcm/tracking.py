@@ -3,6 +3,7 @@
 import numpy as np
 
 from cognss.adapters.rtcm.bits import as_array
+from cognss.adapters.rtcm.framing import message_number
 from cognss.adapters.rtcm.tables import UNKNOWN_CHANNEL
 from cognss.adapters.rtcm.unpack import (
     CHANNEL,
@@ -18,6 +19,7 @@ from cognss.adapters.rtcm.unpack import (
     SATELLITE,
     SIGNAL,
     STRENGTH,
+    unknown_signal_numbers,
     unpack,
 )
 from cognss.pipeline import kinds
@@ -41,6 +43,7 @@ _TRACK_COLUMNS = 7
 _FIRST_GAP_MS = 120_000.0
 """The gap assumed before a signal's first phase, so that a slip between two files of a receiver is seen."""
 _ENDLESS_GAP_MS = 1e15
+_NAMING_EPOCHS = 60
 _LEGACY_ROLLOVER_CYCLES = 1500.0
 
 
@@ -166,7 +169,17 @@ class Tracker:
         if malformed:
             message = f"{self._receiver}: skipped an RTCM observation message that is shorter than its header says"
             self._notices.warn(kinds.RTCM_MALFORMED, message, malformed)
-        return self.follow(cells, time_ms, kinds.RTCM_UNKNOWN_SIGNALS)
+        observations = self.follow(cells, time_ms, kinds.RTCM_UNKNOWN_SIGNALS)
+        if len(observations) < len(cells) and self._epochs % _NAMING_EPOCHS == 1:
+            self._name_unknown_signals(frames)
+        return observations
+
+    def _name_unknown_signals(self, frames: list[bytes]) -> None:
+        for frame in frames:
+            if numbers := ", ".join(map(str, unknown_signal_numbers(frame))):
+                which = f"its RTCM {message_number(frame)} holds signal numbers that cognss does not know ({numbers})"
+                message = f"{self._receiver}: {which}. They are skipped, and its other signals are used."
+                self._notices.warn(kinds.RTCM_UNKNOWN_SIGNALS, message, 0)
 
     def follow(self, cells: Floats, time_ms: int, unnamed_kind: str) -> Records:
         """The observations in an epoch's cells. Those without a name are counted as `unnamed_kind`."""

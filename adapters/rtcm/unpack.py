@@ -3,6 +3,7 @@
 import numpy as np
 
 from cognss.adapters.rtcm.bits import Bytes, measured, unsigned
+from cognss.adapters.rtcm.framing import message_number
 from cognss.adapters.rtcm.tables import (
     COARSE_LOCK_MS,
     FINE_LOCK_MS,
@@ -163,3 +164,12 @@ def unpack(frames: Bytes, frame_count: int) -> tuple[Floats, int]:
             count += added
         stop += 24
     return cells[:count], malformed
+
+
+def unknown_signal_numbers(frame: bytes) -> list[int]:
+    """Those in the signal mask of a usable observation message that our tables lack."""
+    number, first_bit = message_number(frame), 24 + 137
+    if number < 1070 or 8 * len(frame) < 24 + _MSM_HEADER_BITS:
+        return []
+    mask, known = int.from_bytes(frame) >> 8 * len(frame) - first_bit - 32, MSM_SIGNALS[MSM_SYSTEM[number // 10 - 107]]
+    return [place + 1 for place in range(32) if mask >> 31 - place & 1 and not known[place]]

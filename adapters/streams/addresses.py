@@ -3,7 +3,7 @@
 import os
 import re
 import stat
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
@@ -16,6 +16,7 @@ from cognss.adapters.streams.outlet import Outlet
 from cognss.adapters.streams.passwords import read_password
 from cognss.adapters.streams.readers import (
     Chunks,
+    explain_ntrip_silence,
     read_ntrip,
     read_ntrip_by_file,
     read_serial,
@@ -46,6 +47,8 @@ class Stream:
     """As `connect`, and writes an outlet's messages to the same connection. None if it cannot be written to."""
     device: str = ""
     """The same for two names of one port. Empty where any number may connect."""
+    explain_silence: Callable[[bool], Awaitable[str]] | None = None
+    """Gives sentences on why nothing comes, or none. Its argument says whether it may guess."""
 
 
 def parse_stream(text: str, password_file: Path | None = None) -> Stream | None:
@@ -92,9 +95,10 @@ def parse_stream(text: str, password_file: Path | None = None) -> Stream | None:
     )
     versions = [int(options["version"])] if "version" in options else [2, 1]
     label, tls = f"{scheme}://{parts.netloc}{parts.path}", scheme == "ntrips"
+    explain = None if mount.position else partial(explain_ntrip_silence, mount, tls)
     if password_file:
-        return Stream(label, partial(read_ntrip_by_file, mount, tls, versions, password_file))
-    return Stream(label, partial(read_ntrip, mount, tls, versions))
+        return Stream(label, partial(read_ntrip_by_file, mount, tls, versions, password_file), explain_silence=explain)
+    return Stream(label, partial(read_ntrip, mount, tls, versions), explain_silence=explain)
 
 
 def _is_port(text: str) -> bool:

@@ -17,6 +17,11 @@ FIRST_RETRY_S, LAST_RETRY_S = 0.5, 30.0
 FIRST_REFUSED_S, LAST_REFUSED_S = 30.0, 600.0
 """After a refusal that only a person can mend. In the end 8 attempts an hour, where the usual pauses make 160."""
 
+PATIENCE_S = 6.0
+"""Before a silent source is asked why. Few stations send less often than every 5 s."""
+GREETING_BYTES = 200
+"""Some NTRIP 1 casters follow their answer with header lines, which are no data."""
+
 _REFUSALS = (ntrip.NtripRefusal, ssl.SSLCertVerificationError, PermissionError)
 
 
@@ -27,6 +32,26 @@ async def follow(
 
     A refusal is an InputError until data have come once. With `persist` it is a warning, and is tried again seldom.
     """
+    explaining, size_bytes = asyncio.create_task(_explain_silence(stream, notices, kind)), 0
+    try:
+        async with aclosing(_reconnecting(stream, notices, persist, kind)) as chunks:
+            async for chunk in chunks:
+                size_bytes += len(chunk)
+                if size_bytes > GREETING_BYTES:
+                    explaining.cancel()
+                yield chunk
+    finally:
+        explaining.cancel()
+
+
+async def _explain_silence(stream: Stream, notices: Notices, kind: str) -> None:
+    if stream.explain_silence:
+        await asyncio.sleep(PATIENCE_S)
+        if cause := await stream.explain_silence(False):
+            notices.warn(kind, f"{stream.label}: no data have come for {PATIENCE_S:g} s. {cause}", 0)
+
+
+async def _reconnecting(stream: Stream, notices: Notices, persist: bool, kind: str) -> Chunks:
     pause_s, has_worked = 0.0, False
     while True:
         began_s, has_data = time.monotonic(), False

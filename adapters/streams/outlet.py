@@ -45,6 +45,10 @@ class Outlet:
         self._timer: asyncio.TimerHandle | None = None
         self._has_gap = True
 
+    async def until_attached(self) -> None:
+        while self._wire is None:
+            await asyncio.sleep(_POLL_S)
+
     def put(self, parcel: Parcel) -> None:
         self._waiting.append((time.monotonic(), parcel))
         self._waiting_bytes += parcel.size_bytes

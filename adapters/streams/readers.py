@@ -26,6 +26,7 @@ CONNECT_S = 10.0
 SILENCE_S = 90.0
 """A source that says nothing for this long is opened again: a dead link often looks just so."""
 GGA_PERIOD_S = 10.0
+MAX_REDIRECTS = 5
 _READ_BYTES = 16_384
 
 Chunks = AsyncGenerator[bytes, None]
@@ -64,6 +65,19 @@ async def read_tcp(host: str, port: int, outlet: Outlet | None = None, may_be_si
 
 
 async def read_ntrip(mount: ntrip.Mount, tls: bool, versions: list[int]) -> Chunks:
+    """Follows redirects, anew for each connection, since even a permanent one may be taken back."""
+    for _ in range(MAX_REDIRECTS + 1):
+        try:
+            async with aclosing(_read_mount(mount, tls, versions)) as chunks:
+                async for chunk in chunks:
+                    yield chunk
+            return
+        except ntrip.Redirect as redirect:
+            mount, tls = ntrip.redirected(mount, tls, redirect.location)
+    raise ntrip.NtripRefusal(f"the caster redirects over {MAX_REDIRECTS} times, last to {ntrip.address(mount, tls)}")
+
+
+async def _read_mount(mount: ntrip.Mount, tls: bool, versions: list[int]) -> Chunks:
     """Tries the first of `versions`, and moves it to the back if the caster does not follow it."""
     answer = ntrip.Answer(mount)
     async with _connected(mount.host, mount.port, tls) as (reader, writer):
@@ -78,9 +92,9 @@ async def read_ntrip(mount: ntrip.Mount, tls: bool, versions: list[int]) -> Chun
                     yield data
             raise answer.why_closed()
         except ntrip.MountNotFound as error:
-            raise await _with_table(mount, tls) or error from None
+            raise (await _with_table(mount, tls))[0] or error from None
         except OSError as error:
-            if not answer.streaming and not isinstance(error, ntrip.NtripRefusal):
+            if not answer.streaming and not isinstance(error, ntrip.NtripRefusal | ntrip.Redirect):
                 versions.append(versions.pop(0))
             raise
         finally:
@@ -98,17 +112,28 @@ async def read_ntrip_by_file(mount: ntrip.Mount, tls: bool, versions: list[int],
             yield chunk
 
 
-async def _with_table(mount: ntrip.Mount, tls: bool) -> ntrip.NtripRefusal | None:
-    """The refusal again, naming the mount points that there are, if the caster will tell."""
+async def _with_table(mount: ntrip.Mount, tls: bool) -> tuple[ntrip.NtripRefusal | None, bytes]:
+    """The refusal again, naming the mount points that there are, and the source table, if the caster will tell."""
     answer = ntrip.Answer(mount)
     try:
         async with asyncio.timeout(CONNECT_S), _connected(mount.host, mount.port, tls) as (reader, writer):
-            writer.write(ntrip.request(replace(mount, name=""), 2))
+            writer.write(ntrip.request(replace(mount, name="", query=""), 2))
             while not answer.streaming and (chunk := await reader.read(_READ_BYTES)):
                 answer.feed(chunk)
             raise answer.why_closed()
     except OSError as error:
-        return error if isinstance(error, ntrip.NtripRefusal) else None
+        return error if isinstance(error, ntrip.NtripRefusal) else None, answer.table
+
+
+async def explain_ntrip_silence(mount: ntrip.Mount, tls: bool, may_guess: bool) -> str:
+    """Why a mount point that is given no position sends nothing. Empty if the source table shows no cause."""
+    remedy = "Add ?llh=LAT,LON,H to the address, in degrees and metres."
+    _, table = await _with_table(mount, tls)
+    if ntrip.needs_position(table, mount.name):
+        return f"The caster says that this mount point needs your position, as a virtual station does. {remedy}"
+    is_listed = b"STR;" + mount.name.encode() + b";" in table
+    guess = f"If this mount point is a virtual station, it needs your position. {remedy}"
+    return guess if may_guess and not is_listed else ""
 
 
 def _gga(mount: ntrip.Mount) -> str:

@@ -7,10 +7,10 @@ from cognss.adapters.rtcm.fields import Fields
 from cognss.adapters.ubx.subframes import Part, Pieces
 from cognss.pipeline.gpstime import SECOND_NS
 
-LONGEST_WAIT_NS = 150 * SECOND_NS
-"""Between the parts of one set: three rounds of the slowest message, F/NAV. Issue numbers come again after hours."""
-LONGEST_GLONASS_WAIT_NS = 20 * SECOND_NS
-"""Under a frame's 30 s, since a receiver that does not know the frame's number gives zero for all."""
+LONGEST_WAIT_NS = 900 * SECOND_NS
+"""Between the parts of one set. Issue numbers come again only after hours."""
+LONGEST_UNNUMBERED_WAIT_NS = 20 * SECOND_NS
+"""Without the superframe's number, GLONASS strings must be of one frame, which lasts 30 s."""
 
 _NO_ACCURACY = 15
 _GLONASS_UNSENT = dict.fromkeys(("DF104", "DF105", "DF129", "DF131", "DF134", "DF136"), 0)
@@ -37,7 +37,8 @@ class DataSets:
         source, place, issue, pieces = part
         held = self._sets.get(source) or self._sets.setdefault(source, _Set())
         number, satellite_number, size = source
-        if (issue is not None and issue != held.issue) or (number == 1020 and place == 1):
+        is_unnumbered = number == 1020 and not issue
+        if (issue is not None and issue != held.issue) or (is_unnumbered and place == 1):
             held.parts = {at: kept for at, kept in held.parts.items() if kept.issue is None}
             held.issue = issue
         known = held.parts.get(place)
@@ -45,7 +46,7 @@ class DataSets:
         held.is_changed = held.is_changed or known is None or known.pieces != pieces
         if not held.is_changed or len(held.parts) < size:
             return None
-        longest_ns = LONGEST_GLONASS_WAIT_NS if number == 1020 else LONGEST_WAIT_NS
+        longest_ns = LONGEST_UNNUMBERED_WAIT_NS if is_unnumbered else LONGEST_WAIT_NS
         if any(heard_ns and abs(now_ns - heard_ns) > longest_ns for heard_ns in held.heard_ns.values()):
             return None
         held.is_changed, whole = False, tuple([held.parts[at].pieces for at in sorted(held.parts)])

@@ -139,10 +139,10 @@ def _beidou(number: int, is_d2: bool, words: Sequence[int]) -> Content:
 
 
 def _glonass(number: int, frequency: int, words: Sequence[int]) -> Content:
-    """The receiver adds the numbers of the superframe and the frame, in the last word."""
+    """The data change between superframes, whose number the receiver adds in the last word; zero if it is unknown."""
     string = _field(_joined(words, 32), 128, 1, 85)
     if not parity.glonass_string_is_sound(string) or frequency > CHANNEL_OFFSET + 6:
         return Skipped.DAMAGED
     place = _field(string, 85, 2, 4)
     channel = [("DF040", frequency, 5)] * (place == 1)
-    return _part(layouts.GLONASS_STRINGS, number, place, words[3], string, *channel)
+    return _part(layouts.GLONASS_STRINGS, number, place, words[3] >> 16, string, *channel)

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import IO
 
 from cognss.adapters.unpack.blocks import BLOCK_BYTES, Blocks, CutShort, Spool
+from cognss.adapters.unpack.picoseconds import as_compact_3_0
 from cognss.pipeline.notices import InputError
 
 _may_keep_running = threading.Semaphore(16)
@@ -18,6 +19,7 @@ _may_keep_running = threading.Semaphore(16)
 
 def expand_compact(blocks: Blocks, label: str) -> Blocks:
     """The first few files each keep a process; the others are expanded at once, to temporary files."""
+    blocks = as_compact_3_0(blocks)
     if _may_keep_running.acquire(blocking=False):
         try:
             yield from _through_program(blocks, label)

@@ -12,7 +12,7 @@ def publish(
         list[str],
         Argument(
             metavar="RECEIVER=SOURCE...",
-            help="SOURCE is a RINEX or RTCM file, - for standard input, serial:PORT?baud=N, tcp://HOST:PORT or "
+            help="SOURCE is a RINEX, RTCM or UBX file, - for standard input, serial:PORT?baud=N, tcp://HOST:PORT or "
             "ntrip://USER@HOST:PORT/MOUNT. Repeat a name to join its files. "
             "A SITE.toml stands for its name and all its files.",
             show_default=False,
@@ -45,13 +45,20 @@ def publish(
             "[HOST:]PORT to listen on (loopback unless told), tcp://HOST:PORT, udp://HOST:PORT or unix:PATH.",
         ),
     ] = None,
+    configure: Annotated[
+        bool,
+        Option(
+            "--configure",
+            help="Turn on raw measurements in the u-blox receiver at each serial or TCP source. Only its RAM is set.",
+        ),
+    ] = False,
     username: Username = None,
     password_file: PasswordFile = None,
     ca_file: CaFile = None,
     cert_file: CertFile = None,
     key_file: KeyFile = None,
 ) -> None:
-    """Put receivers on an MQTT broker as RTCM 3, live or from recordings.
+    """Put receivers on an MQTT broker as RTCM 3 or UBX, live or from recordings.
 
     It can also write corrections back to a receiver, and its position to a port or socket.
     """
@@ -59,4 +66,4 @@ def publish(
     from cognss.commands.publish.command import run_publish
 
     login = parse_broker(broker, username, password_file, ca_file, cert_file, key_file)
-    run_publish(sources, login, site, speed, nav or [], corrections or [], nmea or [])
+    run_publish(sources, login, site, speed, nav or [], corrections or [], nmea or [], configure)

@@ -145,17 +145,18 @@ def without_phase(rows):
 
 
 @pytest.mark.parametrize(
-    ("change", "mode", "words"),
+    ("base_start", "change", "mode", "words"),
     [
-        (lambda epoch: replace(epoch, time_ns=epoch.time_ns + 3600 * 10**9), None, "never overlaps"),
-        (lambda epoch: replace(epoch, time_ns=epoch.time_ns - 10 * 10**9), "rtk", "10 of its epochs have no base"),
-        (with_rows(lambda rows: rows[:3]), None, "too few satellites"),
-        (with_rows(without_phase), "dgnss", "too little carrier phase"),
+        (70, lambda epoch: epoch, None, "never overlaps"),
+        (10, lambda epoch: epoch, "rtk", "10 of its epochs have no base"),
+        (0, with_rows(lambda rows: rows[:3]), None, "too few satellites"),
+        (0, with_rows(without_phase), "dgnss", "too little carrier phase"),
     ],
 )
-def test_why_a_user_cannot_be_solved_or_not_fully(tmp_path, base_epochs, change, mode, words):
-    user = changed(tmp_path, base_epochs, change)
-    site = "--base", SAMPLE / "base.obs", "--user", f"car={user}", "--nav", SAMPLE / "orbits.nav"
+def test_why_a_user_cannot_be_solved_or_not_fully(tmp_path, base_epochs, base_start, change, mode, words):
+    user, later = changed(tmp_path, base_epochs, change), made.epochs_of(SAMPLE / "base.obs")[0][base_start:]
+    base = saved(tmp_path, b"".join(map(RtcmEncoder().encode, later)), "base")
+    site = "--base", base, "--user", f"car={user}", "--nav", SAMPLE / "orbits.nav"
     found = facts(*site)
     assert (found["solvable"], found["users"]["car"]["best_mode"]) == (bool(mode), mode)
     assert words in run(*site)

@@ -15,6 +15,23 @@ def from_blocks(blocks):
     return list(ObservationReader(iter(blocks), "file", "rover", Notices()))
 
 
+@pytest.mark.parametrize(
+    ("text", "right", "wrong"),
+    [
+        (made.observations_3(), "G    6", "G    5"),
+        (made.observations_3(), "G    6", "G    7"),
+        (made.observations_3(), "E    2", "E    0"),
+        (made.observations_2(), "     7    C1", "     5    C1"),
+        (made.observations_2(count=14), "     7    C1", "    11    C1"),
+    ],
+    ids=range(5),
+)
+def test_a_miscounted_list_of_types_is_trusted_where_the_records_agree(tmp_path, text, right, wrong):
+    epochs, notices = read(tmp_path, text.replace(right, wrong))
+    assert plain(epochs) == plain(read(tmp_path, text)[0])
+    assert len(notices.messages) == 1 and "The records agree with the list" in notices.messages[0]
+
+
 def test_values_reach_their_signals(tmp_path):
     epochs, notices = read(tmp_path, made.observations_3([0, 0.25]))
     assert seconds(epochs) == [0, 0.25]
@@ -202,7 +219,8 @@ def test_a_squaring_receiver_has_half_cycles_unless_the_indicator_says_the_oppos
     [
         (made.observations_3(version=5.0), "only versions 2, 3 and 4"),
         (made.observations_3(time_system="TAI"), "unknown time system TAI"),
-        (made.observations_3().replace("G    6", "G    7"), "announces 7 observation types and lists 6"),
+        (made.observations_3().replace(" C2W L2W", " C2W    "), "announces 6 observation types and lists 5"),
+        (made.observations_3().replace(" C2W L2W    ", " D2W C2W L2W").replace("S1C D2W", "C2X S1C"), "and lists 7"),
         (made.observations_3().replace("SYS / # / OBS TYPES", "COMMENT"), "no observation types"),
         (made.observations_3(types={"S": "C1C"}), "no signal of GPS"),
         (made.observations_3(types={"G": "C1C " * 257}), "limit of 256"),

@@ -15,11 +15,11 @@ from cognss.pipeline.notices import Notices
 FIELDS = ("code_m", "phase_cycles", "doppler_hz", "strength_dbhz")
 
 
-def convbin(data, near_ns, folder):
+def convbin(data, near_ns, folder, kind="rtcm3"):
     """Epochs and ephemerides."""
     source, observations, navigation = folder / "in.rtcm3", folder / "out.obs", folder / "out.nav"
     source.write_bytes(data)
-    options = f"-r rtcm3 -v 3.04 -od -os -f 6 -tr {to_datetime(near_ns):%Y/%m/%d %H:%M:%S}".split()
+    options = f"-r {kind} -v 3.04 -od -os -f 6 -tr {to_datetime(near_ns):%Y/%m/%d %H:%M:%S}".split()
     subprocess.run(["convbin", *options, "-o", observations, "-n", navigation, source], check=True, capture_output=True)
     epochs = list(ObservationReader(iter([observations.read_bytes()]), "obs", "r", Notices()))
     records = NavigationReader(iter([navigation.read_bytes()]), "nav", Notices()) if navigation.exists() else []

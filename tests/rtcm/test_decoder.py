@@ -12,7 +12,7 @@ from cognss.adapters.rtcm.tables import COARSE_LOCK_MS, FINE_LOCK_MS, LEGACY_LOC
 from cognss.pipeline.epoch import HALF_CYCLE
 from cognss.pipeline.gpstime import DAY_NS, SECOND_NS, WEEK_NS
 from cognss.pipeline.notices import InputError, Notices
-from cognss.pipeline.signals import LIGHT_M_S, satellite_name, signal_name
+from cognss.pipeline.signals import LIGHT_M_S, satellite_name, signal_id, signal_name
 from tests.rtcm.made import (
     NOON_MS,
     NOON_NS,
@@ -433,3 +433,19 @@ def test_a_live_stream_of_something_else_is_described():
 def test_an_endless_stream_without_frames_is_refused():
     with pytest.raises(InputError, match=f"{MAX_BYTES_WITHOUT_FRAME >> 20} MB"):
         list(read_rtcm(lambda: open("/dev/zero", "rb"), "zero", "r", Notices()))  # noqa: SIM115
+
+
+@pytest.mark.parametrize(("number", "place", "name"), [(1117, 3, "1E"), (1117, 5, "1E"), (1087, 18, "3X")])
+def test_signal_numbers_that_are_newer_than_the_standard(number, place, name):
+    tag = moscow_tag(NOON_MS) if number == 1087 else NOON_MS
+    (epoch,) = decode(msm(number, tag, signals=(place,)))
+    assert epoch.observations["signal"].tolist() == [signal_id(name)]
+
+
+def test_an_unknown_signal_number_is_named_and_costs_no_other_signal():
+    notices = Notices()
+    (epoch,) = decode(msm(1077, NOON_MS, signals=(2, 27, 29)), notices=notices)
+    assert (
+        len(epoch.observations) == 1
+        and "1077 holds signal numbers that cognss does not know (27, 29)" in notices.messages[0]
+    )

@@ -41,6 +41,11 @@ def test_one_file_can_hold_several_users_in_utc(tmp_path):
     ("content", "advice"),
     [
         ("lat,lon\n1,2", "needs the columns"),
+        ("time_gps,x_m,y_m,z_m\n", "has no rows"),
+        ("time_gps,x_m,y_m\n2024-06-24T08:20:00.000,4315600,606520\n", "line 1: there is no column z_m"),
+        ("time_gps,y_m,z_m\n", "no column x_m"),
+        ("time,x_m,y_m,z_m\n1,2,3,4\n", "no column time_gps"),
+        ("time_gps,x_m,y_m,z_m\n2024-06-24T08:20:00.000,4315600,606520\n", "line 2: z_m is blank"),
         (TRACK.replace("2024-06-24T08:20:00.000", "06/07/2024 08:20"), "line 3: write the time '06/07/2024 08:20'"),
         (TRACK.replace("4315700.5", "47"), "line 5: .*Earth-centred"),
     ],

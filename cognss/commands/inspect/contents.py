@@ -1,7 +1,7 @@
 """What files and streams hold."""
 
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from copy import deepcopy
 from datetime import date as Date
 
@@ -15,6 +15,8 @@ from cognss.adapters.ubx.messages import is_ubx_key
 from cognss.commands.inspect.facts import Facts, facts_of
 from cognss.commands.inspect.listening import listen
 from cognss.pipeline import kinds
+from cognss.pipeline.consistency import Consistency
+from cognss.pipeline.epoch import Epoch
 from cognss.pipeline.navigation import Navigation
 from cognss.pipeline.notices import InputError, Notices
 from cognss.pipeline.receiver_summary import ReceiverSummary
@@ -41,6 +43,22 @@ def summarized(read: Reading, date: Date | None, site: RtcmSite) -> ReceiverSumm
     return summary
 
 
+def checked(items: Iterable[Item], label: str, summary: ReceiverSummary, navigation: Navigation) -> Iterator[Item]:
+    """The items with their epochs mended, as a replay would take them. The summary gets the findings."""
+    receiver = Consistency(navigation, summary.notices).of("", label)
+    summary.faults = receiver.report.faults
+    for item in items:
+        if not isinstance(item, Epoch):
+            navigation.add(item)
+            yield item
+            continue
+        fitted_epochs = receiver.report.fitted_epochs
+        yield receiver.check(item)
+        if receiver.report.fitted_epochs > fitted_epochs:
+            x_m, y_m, z_m, _ = receiver.estimate.tolist()
+            summary.measured_ecef_m = x_m, y_m, z_m
+
+
 def read_orbits(site: Site, notices: Notices) -> tuple[Navigation, RtcmSite]:
     """The site's navigation files, and what they tell RTCM of its week."""
     navigation, rtcm_site = Navigation(), RtcmSite()
@@ -53,10 +71,10 @@ def read_orbits(site: Site, notices: Notices) -> tuple[Navigation, RtcmSite]:
 def describe_files(names: Sequence[str], site: Site, seconds: float, notices: Notices) -> list[Facts]:
     """One entry for each file, also for each in a folder or an archive. Among several, a bad one stops no other."""
     files, described = _files(names, seconds, notices), []
-    _, rtcm_site = read_orbits(site, notices)
+    navigation, rtcm_site = read_orbits(site, notices)
     for file in files:
         try:
-            described.append(_describe(file, site.date, deepcopy(rtcm_site)))
+            described.append(_describe(file, site.date, deepcopy(rtcm_site), navigation))
         except InputError as error:
             if len(files) == 1:
                 raise
@@ -75,9 +93,10 @@ def _files(names: Sequence[str], seconds: float, notices: Notices) -> list[Input
     return files
 
 
-def _describe(file: InputFile, date: Date | None, site: RtcmSite) -> Facts:
+def _describe(file: InputFile, date: Date | None, site: RtcmSite, navigation: Navigation) -> Facts:
     def read(summary: ReceiverSummary, date: Date | None, site: RtcmSite) -> Iterable[Item]:
-        return FileReader("", summary.notices, date, site, summary.message_counts).ordered(file)
+        items = FileReader("", summary.notices, date, site, summary.message_counts).ordered(file)
+        return checked(items, file.label, summary, navigation if summary.is_dated else Navigation())
 
     summary = summarized(read, date, site)
     return {"file": file.label, "format": _format(file, summary), "packing": file.packing, **facts_of(summary)}

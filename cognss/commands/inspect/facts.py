@@ -8,7 +8,9 @@ import numpy as np
 
 from cognss.adapters.timescales import iso
 from cognss.adapters.ubx.messages import is_ubx_key, message_name
+from cognss.pipeline.arrays import Vector3
 from cognss.pipeline.calendar_time import to_datetime
+from cognss.pipeline.geodesy import to_geodetic
 from cognss.pipeline.gpstime import SECOND_NS
 from cognss.pipeline.receiver_summary import ReceiverSummary
 from cognss.pipeline.signals import SATELLITES_PER_SYSTEM, SYSTEM_NAMES, satellite_name, signal_name
@@ -37,6 +39,7 @@ def facts_of(summary: ReceiverSummary) -> Facts:
         "last_ephemeris_gps": _time(summary, max(toes_ns)) if toes_ns else None,
         "has_ionosphere": summary.has_ionosphere,
         "messages": {message_name(key): count for key, count in sorted(summary.message_counts.items())},
+        "faults": summary.faults,
         "skipped": {kind: count for kind, count in summary.notices.counts.items() if count},
         "warnings": summary.notices.messages,
     }
@@ -46,13 +49,16 @@ def _time(summary: ReceiverSummary, time_ns: int) -> str:
     return iso(time_ns) if summary.is_dated else f"{to_datetime(time_ns):%A} {iso(time_ns)[11:]}"
 
 
-def _station(summary: ReceiverSummary) -> Facts:
-    station, llh = summary.station, None
-    if station.marker_ecef_m:
-        from cognss.pipeline.geodesy import to_geodetic
+def _llh(ecef_m: Vector3 | None, decimals: int) -> list[float] | None:
+    """`decimals` are those of a metre."""
+    if not ecef_m:
+        return None
+    lat_rad, lon_rad, height_m = to_geodetic(np.clip(np.array(ecef_m), -1e12, 1e12))
+    return [round(degrees(lat_rad), decimals + 5), round(degrees(lon_rad), decimals + 5), round(height_m, decimals)]
 
-        lat_rad, lon_rad, height_m = to_geodetic(np.clip(np.array(station.marker_ecef_m), -1e12, 1e12))
-        llh = [round(degrees(lat_rad), 9), round(degrees(lon_rad), 9), round(height_m, 4)]
+
+def _station(summary: ReceiverSummary) -> Facts:
+    station = summary.station
     return {
         "marker": station.marker_name or None,
         "station_id": None if all(map(is_ubx_key, summary.message_counts)) else station.station_id,
@@ -60,8 +66,9 @@ def _station(summary: ReceiverSummary) -> Facts:
         "antenna": station.antenna_type or None,
         "antenna_enu_m": station.antenna_enu_m,
         "position_ecef_m": station.marker_ecef_m,
-        "position_llh": llh,
+        "position_llh": _llh(station.marker_ecef_m, 4),
         "position_changes": summary.station_changes,
+        "measured_llh": _llh(summary.measured_ecef_m, 0),
     }
 
 

@@ -4,6 +4,7 @@ import asyncio
 from contextlib import aclosing, suppress
 
 from cognss.adapters.streams import Stream, follow
+from cognss.adapters.streams.following import GREETING_BYTES
 from cognss.pipeline.notices import InputError, Notices
 
 MAX_RECORDED_BYTES = 256 * 2**20
@@ -11,9 +12,15 @@ MAX_RECORDED_BYTES = 256 * 2**20
 
 def listen(stream: Stream, seconds: float, notices: Notices) -> bytes:
     data = asyncio.run(_record(stream, seconds, notices))
-    if not data:
-        raise InputError(f"{stream.label}: nothing came within {seconds:g} s. Check the source, or raise --seconds.")
+    if not data or (len(data) <= GREETING_BYTES and data.isascii() and stream.explain_silence):
+        cause = asyncio.run(_explain(stream))
+        remedy = f"{cause} Else check" if cause else "Check"
+        raise InputError(f"{stream.label}: nothing came within {seconds:g} s. {remedy} the source, or raise --seconds.")
     return data
+
+
+async def _explain(stream: Stream) -> str:
+    return await stream.explain_silence(True) if stream.explain_silence else ""
 
 
 async def _record(stream: Stream, seconds: float, notices: Notices) -> bytes:

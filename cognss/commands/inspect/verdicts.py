@@ -9,9 +9,9 @@ from cognss.adapters.recordings.checks import NO_BASE_POSITION, no_ephemerides
 from cognss.adapters.rtcm import RtcmSite
 from cognss.adapters.sources import read_receiver
 from cognss.adapters.timescales import iso, span_text
-from cognss.commands.inspect.contents import read_orbits, summarized
+from cognss.commands.inspect.contents import checked, read_orbits, summarized
 from cognss.commands.inspect.facts import Facts, facts_of
-from cognss.commands.inspect.wording import band_text
+from cognss.commands.inspect.wording import FAULTY_BASE, band_text
 from cognss.pipeline.compatibility import Compatibility, Obstacle, bands
 from cognss.pipeline.navigation import Navigation
 from cognss.pipeline.notices import InputError, Notices
@@ -29,9 +29,12 @@ def check_site(site: Site, notices: Notices) -> Facts:
     navigation, rtcm_site = read_orbits(site, notices)
     receivers: list[tuple[str, Receiver]] = [(site.base.name, site.base), *site.users.items()]
     summaries = [_summarize(name, receiver, site, rtcm_site, navigation) for name, receiver in receivers]
-    # One that could not be dated may be dated by those that were read after it.
+    # One that could not be dated, or set against orbits, may be so with what was read after it.
+    has_stream_orbits = any(summary.ephemerides for summary in summaries)
     base, *users = (
-        summary if summary.is_dated else _summarize(name, receiver, site, rtcm_site, navigation)
+        summary
+        if summary.is_dated and (summary.measured_ecef_m or not has_stream_orbits)
+        else _summarize(name, receiver, site, rtcm_site, navigation)
         for summary, (name, receiver) in zip(summaries, receivers, strict=True)
     )
     verdicts = {
@@ -49,12 +52,10 @@ def _summarize(
     name: str, receiver: Receiver, site: Site, rtcm_site: RtcmSite, navigation: Navigation
 ) -> ReceiverSummary:
     def read(summary: ReceiverSummary, date: Date | None, rtcm_site: RtcmSite) -> Iterable[Item]:
-        return read_receiver(name, receiver.files, summary.notices, date=date, site=rtcm_site)
+        items = read_receiver(name, receiver.files, summary.notices, date=date, site=rtcm_site)
+        return checked(items, name, summary, navigation if summary.is_dated else Navigation())
 
-    summary = summarized(read, site.date, rtcm_site)
-    for ephemeris in summary.ephemerides if summary.is_dated else ():
-        navigation.add(ephemeris)
-    return summary
+    return summarized(read, site.date, rtcm_site)
 
 
 def _verdict(site: Site, navigation: Navigation, base: ReceiverSummary, user: ReceiverSummary) -> Facts:
@@ -62,7 +63,8 @@ def _verdict(site: Site, navigation: Navigation, base: ReceiverSummary, user: Re
     base_ecef_m, user_ecef_m = site.base.marker_ecef_m or base.station.marker_ecef_m, user.station.marker_ecef_m
     baseline_m = round(min(dist(base_ecef_m, user_ecef_m), 1e12), 1) if base_ecef_m and user_ecef_m else None
     problems = [] if base_ecef_m else [NO_BASE_POSITION.format(label=site.base.name)]
-    if pair.obstacle:
+    problems += [*(FAULTY_BASE + fault for fault in base.faults), *user.faults]
+    if pair.obstacle and not (pair.obstacle is Obstacle.FEW_SATELLITES and (base.faults or user.faults)):
         problems.append(_problem(pair, site, navigation))
     return {
         "solvable": not problems,

@@ -5,6 +5,7 @@ from datetime import timedelta
 
 from cognss.commands.inspect.facts import Facts
 
+FAULTY_BASE = "at the base, "
 _LABEL_WIDTH = 13
 
 
@@ -19,8 +20,11 @@ def site_text(facts: Facts) -> str:
     tables += [_table(name, [*_rows(user), *_verdict_rows(user)]) for name, user in users.items()]
     failing = [name for name, user in users.items() if not user["solvable"]]
     names = ", ".join(failing[:10]) + (f" and {len(failing) - 10} more" if len(failing) > 10 else "")
+    is_faulty = any(receiver["faults"] for receiver in (base, *users.values()))
     closing = (
-        f"Cannot be solved with this base: {names}." if failing else "The base and all users can be solved together."
+        f"Cannot be solved with this base{' as the data are' * is_faulty}: {names}."
+        if failing
+        else "The base and all users can be solved together."
     )
     return "\n\n".join([*tables, closing])
 
@@ -68,6 +72,8 @@ def _station_rows(facts: Facts) -> Iterator[tuple[str, str]]:
         )
     if not facts["position_ecef_m"]:
         yield "position", "none"
+        if facts["measured_llh"]:
+            yield "", "{:.5f},{:.5f},{:.0f} by its last codes, to some ten metres".format(*facts["measured_llh"])
         return
     yield "position", "{:.4f},{:.4f},{:.4f} (ECEF, m)".format(*facts["position_ecef_m"])
     yield "", "{:.8f},{:.8f},{:.3f} (latitude, longitude, height)".format(*facts["position_llh"])
@@ -99,6 +105,7 @@ def _verdict_rows(user: Facts) -> Iterator[tuple[str, str]]:
         yield "with base", f"{user['epochs_with_base']} epochs, typically {shared}"
         yield "verdict", "can be solved, by " + ("RTK or DGNSS" if user["best_mode"] == "rtk" else "DGNSS only")
     for problem in user["problems"]:
-        yield "verdict", f"cannot be solved: {problem}"
+        is_fault = problem in user["faults"] or problem.startswith(FAULTY_BASE)
+        yield "verdict", f"{'faulty data' if is_fault else 'cannot be solved'}: {problem}"
     for remark in user["remarks"]:
         yield "", remark

@@ -5,6 +5,7 @@ import signal
 from collections import Counter
 from collections.abc import Coroutine, Sequence
 from contextlib import aclosing, suppress
+from functools import partial
 from math import isfinite
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,7 @@ from cognss.adapters.mqtt.topics import DEFAULT_SITE, checked_name, is_name, raw
 from cognss.adapters.raw import has_frames
 from cognss.adapters.service_notices import ServiceNotices
 from cognss.adapters.streams import FORMS, Stream, parse_stream
+from cognss.adapters.streams.configuring import configured
 from cognss.adapters.streams.relay import relay
 from cognss.commands.publish.pacing import Pacer
 from cognss.commands.publish.playlist import Playlist
@@ -37,6 +39,7 @@ def run_publish(
     nav: Sequence[str],
     corrections: Sequence[str] = (),
     nmea: Sequence[str] = (),
+    configure: bool = False,
 ) -> None:
     arguments, site, nav = with_site_file(arguments, site, nav)
     if speed is not None and not speed >= 0:
@@ -47,6 +50,8 @@ def run_publish(
         raise InputError("--nav goes along with files. For live receivers, give it to `cognss serve`.")
     routes = plan_routes(corrections, nmea, recordings.keys(), streams)
     notices = ServiceNotices(show=warn)
+    if configure:
+        streams = with_setup(streams, notices)
     playlist = Playlist(recordings, nav, notices) if recordings else None
     has_frames(b"")  # Loads the framer now, while no connection has to be kept alive.
     publisher = _Publisher(site, notices, WriteBack(site, routes, streams, notices))
@@ -113,6 +118,18 @@ def sort_sources(arguments: Sequence[str]) -> tuple[dict[str, list[str]], dict[s
     return recordings, streams
 
 
+def with_setup(streams: dict[str, Stream], notices: Notices) -> dict[str, Stream]:
+    """A caster or a recording beside the receivers is left as it is."""
+    ports = {name: stream for name, stream in streams.items() if stream.both_ways}
+    if not ports:
+        raise InputError("--configure sets up a receiver on a serial port or a TCP socket, and no source is one.")
+    return streams | {name: configured(port, notices, partial(_say_of, name)) for name, port in ports.items()}
+
+
+def _say_of(receiver: str, text: str) -> None:
+    say(f"{receiver}: {text}")
+
+
 class _Publisher:
     def __init__(self, site: str, notices: Notices, write_back: WriteBack) -> None:
         self._site = site
@@ -172,7 +189,7 @@ class _Publisher:
     async def _relay(self, link: Link, name: str, stream: Stream, speed: float | None) -> None:
         pacer = Pacer(speed or 0.0)
         keep = self._write_back.echo_filter(name)
-        async with aclosing(relay(stream, self._notices, lambda text: say(f"{name}: {text}"), keep=keep)) as packets:
+        async with aclosing(relay(stream, self._notices, partial(_say_of, name), keep=keep)) as packets:
             async for packet in packets:
                 topic = self._topic(name, packet.is_ubx)
                 if not stream.can_wait:

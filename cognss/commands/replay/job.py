@@ -24,6 +24,7 @@ from cognss.adapters.timescales import span_text
 from cognss.adapters.truth import Truth
 from cognss.commands.replay.truths import read_truths
 from cognss.pipeline import kinds
+from cognss.pipeline.consistency import Consistency
 from cognss.pipeline.epoch import Epoch, NetworkEpoch
 from cognss.pipeline.gpstime import SECOND_NS
 from cognss.pipeline.navigation import Navigation
@@ -130,8 +131,10 @@ class Job:
         """In order of time, until the last user ends."""
         from_ns = self.start_ns - round(max(BASE_LEAD_S, self._site.max_base_age_s) * SECOND_NS)
         base = dropwhile(lambda epoch: epoch.time_ns < from_ns, self._base.epochs if self._base else ())
-        last_ns = 0
-        for epoch in heapq.merge(base, *map(self._until_its_end, self._users), key=attrgetter("time_ns")):
+        # Before they are merged, since a mended time tag changes their order.
+        check, last_ns = Consistency(self._navigation, self._notices).check, 0
+        checked = [map(check, epochs) for epochs in (base, *map(self._until_its_end, self._users))]
+        for epoch in heapq.merge(*checked, key=attrgetter("time_ns")):
             if self._running:
                 last_ns = epoch.time_ns
             elif epoch.time_ns > last_ns + SECOND_NS:

@@ -17,7 +17,8 @@ def read_truths(site: Site) -> dict[str, Truth]:
         elif user.truth_track:
             tracks = tracks_in(user.truth_track)
             if (track := tracks.get(name) or tracks.get(None)) is None:
-                raise InputError(f"{user.truth_track} has no position of {name}. Check its column `user`.")
+                held = ", ".join(sorted(map(repr, tracks))[:5])
+                raise InputError(f"{user.truth_track} has no position of {name}. Check its column `user`, with {held}.")
             truths[name] = track
     return truths
 
