@@ -154,8 +154,10 @@ class Inlet:
             elif item not in self._ephemerides:
                 self._notices.count(kinds.OVERLOAD_EPHEMERIDES)
 
-    def _pass_on(self, records: Iterable[NavigationRecord]) -> None:
+    def _pass_on(self, records: Sequence[NavigationRecord]) -> None:
         """Records that no receiver has just sent. However many they are, they must not crowd those out."""
+        for record in records:
+            self._intake.know(record)
         self._given += records
         self.work.set()
 
