@@ -1,7 +1,7 @@
 """What UBX costs a live fleet beside RTCM: `python -m benchmarks.decoding`.
 
-The fleet is copies of the Dominican F9P's log. One process takes their messages through the intake, the synchronizer and
-the estimator, as the service's solving process does. That process limits the fleet, so its CPU time is compared.
+The fleet is copies of the Dominican F9P's log. One process takes their messages through the intake, the synchronizer
+and the estimator, as the service's solving process does. That process limits the fleet, so its CPU time is compared.
 """
 
 import gzip

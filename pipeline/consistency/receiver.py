@@ -27,8 +27,11 @@ STRIKES = 3
 """Comparisons in a row that a group must fail before it is left out. A reset of the receiver spoils one."""
 RETRY_NS = 10 * SECOND_NS
 """Between examinations of what is left out, or of what has been examined `STRIKES` times in vain."""
-FASTEST_M_S = 60.0
-"""A first Doppler that implies more waits for the second epoch, where the codes can vouch for it."""
+FIRST_DOPPLER_M_S, FASTEST_M_S = 3.0, 150.0
+"""First Dopplers that miss one velocity by more, or imply a higher one, wait until the codes can vouch for them.
+
+A phone's noise is about 1 m/s. With few satellites a wrong sign leaves no residual, but implies over 1,000 m/s.
+"""
 
 
 class ReceiverCheck:
@@ -60,11 +63,11 @@ class ReceiverCheck:
         elif self._in_vain < STRIKES or is_due:
             epoch, doubted = self._examine(given, epoch, verdict)
         elif verdict & screening.RATES_IN_DOUBT:
-            doubted = [group for observable, group in self._strikes if observable == DOPPLER]
+            doubted = self._struck_dopplers()
         if not self._earlier or abs(epoch.time_ns - self._earlier[1].time_ns) >= BASELINE_NS:
             self._earlier = given, epoch
         self._trusts_doppler |= bool(verdict & screening.HAS_COMPARED_DOPPLER)
-        if not self._trusts_doppler:
+        if not self._trusts_doppler or verdict & screening.RATES_IN_DOUBT:
             doubted += self._implausible_dopplers(epoch)
         self.report.note_epoch(bool(verdict & screening.WAS_FITTED), self._fits_no_position)
         if self._mends:
@@ -130,6 +133,9 @@ class ReceiverCheck:
             before = mends.units[observable].copy()
             self._adopt(observable, verdicts, mends.units[observable], interval_s)
             self.report.units_changed(rows, observable, before, mends.units[observable])
+        return self._struck_dopplers()
+
+    def _struck_dopplers(self) -> list[int]:
         return [group for observable, group in self._strikes if observable == DOPPLER]
 
     def _adopt(self, observable: int, verdicts: Verdicts, units: Ints, interval_s: float) -> None:
@@ -147,7 +153,7 @@ class ReceiverCheck:
         units[list(settled)] = list(settled.values())
 
     def _implausible_dopplers(self, epoch: Epoch) -> list[int]:
-        """The groups that do not follow the satellites' motion."""
+        """The groups that fit no velocity of the receiver."""
         rows, minute = epoch.observations, self._almanac.at(epoch.time_ns)
         if np.isnan(rows["doppler_hz"]).all():
             return []
@@ -157,13 +163,14 @@ class ReceiverCheck:
         known = np.isfinite(excesses_m_s)
         if not (fit.is_found and known.any()):
             return []
-        groups, excesses_m_s = groups_of(rows)[known], excesses_m_s[known]
-        is_far = np.abs(excesses_m_s - np.sort(excesses_m_s)[len(groups) // 2]) > FASTEST_M_S
+        design = np.column_stack([fit.lines[known, :3], np.ones(np.count_nonzero(known))])
+        motion = np.linalg.lstsq(design, excesses_m_s[known], rcond=None)[0]
+        groups, is_far = groups_of(rows)[known], np.abs(excesses_m_s[known] - design @ motion) > FIRST_DOPPLER_M_S
+        is_far |= np.linalg.norm(motion[:3]) > FASTEST_M_S
         if not is_far.any():
             return []
-        if 2 * np.count_nonzero(is_far) > len(groups):
-            return list(set(groups.tolist()))
-        return [one for one in set(groups[is_far].tolist()) if is_far[groups == one].mean() > 1 / 3]
+        is_spread = 3 * np.count_nonzero(is_far) > len(groups)
+        return [one for one in set(groups.tolist()) if is_spread or is_far[groups == one].mean() > 1 / 3]
 
 
 def _without(epoch: Epoch, observable: int, groups: list[int] | None = None) -> Epoch:

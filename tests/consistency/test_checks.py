@@ -110,6 +110,11 @@ def test_what_nothing_explains_is_left_out_until_it_is_right_again(field, change
     assert_same(epochs[-5:], good[-5:], field)
 
 
+def test_a_doppler_that_is_a_tenth_off_never_passes():
+    epochs, _ = check(edited(sound(), DOPPLER, lambda x, _: 1.1 * x))
+    assert all(np.isnan(epoch.observations[DOPPLER]).all() for epoch in epochs)
+
+
 def test_codes_too_coarse_to_mend_are_named():
     epochs, notices = check(edited(sound(), CODE, lambda m, _: np.round(m / LIGHT_M_S * 1e3, 3), "E"))
     assert "are in milliseconds" in said(notices) and np.isnan(epochs[-1].observations[CODE]).any()

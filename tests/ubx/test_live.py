@@ -1,6 +1,7 @@
 """The real logs, cut at random and sent through Mosquitto, against their replay."""
 
 import random
+import subprocess
 from heapq import merge
 from math import dist
 
@@ -8,8 +9,9 @@ import cognss
 from cognss.adapters.raw.packets import Packetizer
 from tests.live.brokers import Mosquitto, Peer, needs_mosquitto, wait_for
 from tests.live.service import Service, wait_for_records, wait_until_online
-from tests.recordings import needs_recordings
-from tests.ubx.made import log
+from tests.recordings import COGNSS, needs_recordings
+from tests.rtcm.made import position
+from tests.ubx.made import NAV_PVT, log, rawx, signal
 
 SHARE = 0.15
 """Of each log: five minutes, in which the rover comes to a fix."""
@@ -22,6 +24,18 @@ def pieces(name, data, rng):
         piece = data[at : (at := at + rng.choice((1, 7, 100, 400)) + rng.randrange(200))]
         time_ns = max([time_ns, *(packet.time_ns or 0 for packet in packetizer.feed(piece))])
         yield time_ns + (name != "base") * 500_000_000, name, piece
+
+
+@needs_mosquitto
+def test_publish_sends_ubx_on_the_raw_topic_and_rtcm_on_its_own(tmp_path):
+    frames = [rawx(second, signal()) for second in range(3)]
+    (tmp_path / "log").write_bytes(b"".join(NAV_PVT + frame + position() for frame in frames))
+    with Mosquitto(tmp_path) as broker, Peer(broker.port, "cognss/#") as peer:
+        command = "publish", "--broker", f"mqtt://127.0.0.1:{broker.port}", "--speed", "0", f"a={tmp_path / 'log'}"
+        subprocess.run([*COGNSS, *command], check=True, capture_output=True)
+        wait_for(lambda: peer.payloads("cognss/default/a/rtcm") and len(peer.messages) == 4)
+        assert peer.payloads("cognss/default/a/raw") == frames
+        assert peer.payloads("cognss/default/a/rtcm") == [position() * 3]
 
 
 @needs_recordings
