@@ -9,7 +9,7 @@ from cognss.cli._options import text_flag
 from cognss.pipeline.notices import InputError
 
 Users = Annotated[list[str] | None, text_flag("NAME=FILE", "A user's recording. May repeat.")]
-Nav = Annotated[list[str] | None, text_flag("FILE", "Ephemerides, unless the RTCM has them. May repeat.")]
+Nav = Annotated[list[str] | None, text_flag("FILE", "Ephemerides, unless the RTCM or UBX has them. May repeat.")]
 Date = Annotated[str | None, text_flag("YYYY-MM-DD", "When an RTCM recording begins.")]
 
 
