@@ -5,7 +5,7 @@ import os
 import random
 import ssl
 import time
-from contextlib import aclosing
+from contextlib import aclosing, suppress
 
 from cognss.adapters import ntrip
 from cognss.adapters.streams.addresses import Stream
@@ -32,26 +32,28 @@ async def follow(
 
     A refusal is an InputError until data have come once. With `persist` it is a warning, and is tried again seldom.
     """
-    explaining, size_bytes = asyncio.create_task(_explain_silence(stream, notices, kind)), 0
+    explained, size_bytes = asyncio.Event(), 0
+    explaining = asyncio.create_task(_explain_silence(stream, notices, kind, explained))
     try:
-        async with aclosing(_reconnecting(stream, notices, persist, kind)) as chunks:
+        async with aclosing(_reconnecting(stream, notices, persist, kind, explained)) as chunks:
             async for chunk in chunks:
                 size_bytes += len(chunk)
                 if size_bytes > GREETING_BYTES:
-                    explaining.cancel()
+                    explained.set()
                 yield chunk
     finally:
         explaining.cancel()
 
 
-async def _explain_silence(stream: Stream, notices: Notices, kind: str) -> None:
-    if stream.explain_silence:
-        await asyncio.sleep(PATIENCE_S)
-        if cause := await stream.explain_silence(False):
-            notices.warn(kind, f"{stream.label}: no data have come for {PATIENCE_S:g} s. {cause}", 0)
+async def _explain_silence(stream: Stream, notices: Notices, kind: str, explained: asyncio.Event) -> None:
+    """Unless data or a refusal come first. A caster that has refused must not be asked more than need be."""
+    with suppress(TimeoutError):
+        await asyncio.wait_for(explained.wait(), PATIENCE_S)
+    if stream.explain_silence and not explained.is_set() and (cause := await stream.explain_silence(False)):
+        notices.warn(kind, f"{stream.label}: no data have come for {PATIENCE_S:g} s. {cause}", 0)
 
 
-async def _reconnecting(stream: Stream, notices: Notices, persist: bool, kind: str) -> Chunks:
+async def _reconnecting(stream: Stream, notices: Notices, persist: bool, kind: str, refused: asyncio.Event) -> Chunks:
     pause_s, has_worked = 0.0, False
     while True:
         began_s, has_data = time.monotonic(), False
@@ -67,6 +69,8 @@ async def _reconnecting(stream: Stream, notices: Notices, persist: bool, kind: s
             notices.warn(kind, f"{error} Trying again.")
             least_s, most_s = FIRST_REFUSED_S, LAST_REFUSED_S
         except OSError as error:
+            if isinstance(error, _REFUSALS):
+                refused.set()
             if not (has_worked or persist) and isinstance(error, _REFUSALS):
                 raise InputError(f"{stream.label}: {_plainly(error)}.") from None
             least_s, most_s = _pauses_s(error, has_worked)
