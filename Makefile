@@ -33,7 +33,7 @@ test: $(VENV)/has-test
 
 # A missed target does not keep the later ones from being measured.
 bench: $(VENV)/has-test
-	@status=0; for run in replay live_load "live_load --users 1 --rate 10" slow_links caster_load; do \
+	@status=0; for run in replay decoding live_load "live_load --users 1 --rate 10" slow_links caster_load; do \
 		echo "python -m benchmarks.$$run"; $(BIN)/python -m benchmarks.$$run || status=1; done; exit $$status
 
 soak: $(VENV)/has-test
