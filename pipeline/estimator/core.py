@@ -16,7 +16,7 @@ from cognss.pipeline.estimator.references.handover import Reference, References,
 from cognss.pipeline.estimator.single import single_point
 from cognss.pipeline.estimator.steps.alone import Unsolved, solve_alone
 from cognss.pipeline.estimator.steps.anchoring import as_user, is_firm, note_anchors
-from cognss.pipeline.estimator.steps.conclusion import remember, report
+from cognss.pipeline.estimator.steps.conclusion import locate, remember, report
 from cognss.pipeline.estimator.steps.first_guess import FirstGuess
 from cognss.pipeline.estimator.steps.stages import Rover, Stages
 from cognss.pipeline.estimator.steps.together import solve_together
@@ -120,7 +120,8 @@ class Estimator:
             pool = solve_together(stages, group, own_pasts + [rover.slot for rover in rovers], time_ns)
         else:
             fix_in_rounds([rover.resolution for rover in group.rovers], None)
-        positions = report(stages, group)
+        positions = locate(stages, group)
+        report(stages, group, positions)
         remember(stages, group, positions, time_ns)
         if pool:
             station.learn(corrections, pool)

@@ -9,17 +9,15 @@ from cognss.pipeline.arrays import Floats, Record, Records
 from cognss.pipeline.compiled import compiled
 from cognss.pipeline.estimator.ambiguities.resolution import LEAST_FIXED, Resolution
 from cognss.pipeline.estimator.ambiguities.validation import NO_ATTEMPT
+from cognss.pipeline.estimator.filter.trajectory import LONGEST_DIFFERENCE_S
 from cognss.pipeline.estimator.fleet import Fleet
 from cognss.pipeline.estimator.measurements.geometry import view
-from cognss.pipeline.estimator.measurements.motion import doppler_velocity
+from cognss.pipeline.estimator.measurements.motion import doppler_motion
 from cognss.pipeline.estimator.tracks import CODE, PHASE
 from cognss.pipeline.geodesy import enu_axes, to_geodetic
 from cognss.pipeline.gpstime import MILLISECOND_NS, SECOND_NS
 from cognss.pipeline.signals import LIGHT_M_S
 from cognss.pipeline.solution import Solution
-
-LONGEST_DIFFERENCE_S = 5.0
-"""Over a longer time, a difference of positions says little of the velocity."""
 
 
 class Reports:
@@ -30,11 +28,19 @@ class Reports:
         self._searches = fleet.objects(lambda: NO_ATTEMPT)
 
     def describe_position(
-        self, solution: Solution, slot: int, marker_m: Floats, covariance_m2: Floats, tracks: Records, rows: Records
+        self,
+        solution: Solution,
+        slot: int,
+        marker_m: Floats,
+        covariance_m2: Floats,
+        tracks: Records,
+        rows: Records,
+        velocity_m_s: Floats | None = None,
     ) -> None:
-        """Both are in ECEF. `solution.time_ns` must still be the receiver's tag."""
+        """All in ECEF. Without a velocity, this epoch's Doppler gives it. `solution.time_ns` must still be the tag."""
+        velocity_m_s = doppler_motion(tracks)[0] if velocity_m_s is None else velocity_m_s
         place, solution.covariance_enu_m2, solution.sd_3d_m, solution.velocity_enu_m_s, clock_m, seen = _in_local_frame(
-            marker_m, covariance_m2, tracks, rows
+            marker_m, covariance_m2, velocity_m_s, tracks, rows
         )
         solution.ecef_m, solution.lat_deg, solution.lon_deg, solution.height_m = place
         solution.satellite_ids, solution.sky_deg, solution.hdop, solution.vdop = seen
@@ -57,9 +63,11 @@ class Reports:
 
 
 @compiled
-def _in_local_frame(marker_m: Floats, covariance_m2: Floats, tracks: Records, rows: Records) -> tuple[Any, ...]:
+def _in_local_frame(
+    marker_m: Floats, covariance_m2: Floats, velocity_m_s: Floats, tracks: Records, rows: Records
+) -> tuple[Any, ...]:
     lat_rad, lon_rad, height_m = to_geodetic(marker_m)
-    axes, velocity_m_s = enu_axes(lat_rad, lon_rad), doppler_velocity(tracks)
+    axes = enu_axes(lat_rad, lon_rad)
     local_m2, local_m_s = np.zeros((3, 3)), np.zeros(3)
     for i in range(3):
         for k in range(3):

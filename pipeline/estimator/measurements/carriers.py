@@ -9,8 +9,9 @@ from cognss.pipeline.compiled import compiled
 from cognss.pipeline.epoch import SLIP
 from cognss.pipeline.estimator.corrections import Corrections
 from cognss.pipeline.estimator.fleet import Fleet
+from cognss.pipeline.estimator.measurements.motion import carrier_motion
 from cognss.pipeline.estimator.measurements.signals import SIGNALS
-from cognss.pipeline.estimator.measurements.slips import doppler_test, find_slips
+from cognss.pipeline.estimator.measurements.slips import doppler_test, find_slips, phase_changes
 from cognss.pipeline.estimator.robust import median
 from cognss.pipeline.estimator.rows import Rows, is_doubtful, rows_of
 from cognss.pipeline.estimator.tracks import PHASE, Tracks
@@ -48,6 +49,9 @@ class Continuity(NamedTuple):
     """The variance factor of the carriers' changes."""
     interrupted: Bools
     """Nothing shows that neither this receiver nor the reference was set up anew."""
+    carried_m: Floats
+    """Where the carriers put it if its last position was right, from the linearization point. NaN if they broke."""
+    carried_m2: Floats
 
 
 class Carriers:
@@ -93,7 +97,13 @@ def _follow(
     all_tracks: Tracks, corrections: Records, datum: int, all_variances_m2: Floats, carriers: Records, users: Records
 ) -> Continuity:
     count = len(all_tracks.receivers)
-    result = Continuity(np.zeros(count, np.int64), np.ones(count), np.zeros(count, np.bool_))
+    result = Continuity(
+        np.zeros(count, np.int64),
+        np.ones(count),
+        np.zeros(count, np.bool_),
+        np.full((count, 3), np.nan),
+        np.zeros((count, 3, 3)),
+    )
     for r in range(count):
         receiver = all_tracks.receivers[r]
         tracks, user = all_tracks.records[receiver.start : receiver.end], users[receiver.slot]
@@ -107,6 +117,8 @@ def _follow(
             turn_m = user.position_error_m * SIGHT_TURN_RAD_S * interval_s
             _allow_for_ageing(tracks, before, corrections, broken, interval_s, abs(user.age_s) + abs(receiver.age_s))
             result.factors[r] = find_slips(tracks, before, variances_m2, broken, interval_s, turn_m)
+            changes_m, weights = phase_changes(tracks, before, variances_m2, broken, turn_m)
+            result.carried_m[r], result.carried_m2[r] = carrier_motion(tracks, changes_m, weights)
         else:
             # Another reference has another atmosphere and other biases. The w-test must find what Doppler does not.
             doppler_test(tracks, before, broken, interval_s)

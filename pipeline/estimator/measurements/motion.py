@@ -9,7 +9,9 @@ from cognss.pipeline.compiled import compiled
 from cognss.pipeline.estimator.linalg import solve_symmetric
 
 DOPPLER_NOISE_M_S = 0.1
-"""That of a cheap receiver in motion. It only sets the size from which a Doppler is left out."""
+"""That of a cheap receiver in motion. The residuals of each fit then scale it."""
+PRIOR_FREEDOM = 2.0
+"""With which a stated noise is believed: five satellites alone say little of it."""
 
 
 @compiled
@@ -46,8 +48,8 @@ def fit_motion(
 
 
 @compiled
-def doppler_velocity(tracks: Records) -> Floats:
-    """ECEF velocity in m/s, and the clock's drift; NaN without Doppler from four satellites."""
+def doppler_motion(tracks: Records) -> tuple[Floats, Floats]:
+    """ECEF velocity in m/s, and its covariance; NaN without Doppler from four satellites."""
     count = len(tracks)
     rates_m_s, weights, misfits, precisions = np.zeros(count), np.zeros(count), np.empty(count), np.empty(count)
     satellite, used = -1, 0
@@ -58,11 +60,31 @@ def doppler_velocity(tracks: Records) -> Floats:
             rates_m_s[t] = track.range_rate_m_s - track.satellite_rate_m_s
             weights[t] = max(track.sin_elevation, 0.1) / DOPPLER_NOISE_M_S**2
     while True:
-        motion = fit_motion(tracks, rates_m_s, weights, misfits, precisions)[0]
+        motion, covariance = fit_motion(tracks, rates_m_s, weights, misfits, precisions)
         worst, largest = -1, 4.0
         for t in range(count):
             if abs(misfits[t]) * sqrt(precisions[t]) > largest:
                 worst, largest = t, abs(misfits[t]) * sqrt(precisions[t])
         if worst < 0 or used <= 5:
-            return motion
+            return motion[:3], covariance[:3, :3] * _variance_factor(weights, misfits, precisions)
         weights[worst], used = 0.0, used - 1
+
+
+@compiled
+def carrier_motion(tracks: Records, changes_m: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """The displacement that the carriers of some weight show, and its covariance; NaN unless a slip could show."""
+    misfits, precisions = np.empty(len(tracks)), np.empty(len(tracks))
+    motion, covariance = fit_motion(tracks, changes_m, weights, misfits, precisions)
+    motion[0] = motion[0] if np.count_nonzero(weights) > 4 else np.nan
+    return motion[:3], covariance[:3, :3] * _variance_factor(weights, misfits, precisions)
+
+
+@compiled
+def _variance_factor(weights: Floats, misfits: Floats, precisions: Floats) -> float:
+    """Of a `fit_motion`."""
+    squares, freedom = PRIOR_FREEDOM, PRIOR_FREEDOM
+    for t in range(len(weights)):
+        if precisions[t] > 0:
+            squares += (misfits[t] * precisions[t]) ** 2 / weights[t]
+            freedom += precisions[t] / weights[t]
+    return squares / freedom

@@ -70,6 +70,20 @@ def doppler_test(tracks: Records, before: Records, broken: Bools, interval_s: fl
 
 
 @compiled
+def phase_changes(
+    tracks: Records, before: Records, variances_m2: Floats, broken: Bools, turn_m: float
+) -> tuple[Floats, Floats]:
+    """How each unbroken phase value has changed since the last position, less the bulk of the clock; and its weight."""
+    changes_m, weights, clock_m = np.zeros(len(tracks)), np.zeros(len(tracks)), np.nan
+    for t in range(len(tracks)):
+        if not broken[t]:
+            change_m = tracks[t].value_m[PHASE] - before[t].settled_m
+            clock_m = change_m if np.isnan(clock_m) else clock_m
+            changes_m[t], weights[t] = change_m - clock_m, 1 / (variances_m2[t] + before[t].variance_m2 + turn_m**2)
+    return changes_m, weights
+
+
+@compiled
 def _displacement_test(
     tracks: Records, before: Records, variances_m2: Floats, broken: Bools, misses_m: Floats, turn_m: float
 ) -> tuple[Floats, float]:
@@ -78,14 +92,8 @@ def _displacement_test(
     Returns the inverse variance with which a jump in each would have shown, and the variance factor.
     """
     count = len(tracks)
-    changes_m, weights, misfits_m, precisions = np.zeros(count), np.zeros(count), np.empty(count), np.empty(count)
-    tested, clock_m = 0, np.nan
-    for t in range(count):
-        if not broken[t]:
-            change_m = tracks[t].value_m[PHASE] - before[t].settled_m
-            clock_m = change_m if np.isnan(clock_m) else clock_m
-            changes_m[t], tested = change_m - clock_m, tested + 1
-            weights[t] = 1 / (variances_m2[t] + before[t].variance_m2 + turn_m**2)
+    changes_m, weights = phase_changes(tracks, before, variances_m2, broken, turn_m)
+    misfits_m, precisions, tested = np.empty(count), np.empty(count), count - np.count_nonzero(broken)
     remaining, factor = tested, 0.0
     while remaining >= LEAST_UNBROKEN_SHARE * tested:
         fit_motion(tracks, changes_m, weights, misfits_m, precisions)

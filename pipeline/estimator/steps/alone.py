@@ -9,6 +9,7 @@ from cognss.pipeline.arrays import blank_records, select, whole
 from cognss.pipeline.estimator.adjustment.user import Adjustment
 from cognss.pipeline.estimator.ambiguities.resolution import Resolution
 from cognss.pipeline.estimator.corrections import Corrections
+from cognss.pipeline.estimator.filter.trajectory import Estimates
 from cognss.pipeline.estimator.measurements.differencing import linearize_at
 from cognss.pipeline.estimator.measurements.geometry import Sky
 from cognss.pipeline.estimator.references.handover import Reference
@@ -122,6 +123,7 @@ class _Screening:
             noise,
             slips,
             self._continuity.interrupted.tolist(),
+            Estimates(self._continuity.carried_m, self._continuity.carried_m2),
             self._ionospheres_m,
         )
 

@@ -5,10 +5,12 @@ from math import inf
 import numpy as np
 
 from cognss.pipeline import kinds
+from cognss.pipeline.arrays import Floats
 from cognss.pipeline.estimator.adjustment.outliers import biased_satellites, count_outliers
 from cognss.pipeline.estimator.ambiguities.holding import probation_s
 from cognss.pipeline.estimator.ambiguities.resolution import Position
 from cognss.pipeline.estimator.filter.float_filters import Noise
+from cognss.pipeline.estimator.filter.trajectory import Estimates
 from cognss.pipeline.estimator.reporting import split_noise, why_not_fixed
 from cognss.pipeline.estimator.rows import Rows
 from cognss.pipeline.estimator.steps.assumptions import believe_geometry_free, learn_atmosphere, try_other_assumptions
@@ -20,32 +22,59 @@ from cognss.pipeline.signals import satellite_name
 from cognss.pipeline.solution import Status
 
 
-def report(stages: Stages, group: Group) -> list[Position]:
-    """Fill in the solutions. Returns the positions, with the covariances that were stated."""
-    corrections, receivers, rtk = group.reference.corrections, group.tracks.receivers, stages.settings.mode == "rtk"
-    base_m, reference_m2 = group.reference.station.receiver.typical_noise_m, corrections.covariance_m2
-    doubt_m2, positions = 0.0 if reference_m2 is None else float(reference_m2.trace()), []
-    columns = (
-        receivers["antenna_m"],
-        receivers["start"].tolist(),
-        receivers["end"].tolist(),
-        stages.noise.phase_student_factors(receivers["slot"].copy()).tolist(),
-        group.noise["typical_m"].tolist(),
-        count_outliers(group.tracks, group.rows).tolist(),
-    )
-    for r, (rover, antenna_m, start, end, student, own_m, outliers) in enumerate(
-        zip(group.rovers, *columns, strict=True)
-    ):
-        solution, resolution, tracks = rover.solution, rover.resolution, group.tracks.records[start:end]
-        offset_m, covariance_m2, fixed, gain = resolution.position(doubt_m2)
+def locate(stages: Stages, group: Group) -> list[Position]:
+    """Each rover's position by this epoch and its ambiguities, with the reference's own error in its covariance."""
+    reference_m2, positions = group.reference.corrections.covariance_m2, []
+    students = stages.noise.phase_student_factors(group.tracks.receivers["slot"].copy()).tolist()
+    for rover, student in zip(group.rovers, students, strict=True):
+        offset_m, covariance_m2, fixed, gain = rover.resolution.position(_doubt_m2(group))
         covariance_m2 = covariance_m2 * student if fixed else covariance_m2
         covariance_m2 = covariance_m2 if reference_m2 is None else covariance_m2 + reference_m2
         positions.append(Position(offset_m, covariance_m2, fixed, gain))
+    return positions
+
+
+def _doubt_m2(group: Group) -> float:
+    reference_m2 = group.reference.corrections.covariance_m2
+    return 0.0 if reference_m2 is None else float(reference_m2.trace())
+
+
+def _follow(stages: Stages, group: Group, positions: list[Position]) -> tuple[Estimates, Floats | None]:
+    """The positions to report, and the velocities."""
+    estimates = Estimates(*(np.array([position[part] for position in positions]) for part in range(2)))
+    if stages.settings.single_epoch:
+        return estimates, None
+    corrections, final = group.reference.corrections, []
+    for rover, position in zip(group.rovers, positions, strict=True):
+        resolution = rover.resolution
+        if rover.lost_hold or resolution.released:
+            stages.trajectories.forget(rover.slot)
+        known = resolution.at_rest or resolution.adjustment.position_weight > 0
+        final.append(position.fixed or known or bool(corrections.doubt))
+    return estimates, stages.trajectories.follow(group.tracks, estimates, group.carried, np.array(final), corrections)
+
+
+def report(stages: Stages, group: Group, positions: list[Position]) -> None:
+    """Fill in the solutions."""
+    corrections, receivers, rtk = group.reference.corrections, group.tracks.receivers, stages.settings.mode == "rtk"
+    base_m, doubt_m2 = group.reference.station.receiver.typical_noise_m, _doubt_m2(group)
+    (offsets_m, covariances_m2), velocities_m_s = _follow(stages, group, positions)
+    columns = (
+        positions,
+        receivers["antenna_m"] + offsets_m,
+        receivers["start"].tolist(),
+        receivers["end"].tolist(),
+        group.noise["typical_m"].tolist(),
+        count_outliers(group.tracks, group.rows).tolist(),
+    )
+    for r, (rover, (_, _, fixed, gain), antenna_m, start, end, own_m, outliers) in enumerate(
+        zip(group.rovers, *columns, strict=True)
+    ):
+        solution, resolution, tracks = rover.solution, rover.resolution, group.tracks.records[start:end]
         _set_status(rover, fixed, rtk, corrections.doubt)
-        marker_m = antenna_m + offset_m - rover.marker_offset_m(antenna_m)
-        stages.reports.describe_position(
-            solution, rover.slot, marker_m, covariance_m2, tracks, resolution.adjustment.rows
-        )
+        marker_m, rows = antenna_m - rover.marker_offset_m(antenna_m), resolution.adjustment.rows
+        velocity_m_s = None if velocities_m_s is None else velocities_m_s[r]
+        stages.reports.describe_position(solution, rover.slot, marker_m, covariances_m2[r], tracks, rows, velocity_m_s)
         stages.reports.describe_search(solution, rover.slot, resolution)
         solution.sd_3d_alone_m = (max(solution.sd_3d_m**2 - doubt_m2, 0.0) * gain**2 + doubt_m2) ** 0.5
         solution.slips, solution.outliers = (
@@ -63,7 +92,6 @@ def report(stages: Stages, group: Group) -> list[Position]:
         for satellite in biased_satellites(tracks, resolution.adjustment.rows) if outliers else ():
             message = f"{solution.user}: the code of {satellite_name(satellite)} is biased, and was weighted down."
             stages.notices.warn(kinds.BIASED_CODES, message)
-    return positions
 
 
 def _set_status(rover: Rover, fixed: bool, rtk: bool, doubt: str) -> None:
@@ -82,7 +110,7 @@ def remember(stages: Stages, group: Group, positions: list[Position], time_ns: i
     slots, intervals_s = tracks.receivers["slot"].copy(), tracks.receivers["interval_s"].tolist()
     offsets_m = np.array([position.offset_m for position in positions])
     stages.differencing.note_antennas(slots, tracks.receivers["antenna_m"] + offsets_m)
-    stages.carriers.settle(tracks, rows, offsets_m, np.array([rover.solution.sd_3d_m for rover in rovers]))
+    stages.carriers.settle(tracks, rows, offsets_m, np.sqrt([each.covariance_m2.trace() for each in positions]))
     probations_s = [_probation_s(rover) for rover in rovers]
     if stages.settings.mode == "rtk":
         stages.holding.settle(tracks, rows, np.array(probations_s))

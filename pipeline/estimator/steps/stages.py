@@ -13,6 +13,7 @@ from cognss.pipeline.estimator.ambiguities.holding import Holding
 from cognss.pipeline.estimator.ambiguities.resolution import Resolution
 from cognss.pipeline.estimator.ambiguities.stalls import Stalls
 from cognss.pipeline.estimator.filter.float_filters import FloatFilters
+from cognss.pipeline.estimator.filter.trajectory import Estimates, Trajectories
 from cognss.pipeline.estimator.fleet import Fleet
 from cognss.pipeline.estimator.measurements.carriers import Carriers
 from cognss.pipeline.estimator.measurements.differencing import Differencing
@@ -50,6 +51,7 @@ class Stages:
         self.geometry_free = GeometryFree(fleet)
         self.helpers = Helpers(fleet, settings.max_base_age_s, not settings.single_epoch)
         self.filters = FloatFilters(fleet)
+        self.trajectories = Trajectories(fleet)
         self.holding = Holding(fleet, settings.single_epoch)
         self.dependence = Dependence(fleet)
         self.stalls = Stalls(fleet)
@@ -104,6 +106,7 @@ class Group:
     """See `NoiseModels.models`."""
     slips: list[int]
     interrupted: list[bool]
+    carried: Estimates
     """See `Continuity`."""
     ionospheres_m: Floats
     """See `GeometryFree`."""
@@ -119,6 +122,7 @@ class Group:
             noise=self.noise[mask],
             slips=list(compress(self.slips, kept)),
             interrupted=list(compress(self.interrupted, kept)),
+            carried=Estimates(*(each[mask] for each in self.carried)),
             ionospheres_m=self.ionospheres_m[mask],
         )
 
