@@ -16,6 +16,7 @@ from cognss.pipeline.estimator.references.handover import Reference, References,
 from cognss.pipeline.estimator.single import single_point
 from cognss.pipeline.estimator.steps.alone import Unsolved, solve_alone
 from cognss.pipeline.estimator.steps.anchoring import as_user, is_firm, note_anchors
+from cognss.pipeline.estimator.steps.assumptions import expect_activity
 from cognss.pipeline.estimator.steps.conclusion import locate, remember, report
 from cognss.pipeline.estimator.steps.first_guess import FirstGuess
 from cognss.pipeline.estimator.steps.stages import Rover, Stages
@@ -107,6 +108,7 @@ class Estimator:
     ) -> tuple[list[Position], Unsolved]:
         stages, (station, corrections), pool = self._stages, reference, None
         sky = Sky(corrections.orbits, time_ns, np.unique(corrections.records["satellite"]).astype(np.int64))
+        expect_activity(stages, rovers, reference, time_ns)
         if self._cooperating:
             self._first_guess.review(rovers, reference, sky, time_ns)
         group, unsolved = solve_alone(

@@ -1,8 +1,8 @@
 """Each user's position and velocity from epoch to epoch. It shapes what is reported, and feeds no search.
 
-The carriers and Doppler give the displacement d and the velocity v, by a Kalman filter whose acceleration is white noise of
-a size that follows the data. The last position moved by d, with the covariance P, then meets this epoch's estimate z, with
-C. Both hold the same lasting errors, to an unknown degree, so they are joined by covariance intersection:
+The carriers and Doppler give the displacement d and the velocity v, by a Kalman filter whose acceleration is white
+noise of a size that follows the data. The last position moved by d is x, with the covariance P. This epoch's estimate
+is z, with C. Both hold the same lasting errors, to an unknown degree, so they are joined by covariance intersection:
 
     P₊⁻¹ = (1 − ω) P⁻¹ + ω C⁻¹          x₊ = x + ω P₊ C⁻¹ (z − x)
 

@@ -15,6 +15,7 @@ from cognss.pipeline.estimator.adjustment.pool import Pool
 from cognss.pipeline.estimator.corrections import Corrections
 from cognss.pipeline.estimator.measurements.geometry import Sky
 from cognss.pipeline.estimator.measurements.signals import SIGNALS, usable_satellites
+from cognss.pipeline.estimator.references.activity import Activity
 from cognss.pipeline.estimator.references.plausibility import check_typed, is_far, report_announced
 from cognss.pipeline.estimator.references.position import Doubt, Position, capitalized
 from cognss.pipeline.estimator.references.receiver import Measured, Receiver
@@ -65,6 +66,7 @@ class Station:
         self._site, self._identity = site, identity
         self.receiver = Receiver(site.settings, identity.noise_m, site.arcs, learnt)
         self.position = Position(identity.label, identity.marker_m, identity.antenna_enu_m, site.notices)
+        self.activity = Activity()
         self.time_ns, self.interval_s = 0, 0.0
         """Of its newest epoch."""
         self.interrupted = False
@@ -154,6 +156,7 @@ class Station:
         records = receiver.corrections(measured.tracks)
         if in_order:
             self._newest = measured.tracks, records
+            self.activity.follow(measured.tracks.records, records, self.interval_s)
         covariance_m2 = self._doubt.size_m**2 * np.eye(3) if self._doubt.size_m else self._identity.covariance_m2
         axes, records = enu_axes_at(position.antenna_m), self._linked(records)
         return Corrections(

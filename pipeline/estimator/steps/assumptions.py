@@ -7,9 +7,18 @@ import numpy as np
 from cognss.pipeline.estimator.adjustment.user import Adjustment
 from cognss.pipeline.estimator.ambiguities.stalls import STALL_S
 from cognss.pipeline.estimator.filter.long_run import LARGE_IONOSPHERE_M
+from cognss.pipeline.estimator.references.handover import Reference
 from cognss.pipeline.estimator.rows import AGE, IONOSPHERE
 from cognss.pipeline.estimator.steps.stages import Group, Rover, Stages
 from cognss.pipeline.estimator.stochastic.geometry_free import WINDOW_S
+
+
+def expect_activity(stages: Stages, rovers: list[Rover], reference: Reference, time_ns: int) -> None:
+    """Before the epoch is solved. Pasts that assumed a much calmer ionosphere are void."""
+    slots = [rover.slot for rover in rovers]
+    if stages.atmosphere.expect(slots, reference.station.activity.factor, time_ns):
+        for slot in slots:
+            stages.filters.clear(slot)
 
 
 def learn_atmosphere(stages: Stages, group: Group, intervals_s: list[float], time_ns: int) -> None:

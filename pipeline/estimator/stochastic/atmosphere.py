@@ -24,7 +24,10 @@ from cognss.pipeline.estimator.rows import (
 from cognss.pipeline.estimator.stochastic.variance_components import (
     COMPONENT_SIZE,
     FACTOR,
+    FREEDOM,
     LARGEST_SQUARE,
+    LEAST_FACTOR,
+    MEAN,
     renewal,
     update_component,
 )
@@ -36,12 +39,18 @@ ATMOSPHERE_TIME_S = 600.0
 DRIFT_ERROR_M_S = 0.0001
 """Of the reference's drift, as a few minutes of its wander leave it."""
 STORMIEST_FACTOR = 40.0
-"""On the ionosphere's variance: 6 ppm. Only fixed users can show more."""
+"""On the ionosphere's variance: 6 ppm. Only measurements can show more."""
+CALMEST_FACTOR, WILDEST_FACTOR = 0.09, 400.0
+"""The range of what is expected: 0.3 ppm, the least that any recording shows, to 20 ppm."""
+LARGEST_RANGE_FACTOR = 50.0
+"""1 ppm, as in a thunderstorm. More is a bad orbit or a wrong integer, which must show as an outlier."""
+LEAST_OF_EXPECTED = 0.1
+"""A fixed user with one band hardly sees the ionosphere, and must not talk a storm down. San Francisco shows 0.2."""
 
 # The components. The last is the error in a satellite's range: orbit, uneven troposphere and ageing.
 BY_SATELLITE, IN_COMMON, OF_RANGE = range(3)
 _LASTING_S = (ATMOSPHERE_TIME_S / 3, 20.0, 60.0)
-_CONFIDENCES = (0.5, 0.3, 0.5)
+_CONFIDENCES = np.array([0.5, 0.3, 0.5])
 """Small, since the atmosphere varies tenfold from day to day. These and the times are tuned on the recordings."""
 
 
@@ -49,7 +58,19 @@ class _Model:
     def __init__(self) -> None:
         self.components = np.zeros((3, COMPONENT_SIZE))
         self.components[:, FACTOR] = 1.0
-        self.changed_ns = 0
+        self.changed_ns = self.faded_ns = 0
+        self.expected = 1.0
+        """The ionosphere's factor before anything is learnt."""
+        self.raised = np.full(3, LEAST_FACTOR)
+        """The least factors, until a fixed user shows better."""
+
+    def settle(self) -> None:
+        """Shrink what was learnt towards what is expected."""
+        components, expected = self.components, np.array([self.expected, self.expected, 1.0])
+        components[OF_RANGE, MEAN] = min(components[OF_RANGE, MEAN], LARGEST_RANGE_FACTOR)
+        freedom = components[:, FREEDOM]
+        learnt = (_CONFIDENCES * expected + freedom * components[:, MEAN]) / (_CONFIDENCES + freedom)
+        components[:, FACTOR] = np.maximum(learnt, np.maximum(LEAST_OF_EXPECTED * expected, self.raised))
 
 
 class Atmosphere:
@@ -67,22 +88,35 @@ class Atmosphere:
             return self._site.components[:, FACTOR] * np.ones((len(slots), 1))
         return np.array([self._own[slot].components[:, FACTOR] for slot in slots.tolist()]).reshape(-1, 3)
 
+    def expect(self, slots: Sequence[int], factor: float, time_ns: int) -> bool:
+        """Take in the ionosphere's factor as the reference shows it. Returns whether one in force has doubled."""
+        factor, doubled = min(max(factor, CALMEST_FACTOR), WILDEST_FACTOR), False
+        for model in [self._site] if self._site else [self._own[slot] for slot in slots]:
+            if factor != model.expected or time_ns - model.faded_ns > ATMOSPHERE_TIME_S / 10 * SECOND_NS:
+                unlearnt_s = (time_ns - max(model.changed_ns, model.faded_ns)) / SECOND_NS
+                model.components[:, FREEDOM] *= exp(-max(unlearnt_s, 0.0) / ATMOSPHERE_TIME_S)
+                before, model.expected, model.faded_ns = model.components[BY_SATELLITE, FACTOR], factor, time_ns
+                model.settle()
+                doubled |= model.components[BY_SATELLITE, FACTOR] > 2 * before
+        return doubled
+
     def learn(self, slot: int, fixed: Sequence[Adjustment], time_ns: int, interval_s: float) -> None:
         """From users of one model and one epoch, each solved alone. They must not be neighbours."""
         model = self._site or self._own[slot]
         interval_s = min(interval_s, (time_ns - model.changed_ns) / SECOND_NS)
         if interval_s > 0:
-            sums = sum(_variance_sums(each.rows, each.alone.fit, each.errors) for each in fixed)
-            _update(model.components, np.asarray(sums), interval_s)
-            model.changed_ns = time_ns
+            sums = np.asarray(sum(_variance_sums(each.rows, each.alone.fit, each.errors) for each in fixed))
+            _update(model.components, sums, interval_s)
+            model.changed_ns, model.raised = time_ns, np.where(sums[:, 1] > 0, LEAST_FACTOR, model.raised)
+            model.settle()
 
     def expect_rougher(self, slot: int, factor: float, time_ns: int, settled_s: float) -> bool:
         """Raise the ionosphere's variance by a factor, unless something was learnt or changed within `settled_s`."""
         model = self._site or self._own[slot]
         if time_ns - model.changed_ns < settled_s * SECOND_NS or model.components[0, FACTOR] >= STORMIEST_FACTOR:
             return False
-        model.components[[BY_SATELLITE, IN_COMMON], FACTOR] *= factor
-        model.changed_ns = time_ns
+        model.changed_ns, model.raised[:OF_RANGE] = time_ns, model.components[:OF_RANGE, FACTOR] * factor
+        model.settle()
         return True
 
 
