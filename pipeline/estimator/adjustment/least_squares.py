@@ -221,6 +221,23 @@ def weighted_residuals(fit: Fit, values_m: Floats) -> tuple[Floats, Floats]:
 
 
 @compiled
+def block_precision(fit: Fit, block: int, pattern: Floats) -> float:
+    """pᵀ M p, for the part p of `pattern` that lies in one satellite's rows."""
+    start, end = fit.blocks[block], fit.blocks[block + 1]
+    precision = first = second = 0.0
+    for i in range(start, end):
+        precision += fit.weights[0, i] * pattern[i] ** 2
+        first, second = first + fit.weights[1, i] * pattern[i], second + fit.weights[2, i] * pattern[i]
+    precision -= first**2 + second**2
+    for k in range(len(fit.whitened)):
+        projection = 0.0
+        for i in range(start, end):
+            projection += fit.whitened[k, i] * pattern[i]
+        precision -= projection**2
+    return precision
+
+
+@compiled
 def estimate(rows: Records, fit: Fit, shared: Shared) -> tuple[Floats, Floats]:
     """The position and the float ambiguities, with their covariance, from all users' data of this epoch."""
     at, size, slots = fit.position_at, len(fit.lower) - fit.position_at, len(shared.mean_m)

@@ -55,6 +55,11 @@ class Holding:
         """Close the epoch: hold the integers that have passed validation for their receiver's probation."""
         _settle(tracks, rows, probations_s, self._ambiguities.array)
 
+    def release(self, slot: int, tracks: Ints) -> None:
+        if len(tracks):
+            own = self._ambiguities.array[slot]
+            own["held"][tracks], own["confirmed_s"][tracks] = False, 0.0
+
     def pass_over_pivots(self, slot: int) -> None:
         """A pivot with an unflagged half cycle spoils every ambiguity of its group."""
         self._ambiguities.array["passed_over"][slot] = self._ambiguities.array["held"][slot]

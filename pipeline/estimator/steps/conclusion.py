@@ -12,7 +12,7 @@ from cognss.pipeline.estimator.ambiguities.resolution import Position
 from cognss.pipeline.estimator.filter.float_filters import Noise
 from cognss.pipeline.estimator.filter.trajectory import Estimates
 from cognss.pipeline.estimator.reporting import split_noise, why_not_fixed
-from cognss.pipeline.estimator.rows import Rows
+from cognss.pipeline.estimator.rows import SLANT, Rows
 from cognss.pipeline.estimator.steps.assumptions import believe_geometry_free, learn_atmosphere, try_other_assumptions
 from cognss.pipeline.estimator.steps.stages import Group, Rover, Stages
 from cognss.pipeline.estimator.stochastic.noise import note_float_residuals, user_residuals
@@ -113,8 +113,12 @@ def remember(stages: Stages, group: Group, positions: list[Position], time_ns: i
     stages.carriers.settle(tracks, rows, offsets_m, np.sqrt([each.covariance_m2.trace() for each in positions]))
     probations_s = [_probation_s(rover) for rover in rovers]
     if stages.settings.mode == "rtk":
-        stages.holding.settle(tracks, rows, np.array(probations_s))
         learn_atmosphere(stages, group, intervals_s, time_ns)
+        stages.holding.settle(tracks, rows, np.array(probations_s))
+        for rover, interval_s in zip(rovers, intervals_s, strict=True):
+            adjustment = rover.resolution.adjustment
+            if adjustment.errors[SLANT] and rover.resolution.has_fix:
+                stages.holding.release(rover.slot, stages.review.outweighed(rover.slot, adjustment, interval_s))
     if stages.settings.cooperation:
         adjustments = [rover.resolution.adjustment for rover in rovers]
         stages.helpers.keep(tracks, adjustments, group.noise["typical_m"], group.reference.corrections, time_ns)

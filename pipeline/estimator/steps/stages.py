@@ -11,6 +11,7 @@ from cognss.pipeline.estimator.adjustment.helpers import Helpers
 from cognss.pipeline.estimator.ambiguities.dependence import Dependence
 from cognss.pipeline.estimator.ambiguities.holding import Holding
 from cognss.pipeline.estimator.ambiguities.resolution import Resolution
+from cognss.pipeline.estimator.ambiguities.review import Review
 from cognss.pipeline.estimator.ambiguities.stalls import Stalls
 from cognss.pipeline.estimator.filter.float_filters import FloatFilters
 from cognss.pipeline.estimator.filter.trajectory import Estimates, Trajectories
@@ -53,6 +54,7 @@ class Stages:
         self.filters = FloatFilters(fleet)
         self.trajectories = Trajectories(fleet)
         self.holding = Holding(fleet, settings.single_epoch)
+        self.review = Review(fleet)
         self.dependence = Dependence(fleet)
         self.stalls = Stalls(fleet)
         self.reports = Reports(fleet)

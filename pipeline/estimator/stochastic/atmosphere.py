@@ -8,7 +8,7 @@ import numpy as np
 from cognss.pipeline import shared_errors
 from cognss.pipeline.arrays import Floats, Ints, Records
 from cognss.pipeline.compiled import compiled
-from cognss.pipeline.estimator.adjustment.least_squares import Fit, weighted_residuals
+from cognss.pipeline.estimator.adjustment.least_squares import Fit, block_precision, weighted_residuals
 from cognss.pipeline.estimator.adjustment.user import Adjustment
 from cognss.pipeline.estimator.fleet import Fleet
 from cognss.pipeline.estimator.rows import (
@@ -147,21 +147,14 @@ def _variance_sums(rows: Records, fit: Fit, errors: Floats) -> Floats:
     sums, pattern, residuals = np.zeros((3, 2)), np.empty(len(rows)), weighted_residuals(fit, fit.values_m)[0]
     for component in (int(BY_SATELLITE), int(OF_RANGE)):
         for block in range(len(fit.blocks) - 1):
-            start, end = fit.blocks[block], fit.blocks[block + 1]
-            score = variance = first = second = 0.0
-            for i in range(start, end):
+            score = 0.0
+            for i in range(fit.blocks[block], fit.blocks[block + 1]):
                 row, pattern[i] = rows[i], errors[IONOSPHERE] * rows[i].ionosphere
                 if component == OF_RANGE:
                     pattern[i] = sqrt(range_variance_m2(row.wet_mapping, row.wander_m2_s, errors))
                 pattern[i] *= row.kind == PHASE and not row.floating
-                score, variance = score + pattern[i] * residuals[i], variance + fit.weights[0, i] * pattern[i] ** 2
-                first, second = first + fit.weights[1, i] * pattern[i], second + fit.weights[2, i] * pattern[i]
-            variance -= first**2 + second**2
-            for k in range(len(fit.whitened)):
-                projection = 0.0
-                for i in range(start, end):
-                    projection += fit.whitened[k, i] * pattern[i]
-                variance -= projection**2
+                score += pattern[i] * residuals[i]
+            variance = block_precision(fit, block, pattern)
             if variance > 1e-3:
                 sums[component, 0] += min(score**2, LARGEST_SQUARE * variance)
                 sums[component, 1] += variance
