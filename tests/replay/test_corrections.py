@@ -50,7 +50,7 @@ def test_georinex_and_pyrtcm_read_the_same_station(replay):
     np.testing.assert_allclose([station.DF025, station.DF026, station.DF027], rinex.position, atol=5e-5, rtol=0)
     assert dist(rinex.position, np.mean([true_position("open1"), true_position("open2")], axis=0)) < 5
     range_m = (msm.DF397_01 + msm.DF398_01 + msm.DF405_01) * 299_792.458
-    assert range_m == pytest.approx(rinex["C1C"].sel(sv=f"G{int(msm.PRN_01):02}")[0], abs=0.002)
+    assert range_m == pytest.approx(rinex["C1C"].sel(sv=f"G{int(msm.PRN_01):02}")[0].item(), abs=0.002)
 
 
 @needs_program("convbin")
