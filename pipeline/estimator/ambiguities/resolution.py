@@ -10,6 +10,7 @@ from cognss.pipeline.compiled import compiled
 from cognss.pipeline.estimator.adjustment.user import Adjustment
 from cognss.pipeline.estimator.ambiguities.validation import NO_ATTEMPT, Floating, choose_integers
 from cognss.pipeline.estimator.filter.information import Normals, Update, recall
+from cognss.pipeline.estimator.filter.lasting import Lasting, with_lasting_errors
 from cognss.pipeline.estimator.filter.long_run import is_worthwhile
 from cognss.pipeline.estimator.linalg import cholesky_in_place
 from cognss.pipeline.estimator.rows import IONOSPHERE, ROW
@@ -38,8 +39,14 @@ class Position(NamedTuple):
 class Resolution:
     """`memory` holds earlier epochs; with `at_rest` it holds the position too."""
 
-    def __init__(self, adjustment: Adjustment, memory: Normals | None = None, at_rest: bool = False) -> None:
-        self.adjustment, self._memory, self.at_rest = adjustment, memory, at_rest
+    def __init__(
+        self,
+        adjustment: Adjustment,
+        memory: Normals | None = None,
+        at_rest: bool = False,
+        lasting: Lasting | None = None,
+    ) -> None:
+        self.adjustment, self._memory, self.at_rest, self._lasting = adjustment, memory, at_rest, lasting
         self.attempt = NO_ATTEMPT
         self.update: Update | None = None
         """For the filter: the memory and this epoch's estimate as they were before any new integer was accepted."""
@@ -52,6 +59,11 @@ class Resolution:
     @property
     def newly_fixed(self) -> bool:
         return self.attempt.subset is not None
+
+    @property
+    def _last_update(self) -> Update | None:
+        """That behind the newest float solution."""
+        return self._float[3] if self._float else None
 
     @property
     def has_fix(self) -> bool:
@@ -93,13 +105,15 @@ class Resolution:
             return False
         adjustment, rows = self.adjustment, self.adjustment.rows
         floating, noise_m2 = rows["floating"], adjustment.noise_variances_m2()
-        if self._float and self._float[3] and (remembered := self._float[3].remembered_shares) is not None:
+        remembered = self._last_update.remembered_shares if self._last_update else None
+        if remembered is not None:
             covariance = covariance.copy()
             _add_lasting_bias(rows, noise_m2, LASTING_BIAS * remembered, covariance)
         order = np.argsort(_variances_by_satellite_m2(rows, noise_m2, adjustment.errors), kind="stable")
         earlier = np.where(rows["confirmed"], rows["integer"], np.nan)[floating]
         candidates = order[rows["fixable"][floating][order]]
-        ambiguities = Floating(values[3:], covariance[3:, 3:], candidates, earlier, rows["by_channel"][floating])
+        by_channel = rows["by_channel"][floating]
+        ambiguities = Floating(values[3:], covariance[3:, 3:], candidates, earlier, by_channel, remembered is not None)
         attempt = choose_integers(ambiguities, max(LEAST_FIXED - adjustment.phases.fixed, 1), _odds_for_weakness(rows))
         # Integers that leave the position loose are easy to get wrong, and worth little.
         if attempt.subset is not None and _variance_given(covariance, attempt.subset + 3) > WIDEST_FIX_M**2:
@@ -128,10 +142,16 @@ class Resolution:
         if self._memory is not None and (self.at_rest or (adjustment.phases.floats and not (fixed and self.update))):
             values, covariance = self.float_solution()
             if np.isfinite(values[0]) and (self.at_rest or not fixed):
-                offset_m, covariance_m2 = values[:3], covariance[:3, :3].copy()
+                offset_m, covariance_m2 = values[:3], self._with_lasting_errors(covariance[:3, :3].copy())
                 fixed = self._is_fix(covariance_m2, reference_m2)
         self._note_base_share()
         return Position(offset_m, covariance_m2, fixed, gain)
+
+    def _with_lasting_errors(self, covariance_m2: Floats) -> Floats:
+        update = self._last_update
+        if not (self._lasting and update) or update.pinned or update.remembered_shares is None:
+            return covariance_m2
+        return with_lasting_errors(covariance_m2, update.position_m2, self._lasting, self.adjustment.rows)
 
     def _is_fix(self, covariance_m2: Floats, reference_m2: float) -> bool:
         return self.has_fix and _trace(covariance_m2) + reference_m2 <= WIDEST_FIX_M**2

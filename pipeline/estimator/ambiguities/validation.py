@@ -25,6 +25,11 @@ LOG_ODDS_FOR_ALL = 4.5
 """Of the best vector against the second: 90 to 1."""
 LOG_ODDS_FOR_WEAKNESS = 3.0
 """Times the failure rate, on top: in a weak model the best vector has more rivals than the second."""
+LOG_ODDS_FOR_WAITING, WAITING_FAILURE_RATE = 2.0, 0.05
+"""More again, in full from that failure rate, where a filter is searched epoch after epoch until it passes by chance.
+
+Without them, 2 of 48 runs of eight satellites under a base's lasting noise fix wrongly.
+"""
 LOG_ODDS_FOR_PART, LOG_ODDS_FOR_LEFT_OUT = 7.5, 4.0
 """Trying one subset after another gives a wrong vector more chances, the more so the larger the share left out.
 
@@ -82,6 +87,8 @@ class Floating(NamedTuple):
     """The integers that passed at the last epoch, and NaN for the rest."""
     by_channel: Bools
     """GLONASS's FDMA ambiguities, which may be biased all together, and are the first to go."""
+    filtered: bool = False
+    """The estimate holds earlier epochs."""
 
 
 def choose_integers(floating: Floating, least: int, doubt: float) -> Attempt:
@@ -90,14 +97,14 @@ def choose_integers(floating: Floating, least: int, doubt: float) -> Attempt:
     Where the two nearest vectors differ in a few places, those are left float; else the worst candidates are.
     `doubt` raises the odds that are asked of a fix that leans on the code.
     """
-    estimate, covariance, subset, _, by_channel = floating
+    estimate, covariance, subset, _, by_channel, _ = floating
     first, whole = None, len(subset)
     for _ in range(MOST_ATTEMPTS):
         if len(subset) < least:
             break
         scale = _noise_scale(first.misfit, 1 - len(subset) / whole) if first and least > 1 else 1.0
         attempt, disputed = _search(estimate, covariance * scale, subset)
-        if _passes(attempt, disputed, floating.earlier, whole, least, doubt):
+        if _passes(attempt, disputed, floating, whole, least, doubt):
             rest = floating.candidates[~by_channel[floating.candidates]]
             if least == 1 or _rest_agree(estimate, covariance, attempt, rest):
                 return attempt
@@ -107,7 +114,7 @@ def choose_integers(floating: Floating, least: int, doubt: float) -> Attempt:
             # One strong carrier that is off by a fraction spoils every vector, and nothing points at it.
             tries = (_search(estimate, covariance, np.delete(subset, k)) for k in range(whole))
             without_one, rival = max(tries, key=lambda found: found[0].log_rarity)
-            if _passes(without_one, rival, floating.earlier, whole, least, doubt + log(whole)):
+            if _passes(without_one, rival, floating, whole, least, doubt + log(whole)):
                 return without_one
         first = first or attempt.refused()
         if least > 1 and by_channel[subset].any() and (~by_channel[subset]).sum() >= least:
@@ -127,10 +134,10 @@ def _noise_scale(misfit_of_all: float, share_left_out: float) -> float:
     return min(1 + (misfit_of_all - 1) * min(share_left_out / SHARE_THAT_IS_NOISE, 1.0), LARGEST_SCALE)
 
 
-def _passes(attempt: Attempt, disputed: Bools, earlier: Floats, whole: int, least: int, doubt: float) -> bool:
+def _passes(attempt: Attempt, disputed: Bools, floating: Floating, whole: int, least: int, doubt: float) -> bool:
     if attempt.integers is None:
         return False
-    earlier = earlier[attempt.subset]
+    earlier = floating.earlier[attempt.subset]
     size, odds, rarity = len(earlier), LOG_ODDS_FOR_ALL, 0.0
     same = attempt.integers == earlier
     if same.sum() >= least and (same | np.isnan(earlier)).all():
@@ -140,6 +147,7 @@ def _passes(attempt: Attempt, disputed: Bools, earlier: Floats, whole: int, leas
     elif least > 1:
         odds = LOG_ODDS_FOR_PART + LOG_ODDS_FOR_LEFT_OUT * (1 - size / whole) if size < whole else odds
         odds += doubt * max(1 - size / SELF_EVIDENT, 0.0)
+        odds += floating.filtered * LOG_ODDS_FOR_WAITING * min((1 - attempt.success_rate) / WAITING_FAILURE_RATE, 1.0)
         subsets = lgamma(whole + 1) - lgamma(size + 1) - lgamma(whole - size + 1)
         rarity = LOG_RARITY + doubt + min(RARITY_PER_SUBSET * subsets, LOG_RARITY_FOR_PART)
     odds += LOG_ODDS_FOR_WEAKNESS * (1 - attempt.success_rate)

@@ -9,6 +9,7 @@ import numpy as np
 from cognss.pipeline.arrays import Bools, Floats, Records
 from cognss.pipeline.estimator.adjustment.user import Adjustment
 from cognss.pipeline.estimator.filter.information import Normals, Update, forget, no_memory, release_datum
+from cognss.pipeline.estimator.filter.lasting import Lasting
 from cognss.pipeline.estimator.filter.long_run import Weights, long_run_estimate
 from cognss.pipeline.estimator.fleet import Fleet
 from cognss.pipeline.estimator.rows import IONOSPHERE
@@ -21,11 +22,11 @@ PHASE_TIME_S = 100.0
 """How long a phase's errors last: the prior for multipath. Float ambiguities absorb them, so it cannot be learnt."""
 
 
-class Noise(NamedTuple):
-    phase_m: float
-    code_correlation: Floats
-    """See `NoiseModels.code_correlations`."""
-    base_code_correlation: Floats
+class Correlations(NamedTuple):
+    """Of the codes' errors in time. See `NoiseModels.code_correlations`."""
+
+    own: Floats
+    base: Floats
 
 
 @dataclass(slots=True)
@@ -38,6 +39,10 @@ class _Filter:
     phase_weight: float = 0.0
     code_weight: float = 0.0
     """These three are sums over the memory, and fade with it."""
+    codes: float = 0.0
+    """The same as `code_weight`, but kept by every kind of update."""
+    base_share: float = 0.0
+    """See `Update`; that of the last epoch."""
     is_new: bool = False
 
     def spread(self, kept: float, phase_weight: float, code_weight: float) -> tuple[float, float, float]:
@@ -64,6 +69,7 @@ class FloatFilters:
     def clear(self, slot: int) -> None:
         state = self._filters[slot]
         state.memory, state.epochs, state.phase_weight, state.code_weight = no_memory(), 0.0, 0.0, 0.0
+        state.codes = 0.0
 
     def begin_anew(self, slot: int) -> None:
         """As `clear`, and the next epoch counts as a new user's first."""
@@ -90,15 +96,27 @@ class FloatFilters:
         for group in set(tracks["group"][repivoted].tolist()) if len(memory.arcs) else ():
             release_datum(memory, tracks["arc"][tracks["group"] == group])
 
+    def lasting(self, slot: int, interval_s: float, correlations: Correlations) -> Lasting:
+        state = self._filters[slot]
+        return Lasting(_code_weights(state.base_share, interval_s, correlations)[2], state.codes)
+
     def take(
-        self, slot: int, update: Update, adjustment: Adjustment, at_rest: bool, interval_s: float, noise: Noise
+        self,
+        slot: int,
+        update: Update,
+        adjustment: Adjustment,
+        at_rest: bool,
+        interval_s: float,
+        correlations: Correlations,
+        phase_m: float,
     ) -> None:
         """Add an epoch, worth as much as the part of its errors that is new."""
         state = self._filters[slot]
         interval_s, state.is_new = MEMORY_S if state.is_new else interval_s, False
         kept = exp(-interval_s / MEMORY_S)
-        own = renewal(interval_s, *noise.code_correlation.tolist())
-        base = renewal(interval_s, *noise.base_code_correlation.tolist()) if adjustment.pool else own
+        own, base, code_weight = _code_weights(update.base_share, interval_s, correlations)
+        base = base if adjustment.pool else own
+        state.codes, state.base_share = kept * state.codes + code_weight, update.base_share
         if update.rows is not None:
             weights = Weights(
                 own, base, *(renewal(interval_s, 1.0, each) for each in (PHASE_TIME_S, ATMOSPHERE_TIME_S))
@@ -107,9 +125,12 @@ class FloatFilters:
             state.memory = update.remember_instead(kept, *found, at_rest)
             return
         ionosphere_m2 = adjustment.errors.item(IONOSPHERE) ** 2
-        share = ionosphere_m2 / (ionosphere_m2 + noise.phase_m**2)
+        share = ionosphere_m2 / (ionosphere_m2 + phase_m**2)
         phase_weight = renewal(interval_s, 1.0, PHASE_TIME_S + (ATMOSPHERE_TIME_S - PHASE_TIME_S) * share)
-        code_weight = 1 / ((1 - update.base_share) / own + update.base_share / base)
-        weighting = kept, phase_weight, code_weight
-        # A pool's first epochs are its worst. For a user alone, spreading gives a cold start on `rosalia` a wrong fix.
-        state.memory = update.remember(*(state.spread(*weighting) if adjustment.pool else weighting), at_rest)
+        state.memory = update.remember(*state.spread(kept, phase_weight, code_weight), at_rest)
+
+
+def _code_weights(base_share: float, interval_s: float, correlations: Correlations) -> tuple[float, float, float]:
+    """The share that is new of the user's code errors, of the base's, and of the position that both give."""
+    own, base = (renewal(interval_s, *each.tolist()) for each in correlations)
+    return own, base, 1 / ((1 - base_share) / own + base_share / base)

@@ -106,7 +106,7 @@ class Update:
     """
 
     def __init__(self, prior: Normals, values: Floats, covariance: Floats, pinned: bool) -> None:
-        self.prior, self._values, self._covariance, self._pinned = prior, values, covariance, pinned
+        self.prior, self._values, self._covariance, self.pinned = prior, values, covariance, pinned
         self.position_variance_m2 = float(covariance[0, 0] + covariance[1, 1] + covariance[2, 2])
         self.base_share = 0.0
         """How much of that variance is the base's noise."""
@@ -118,6 +118,11 @@ class Update:
         """How far this epoch pulls each ambiguity from the memory, weighted, and the variance of that."""
         self.remembered_shares: Floats | None = None
         """How much of what is known of each ambiguity is the memory's."""
+
+    @property
+    def position_m2(self) -> Floats:
+        """The covariance of the position by this epoch alone."""
+        return self._covariance[:3, :3].copy()
 
     @cached_property
     def _normals(self) -> tuple[Floats, Floats]:
@@ -146,9 +151,9 @@ class Update:
     def remember(self, kept: float, phase_weight: float, code_weight: float, at_rest: bool) -> Normals:
         """The next memory: the share `kept` of the prior, and this epoch for what its code and its phase are worth."""
         matrix, right = (phase_weight * part for part in self._normals)
-        if not self._pinned:
+        if not self.pinned:
             # The position is all that the code adds, so its weight can differ from that of the rest.
-            position_matrix, position_right = _as_normals(self._values[:3], self._covariance[:3, :3].copy())
+            position_matrix, position_right = _as_normals(self._values[:3], self.position_m2)
             matrix[:3, :3] += (code_weight - phase_weight) * position_matrix
             right[:3] += (code_weight - phase_weight) * position_right
         return self._add(kept, matrix, right, at_rest)

@@ -110,8 +110,7 @@ class _Screening:
                 if self._continuity.interrupted[r]:
                     stages.filters.clear(slot)
             at_rest = rover.settings.static and not weight and not corrections.doubt
-            remembers = not stages.settings.single_epoch and (stages.settings.mode == "rtk" or at_rest)
-            rover.resolution = Resolution(adjustment, stages.filters.memory(slot) if remembers else None, at_rest)
+            rover.resolution = self._resolution(r, adjustment, at_rest)
         noise, slips = stages.noise.models(self._slots), self._continuity.slips.tolist()
         return Group(
             self._rovers,
@@ -126,6 +125,14 @@ class _Screening:
             Estimates(self._continuity.carried_m, self._continuity.carried_m2),
             self._ionospheres_m,
         )
+
+    def _resolution(self, r: int, adjustment: Adjustment, at_rest: bool) -> Resolution:
+        stages, slot, lasting = self._stages, self._rovers[r].slot, None
+        if stages.settings.single_epoch or not (stages.settings.mode == "rtk" or at_rest):
+            return Resolution(adjustment, None, at_rest)
+        if not adjustment.phases.fixed:
+            lasting = stages.filters.lasting(slot, self._intervals_s[r], stages.correlations(slot, self._reference))
+        return Resolution(adjustment, stages.filters.memory(slot), at_rest, lasting)
 
     def _fill(self, first: int, last: int) -> None:
         stages, corrections, part = self._stages, self._corrections, slice(first, last)

@@ -9,7 +9,6 @@ from cognss.pipeline.arrays import Floats
 from cognss.pipeline.estimator.adjustment.outliers import biased_satellites, count_outliers
 from cognss.pipeline.estimator.ambiguities.holding import probation_s
 from cognss.pipeline.estimator.ambiguities.resolution import Position
-from cognss.pipeline.estimator.filter.float_filters import Noise
 from cognss.pipeline.estimator.filter.trajectory import Estimates
 from cognss.pipeline.estimator.reporting import split_noise, why_not_fixed
 from cognss.pipeline.estimator.rows import SLANT, Rows
@@ -122,13 +121,10 @@ def remember(stages: Stages, group: Group, positions: list[Position], time_ns: i
     if stages.settings.cooperation:
         adjustments = [rover.resolution.adjustment for rover in rovers]
         stages.helpers.keep(tracks, adjustments, group.noise["typical_m"], group.reference.corrections, time_ns)
-    correlations, phases_m = stages.noise.code_correlations(slots), group.noise["typical_m"][:, PHASE].tolist()
-    base_correlation = group.reference.station.receiver.code_correlation
     for r, (rover, learnt) in enumerate(zip(rovers, group.noise["is_learnt"].tolist(), strict=True)):
         if learnt:
             stages.inflations[rover.slot].note(rover.seen, intervals_s[r])
-        noise = Noise(phases_m[r], correlations[r], base_correlation)
-        _update_filter(stages, rover, intervals_s[r], probations_s[r] > 0, noise)
+        _update_filter(stages, group, r, intervals_s[r], probations_s[r] > 0)
     believe_geometry_free(stages, group, time_ns)
     for rover, interval_s in zip(rovers, intervals_s, strict=True):
         if stages.stalls.is_due(rover.slot, rover.resolution, interval_s):
@@ -144,11 +140,16 @@ def _probation_s(rover: Rover) -> float:
     return probation_s(rover.resolution.attempt) if rover.may_hold else inf
 
 
-def _update_filter(stages: Stages, rover: Rover, interval_s: float, on_probation: bool, noise: Noise) -> None:
+def _update_filter(stages: Stages, group: Group, r: int, interval_s: float, on_probation: bool) -> None:
+    rover = group.rovers[r]
     resolution, adjustment, update = rover.resolution, rover.resolution.adjustment, rover.resolution.update
     if update and update.innovations and not (resolution.has_fix or resolution.newly_fixed):
         note_float_residuals(adjustment.rows, *update.innovations, stages.noise.phase_level(rover.slot))
     if update and (adjustment.phases.floats or resolution.at_rest or on_probation):
-        stages.filters.take(rover.slot, update, adjustment, resolution.at_rest, interval_s, noise)
+        correlations, phase_m = (
+            stages.correlations(rover.slot, group.reference),
+            group.noise["typical_m"].item(r, PHASE),
+        )
+        stages.filters.take(rover.slot, update, adjustment, resolution.at_rest, interval_s, correlations, phase_m)
     else:
         stages.filters.skip(rover.slot)

@@ -13,7 +13,7 @@ from cognss.pipeline.estimator.ambiguities.holding import Holding
 from cognss.pipeline.estimator.ambiguities.resolution import Resolution
 from cognss.pipeline.estimator.ambiguities.review import Review
 from cognss.pipeline.estimator.ambiguities.stalls import Stalls
-from cognss.pipeline.estimator.filter.float_filters import FloatFilters
+from cognss.pipeline.estimator.filter.float_filters import Correlations, FloatFilters
 from cognss.pipeline.estimator.filter.trajectory import Estimates, Trajectories
 from cognss.pipeline.estimator.fleet import Fleet
 from cognss.pipeline.estimator.measurements.carriers import Carriers
@@ -58,6 +58,9 @@ class Stages:
         self.dependence = Dependence(fleet)
         self.stalls = Stalls(fleet)
         self.reports = Reports(fleet)
+
+    def correlations(self, slot: int, reference: Reference) -> Correlations:
+        return Correlations(self.noise.code_correlations(slot), reference.station.receiver.code_correlation)
 
     def error_model(self) -> ErrorModel:
         """The site's, for users that cooperate."""

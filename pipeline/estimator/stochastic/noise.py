@@ -96,7 +96,7 @@ class NoiseModels:
         """The code's is part of its variances. The phase's would stand in the way of fixing, and is applied after."""
         return _student_factors(slots, self._components.array, self._models.array)
 
-    def code_correlations(self, slots: Ints) -> Floats:
+    def code_correlations(self, slots: Ints | int) -> Floats:
         """Slots × 2: the Gauss-Markov share of the variance, and its correlation time in seconds."""
         return self._components.array[slots, CODE, LASTING : CORRELATION_TIME + 1, FACTOR]
 
