@@ -12,6 +12,7 @@ from cognss.pipeline.notices import Notices
 
 _MAX_STATIONS = 16
 _LEAST_RADIUS_M = 6.0e6
+_INVALID_BIAS_M = -655.35
 _BIAS_FIELDS = {"1C": "DF423", "1P": "DF424", "2C": "DF425", "2P": "DF426"}
 
 
@@ -25,7 +26,8 @@ class Stations:
 
     def __init__(self, receiver: str, notices: Notices) -> None:
         self.glonass_biases_m: dict[str, float] = {}
-        """Code-phase biases by signal, from 1230. Not applied: GLONASS is fixed only between like receivers."""
+        """Code-phase biases by signal, as 1230 gives them."""
+        self._unaligned_m: tuple[float | None, float | None] = (None, None)
         self._receiver = receiver
         self._notices = notices
         self._by_id: dict[int, Station] = {}
@@ -36,6 +38,7 @@ class Stations:
     def hear(self, number: int, fields: Fields) -> None:
         if number == 1230:
             self.glonass_biases_m = {signal: fields[name] for signal, name in _BIAS_FIELDS.items() if name in fields}
+            self._unaligned_m = self._still_to_add_m("1", fields), self._still_to_add_m("2", fields)
             return
         station_id = fields["DF003"]
         station = self._by_id.pop(station_id, None) or Station(station_id=station_id)
@@ -53,6 +56,8 @@ class Stations:
     def describe(self, station_id: int) -> Station:
         """The station that observations with this number come from."""
         station = self._by_id.get(station_id) or Station(station_id=station_id)
+        if station.glonass_biases_m != self._unaligned_m:
+            station = replace(station, glonass_biases_m=self._unaligned_m)
         if self._first_id is None:
             self._first_id = station_id
         if station.marker_ecef_m is None and station_id == self._first_id and self._stand_in_id in self._by_id:
@@ -60,6 +65,12 @@ class Stations:
             placed = self._by_id[self._stand_in_id]
             return replace(station, marker_ecef_m=placed.marker_ecef_m, antenna_enu_m=placed.antenna_enu_m)
         return station
+
+    def _still_to_add_m(self, band: str, fields: Fields) -> float | None:
+        """DF421 says that the sender has aligned its phases already."""
+        stated_m = (bias_m for signal, bias_m in self.glonass_biases_m.items() if signal[0] == band)
+        bias_m = next((each_m for each_m in stated_m if each_m > _INVALID_BIAS_M), None)
+        return 0.0 if fields["DF421"] else bias_m
 
     def _placed(self, station: Station, fields: Fields) -> Station:
         """As a RINEX header has it. Both messages give the antenna reference point, and 1006 its height as well."""

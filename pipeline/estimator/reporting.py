@@ -1,6 +1,6 @@
 """From an estimate to the `Solution` that users see."""
 
-from math import degrees, hypot, isnan, sqrt
+from math import degrees, hypot, isnan, nan, sqrt
 from typing import Any
 
 import numpy as np
@@ -97,9 +97,10 @@ def split_noise(model: Record, own_jitter_m: float, base_jitter_m: float) -> tup
     if model["is_given"]:
         return model["given_typical_m"].tolist(), typical_m
     # One user's residuals show only the sum of the two variances. Each code's jitter shows how it divides.
+    # Nothing does so for the phases, and the user is given the whole sum.
     jitters_m, both_m = (own_jitter_m, base_jitter_m), hypot(own_jitter_m, base_jitter_m)
     own_scale, base_scale = (sqrt(2) * each_m / both_m if all(jitters_m) else 1.0 for each_m in jitters_m)
-    return [typical_m[CODE] * own_scale, typical_m[PHASE]], [typical_m[CODE] * base_scale, typical_m[PHASE]]
+    return [typical_m[CODE] * own_scale, sqrt(2) * typical_m[PHASE]], [typical_m[CODE] * base_scale, nan]
 
 
 def why_not_fixed(resolution: Resolution) -> str:

@@ -4,11 +4,12 @@ from math import exp
 
 import numpy as np
 
-from cognss.pipeline.arrays import Bools, Floats, Ints, Records
+from cognss.pipeline.arrays import Bools, Floats, Ints, Record, Records
 from cognss.pipeline.compiled import compiled
 from cognss.pipeline.estimator.ambiguities.validation import LOG_ODDS_FOR_ALL, Attempt
 from cognss.pipeline.estimator.fleet import Fleet
 from cognss.pipeline.estimator.rows import Rows, is_doubtful, rows_of
+from cognss.pipeline.estimator.stochastic.model import UPPER_BAND_M
 from cognss.pipeline.estimator.tracks import CODE, PHASE, Tracks, is_by_channel
 
 LONGEST_PROBATION_S = 120.0
@@ -17,6 +18,8 @@ CERTAIN_LOG_ODDS, CERTAIN_SUCCESS_RATE = 20.0, 0.999
 """Integers past both are held at once."""
 PIVOT_MARGIN = 4.0
 """A pivot is replaced when another track has half its noise. Each change costs the integers on probation."""
+CHANNEL_BIAS_STEP_M = 2.0
+"""A smaller change moves GLONASS's outermost channels by under 5 mm, and is not worth its ambiguities."""
 
 AMBIGUITY = np.dtype(
     [
@@ -43,13 +46,25 @@ class Holding:
 
     def __init__(self, fleet: Fleet, single_epoch: bool) -> None:
         self._ambiguities, self._single_epoch = fleet.track_table(AMBIGUITY), single_epoch
+        self._biases_m = fleet.table(np.float64, 2)
+        """The channel biases with which the GLONASS ambiguities were centred."""
 
-    def attach(self, tracks: Tracks, rows: Rows, variances_m2: Floats, like_receivers: Bools) -> Bools:
+    def adopt_channel_biases(self, tracks: Tracks, biases_m: Floats) -> list[tuple[int, Ints]]:
+        """`biases_m` is receivers × bands, NaN if unknown. Returns the slots and arcs whose ambiguities begin anew."""
+        slots, renewed = tracks.receivers["slot"], []
+        for r, band in np.argwhere(np.abs(biases_m - self._biases_m.array[slots]) > CHANNEL_BIAS_STEP_M).tolist():
+            own = tracks.of(r)
+            chosen = [t for t, track in enumerate(own) if is_by_channel(track) and _band(track) == band]
+            self._biases_m.array[slots[r], band], self._ambiguities.array["arc"][slots[r], chosen] = biases_m[r, band], -1
+            renewed.append((int(slots[r]), own["arc"][chosen]))
+        return renewed
+
+    def attach(self, tracks: Tracks, rows: Rows, variances_m2: Floats, biases_m: Floats) -> Bools:
         """Give each group a pivot, and each phase row what is known of its ambiguity.
 
         `variances_m2` are the phases', by track. Returns which tracks' group has a new pivot.
         """
-        return _attach(tracks, rows, variances_m2, like_receivers, self._ambiguities.array, self._single_epoch)
+        return _attach(tracks, rows, variances_m2, biases_m, self._ambiguities.array, self._single_epoch)
 
     def settle(self, tracks: Tracks, rows: Rows, probations_s: Floats) -> None:
         """Close the epoch: hold the integers that have passed validation for their receiver's probation."""
@@ -72,7 +87,7 @@ class Holding:
 
 @compiled
 def _attach(
-    tracks: Tracks, rows: Rows, variances_m2: Floats, like_receivers: Bools, ambiguities: Records, afresh: bool
+    tracks: Tracks, rows: Rows, variances_m2: Floats, biases_m: Floats, ambiguities: Records, afresh: bool
 ) -> Bools:
     repivoted = np.zeros(len(tracks.records), np.bool_)
     for r in range(len(tracks.receivers)):
@@ -92,7 +107,8 @@ def _attach(
                 if pending[t] and own[t].group == own[first].group:
                     members[size], size, pending[t] = t, size + 1, False
             if size:
-                _centre_new_arcs(own, states, members[:size])
+                bias_m = biases_m[r, _band(own[first])] if is_by_channel(own[first]) else 0.0
+                _centre_new_arcs(own, states, members[:size], 0.0 if np.isnan(bias_m) else bias_m)
                 if _choose_pivot(own, states, variances_m2[start:end], members[:size]):
                     for t in members[:size]:
                         repivoted[start + t], states[t].confirmed_s = True, 0.0
@@ -101,15 +117,19 @@ def _attach(
                 track, state = own[row.track], states[row.track]
                 row.value_m -= track.wavelength_m * state.offset_cycles
                 row.floating, row.held, row.integer = not state.held, state.held, state.integer
-                row.fixable = not track.half_cycle and (like_receivers[r] or not is_by_channel(track))
+                row.fixable = not track.half_cycle and not (is_by_channel(track) and np.isnan(biases_m[r, _band(track)]))
                 row.confirmed = state.confirmed_s > 0
     return repivoted
 
 
 @compiled
-def _centre_new_arcs(tracks: Records, states: Records, members: Ints) -> None:
-    """Take off the whole cycles that the code suggests, level with the group's older arcs."""
-    level_m = 0.0
+def _band(track: Record) -> int:
+    return int(track["wavelength_m"] > UPPER_BAND_M)
+
+
+@compiled
+def _centre_new_arcs(tracks: Records, states: Records, members: Ints, level_m: float) -> None:
+    """Take off the whole cycles that the code suggests, level with the group's older arcs, or else at `level_m`."""
     for t in members:
         track, state = tracks[t], states[t]
         if not np.isnan(state.offset_cycles):

@@ -21,7 +21,7 @@ LEAST_FIXED = 4
 """Double differences in a fix: one more than a position needs, so that a slip shows."""
 WIDEST_FIX_M = 0.055
 """The 3D standard deviation past which a position is not called fixed. An error of 15 cm is then 2.7 σ."""
-USUAL_WEAKNESS, LOG_ODDS_PER_WEAKNESS = 0.25, 15.0
+USUAL_WEAKNESS, LOG_ODDS_PER_WEAKNESS = 0.25, 20.0
 """Without the odds that these add, cold starts on the recording `rosalia` give five wrong fixes."""
 LASTING_BIAS = 0.5
 """The share of a phase's variance that no averaging removes. With none, `rosalia` loses 38 of its 333 fixes."""
@@ -113,7 +113,7 @@ class Resolution:
         earlier = np.where(rows["confirmed"], rows["integer"], np.nan)[floating]
         candidates = order[rows["fixable"][floating][order]]
         by_channel = rows["by_channel"][floating]
-        ambiguities = Floating(values[3:], covariance[3:, 3:], candidates, earlier, by_channel, remembered is not None)
+        ambiguities = Floating(values[3:], covariance[3:, 3:], candidates, earlier, by_channel, self._memory is not None)
         attempt = choose_integers(ambiguities, max(LEAST_FIXED - adjustment.phases.fixed, 1), _odds_for_weakness(rows))
         # Integers that leave the position loose are easy to get wrong, and worth little.
         if attempt.subset is not None and _variance_given(covariance, attempt.subset + 3) > WIDEST_FIX_M**2:

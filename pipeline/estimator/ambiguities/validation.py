@@ -88,7 +88,7 @@ class Floating(NamedTuple):
     by_channel: Bools
     """GLONASS's FDMA ambiguities, which may be biased all together, and are the first to go."""
     filtered: bool = False
-    """The estimate holds earlier epochs."""
+    """It is a filter's, which will be searched again at the next epoch."""
 
 
 def choose_integers(floating: Floating, least: int, doubt: float) -> Attempt:
@@ -184,6 +184,8 @@ def _search(estimate: Floats, covariance: Floats, subset: Ints) -> tuple[Attempt
     log_odds = (size + NOISE_CONFIDENCE) / 2 * log((second + NOISE_CONFIDENCE) / (best + NOISE_CONFIDENCE))
     # That chance is the volume of the ellipsoid through the best vector, which is so however the noise is scaled.
     log_rarity = lgamma(size / 2 + 1) - size / 2 * log(pi * max(best, 1e-9)) - np.log(reduced.variances).sum() / 2
+    if best > size:
+        success_rate = bootstrap_success_rate(reduced.variances * (best + NOISE_CONFIDENCE) / (size + NOISE_CONFIDENCE))
     attempt = Attempt(
         min(float(second / max(best, 1e-9)), 999.9),
         success_rate,

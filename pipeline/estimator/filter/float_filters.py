@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cognss.pipeline.arrays import Bools, Floats, Records
+from cognss.pipeline.arrays import Bools, Floats, Ints, Records
 from cognss.pipeline.estimator.adjustment.user import Adjustment
 from cognss.pipeline.estimator.filter.information import Normals, Update, forget, no_memory, release_datum
 from cognss.pipeline.estimator.filter.lasting import Lasting
@@ -95,6 +95,11 @@ class FloatFilters:
         memory = self._filters[slot].memory
         for group in set(tracks["group"][repivoted].tolist()) if len(memory.arcs) else ():
             release_datum(memory, tracks["arc"][tracks["group"] == group])
+
+    def forget_arcs(self, slot: int, arcs: Ints) -> None:
+        matrix, right, remembered = self._filters[slot].memory
+        for at in np.flatnonzero(np.isin(remembered, arcs)).tolist():
+            forget(matrix, right, 3 + at)
 
     def lasting(self, slot: int, interval_s: float, correlations: Correlations) -> Lasting:
         state = self._filters[slot]

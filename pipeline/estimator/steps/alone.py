@@ -5,8 +5,9 @@ from math import radians, sin
 
 import numpy as np
 
-from cognss.pipeline.arrays import blank_records, select, whole
+from cognss.pipeline.arrays import Floats, blank_records, select, whole
 from cognss.pipeline.estimator.adjustment.user import Adjustment
+from cognss.pipeline.estimator.ambiguities.channels import stated_biases_m
 from cognss.pipeline.estimator.ambiguities.resolution import Resolution
 from cognss.pipeline.estimator.corrections import Corrections
 from cognss.pipeline.estimator.filter.trajectory import Estimates
@@ -78,11 +79,11 @@ class _Screening:
         self._rows = Rows(blank_records(2 * len(tracks.records), ROW), np.zeros(len(rovers), np.int64))
         self._starts, self._intervals_s = (2 * receivers["start"]).tolist(), receivers["interval_s"].tolist()
         # Who gives both noises asks for the textbook's model.
-        auto, make = settings.weighting == "auto", corrections.epoch.station.receiver_type
+        auto = settings.weighting == "auto"
         self._allowances = np.array(
             [auto and not (each.settings.noise_m and settings.base_noise_m) for each in rovers], bool
         )
-        self._alike = np.array([bool(make) and each.epoch.station.receiver_type == make for each in rovers], bool)
+        self._channel_biases_m = self._channel_biases() if settings.mode == "rtk" else np.empty((0, 2))
         self._fill(0, len(rovers))
 
     def screen(self, weights: list[float]) -> Group:
@@ -126,6 +127,14 @@ class _Screening:
             self._ionospheres_m,
         )
 
+    def _channel_biases(self) -> Floats:
+        stages, corrections = self._stages, self._corrections
+        stated_m = [stated_biases_m(rover.epoch.station, corrections.epoch.station) for rover in self._rovers]
+        biases_m = stages.channels.biases_m(self._slots, np.reshape(stated_m, (-1, 2)), corrections.datum)
+        for slot, arcs in stages.holding.adopt_channel_biases(self._tracks, biases_m):
+            stages.filters.forget_arcs(slot, arcs)
+        return biases_m
+
     def _resolution(self, r: int, adjustment: Adjustment, at_rest: bool) -> Resolution:
         stages, slot, lasting = self._stages, self._rovers[r].slot, None
         if stages.settings.single_epoch or not (stages.settings.mode == "rtk" or at_rest):
@@ -153,7 +162,7 @@ class _Screening:
             least_sine,
         )
         if kinds == 2:
-            repivoted = stages.holding.attach(tracks, rows, self._phases_m2, self._alike[part])
+            repivoted = stages.holding.attach(tracks, rows, self._phases_m2, self._channel_biases_m[part])
             for r in np.unique(self._tracks.receivers["end"].searchsorted(repivoted.nonzero()[0], "right")).tolist():
                 start, end = self._tracks.receivers[["start", "end"]][r].item()
                 stages.filters.change_pivots(self._rovers[r].slot, self._tracks.of(r), repivoted[start:end])

@@ -7,6 +7,7 @@ import numpy as np
 from cognss.pipeline import kinds
 from cognss.pipeline.arrays import Floats
 from cognss.pipeline.estimator.adjustment.outliers import biased_satellites, count_outliers
+from cognss.pipeline.estimator.ambiguities.channels import LEAST_SATELLITES
 from cognss.pipeline.estimator.ambiguities.holding import probation_s
 from cognss.pipeline.estimator.ambiguities.resolution import Position
 from cognss.pipeline.estimator.filter.trajectory import Estimates
@@ -114,10 +115,8 @@ def remember(stages: Stages, group: Group, positions: list[Position], time_ns: i
     if stages.settings.mode == "rtk":
         learn_atmosphere(stages, group, intervals_s, time_ns)
         stages.holding.settle(tracks, rows, np.array(probations_s))
-        for rover, interval_s in zip(rovers, intervals_s, strict=True):
-            adjustment = rover.resolution.adjustment
-            if adjustment.errors[SLANT] and rover.resolution.has_fix:
-                stages.holding.release(rover.slot, stages.review.outweighed(rover.slot, adjustment, interval_s))
+        if not stages.settings.single_epoch:
+            _review_integers(stages, group, positions, intervals_s)
     if stages.settings.cooperation:
         adjustments = [rover.resolution.adjustment for rover in rovers]
         stages.helpers.keep(tracks, adjustments, group.noise["typical_m"], group.reference.corrections, time_ns)
@@ -132,6 +131,15 @@ def remember(stages: Stages, group: Group, positions: list[Position], time_ns: i
     # The reference's differences with itself say nothing of its noise.
     learning = Rows(rows.records, rows.counts * [not group.is_reference(rover) for rover in rovers])
     stages.noise.learn(tracks, user_residuals(tracks, learning, np.array([rover.factors for rover in rovers])))
+
+
+def _review_integers(stages: Stages, group: Group, positions: list[Position], intervals_s: list[float]) -> None:
+    for r, (rover, position) in enumerate(zip(group.rovers, positions, strict=True)):
+        slot, adjustment = rover.slot, rover.resolution.adjustment
+        if adjustment.errors.item(SLANT) and rover.resolution.has_fix:
+            stages.holding.release(slot, stages.review.outweighed(slot, adjustment, intervals_s[r]))
+        if position.fixed and adjustment.phases.floats >= LEAST_SATELLITES - 2:
+            stages.channels.learn(slot, group.tracks.of(r), adjustment, position.offset_m, intervals_s[r])
 
 
 def _probation_s(rover: Rover) -> float:

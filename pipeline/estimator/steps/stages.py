@@ -8,6 +8,7 @@ import numpy as np
 from cognss.pipeline.arrays import Floats, Records, select
 from cognss.pipeline.epoch import Epoch
 from cognss.pipeline.estimator.adjustment.helpers import Helpers
+from cognss.pipeline.estimator.ambiguities.channels import ChannelBiases
 from cognss.pipeline.estimator.ambiguities.dependence import Dependence
 from cognss.pipeline.estimator.ambiguities.holding import Holding
 from cognss.pipeline.estimator.ambiguities.resolution import Resolution
@@ -54,6 +55,7 @@ class Stages:
         self.filters = FloatFilters(fleet)
         self.trajectories = Trajectories(fleet)
         self.holding = Holding(fleet, settings.single_epoch)
+        self.channels = ChannelBiases(fleet)
         self.review = Review(fleet)
         self.dependence = Dependence(fleet)
         self.stalls = Stalls(fleet)
