@@ -11,7 +11,7 @@ from cognss.pipeline.estimator.adjustment.least_squares import NOTHING_SHARED, F
 from cognss.pipeline.estimator.adjustment.normals import FULL_TRUST, Trust
 from cognss.pipeline.estimator.adjustment.outliers import Screened, screen, standardize, weigh_down_worst
 from cognss.pipeline.estimator.adjustment.pool import Pool
-from cognss.pipeline.estimator.rows import NO_ERRORS, ROW
+from cognss.pipeline.estimator.rows import GRADIENT, IONOSPHERE, NO_ERRORS, ROW
 from cognss.pipeline.estimator.tracks import PHASE
 
 
@@ -122,6 +122,13 @@ class Adjustment:
         if not len(fit.lower):
             return np.full(size, np.nan), np.full((size, size), np.nan)
         return estimate(self.rows, fit, self._shared)
+
+    def ionosphere_share(self) -> float:
+        """Of the position's variance alone. In least squares, that is its derivative by the ionosphere's variance."""
+        errors, step = self.errors.copy(), 0.01
+        errors[[IONOSPHERE, GRADIENT]] *= (1 + step) ** 0.5
+        fit = adjust(self.rows, errors, self.position_weight, True, False)
+        return float(estimate(self.rows, fit, NOTHING_SHARED)[1].trace() / self.alone.variance_m2 - 1) / step
 
     def noise_variances_m2(self) -> Floats:
         """By row: the user's own, and as much of the base's as the pool leaves."""

@@ -88,7 +88,10 @@ class ChannelBiases:
             apart_m = np.abs((BIASES_M - BIASES_M[best] + 266) % len(BIASES_M) - 266)
             stands_out = likelihoods[best] - likelihoods[apart_m > PEAK_WIDTH_M].max() > LOG_ODDS
             if stands_out and -2 * likelihoods[best] < WORST_FIT * freedom:
-                self._found.array["is_known"][slot, band], self._found.array["bias_m"][slot, band] = True, BIASES_M[best]
+                self._found.array["is_known"][slot, band], self._found.array["bias_m"][slot, band] = (
+                    True,
+                    BIASES_M[best],
+                )
 
 
 def _log_likelihoods(tracks: Records, phases: Records, errors: Floats, offset_m: Floats) -> Floats:

@@ -55,7 +55,10 @@ class Holding:
         for r, band in np.argwhere(np.abs(biases_m - self._biases_m.array[slots]) > CHANNEL_BIAS_STEP_M).tolist():
             own = tracks.of(r)
             chosen = [t for t, track in enumerate(own) if is_by_channel(track) and _band(track) == band]
-            self._biases_m.array[slots[r], band], self._ambiguities.array["arc"][slots[r], chosen] = biases_m[r, band], -1
+            self._biases_m.array[slots[r], band], self._ambiguities.array["arc"][slots[r], chosen] = (
+                biases_m[r, band],
+                -1,
+            )
             renewed.append((int(slots[r]), own["arc"][chosen]))
         return renewed
 
@@ -117,7 +120,9 @@ def _attach(
                 track, state = own[row.track], states[row.track]
                 row.value_m -= track.wavelength_m * state.offset_cycles
                 row.floating, row.held, row.integer = not state.held, state.held, state.integer
-                row.fixable = not track.half_cycle and not (is_by_channel(track) and np.isnan(biases_m[r, _band(track)]))
+                row.fixable = not track.half_cycle and not (
+                    is_by_channel(track) and np.isnan(biases_m[r, _band(track)])
+                )
                 row.confirmed = state.confirmed_s > 0
     return repivoted
 

@@ -8,6 +8,7 @@ import numpy as np
 from cognss.pipeline.arrays import Floats, Ints, Records, whole
 from cognss.pipeline.compiled import compiled
 from cognss.pipeline.estimator.adjustment.user import Adjustment
+from cognss.pipeline.estimator.ambiguities.equivariant import weigh_rivals
 from cognss.pipeline.estimator.ambiguities.validation import NO_ATTEMPT, Floating, choose_integers
 from cognss.pipeline.estimator.filter.information import Normals, Update, recall
 from cognss.pipeline.estimator.filter.lasting import Lasting, with_lasting_errors
@@ -21,6 +22,8 @@ LEAST_FIXED = 4
 """Double differences in a fix: one more than a position needs, so that a slip shows."""
 WIDEST_FIX_M = 0.055
 """The 3D standard deviation past which a position is not called fixed. An error of 15 cm is then 2.7 σ."""
+STORM_TAIL = 3.0
+"""A stormy ionosphere is patchy, so a fix must stand one so many times as rough. Else `laos` has 13 fixes 16 cm off."""
 USUAL_WEAKNESS, LOG_ODDS_PER_WEAKNESS = 0.25, 20.0
 """Without the odds that these add, cold starts on the recording `rosalia` give five wrong fixes."""
 LASTING_BIAS = 0.5
@@ -53,6 +56,7 @@ class Resolution:
         self.released = False
         self.has_helper = False
         """A fixed user nearby has measured its ionosphere."""
+        self._searched: tuple[Floats, Floats] | None = None
         self._update_is_final = False
         self._float: tuple[tuple[int, int], Floats, Floats, Update | None] | None = None
 
@@ -113,12 +117,14 @@ class Resolution:
         earlier = np.where(rows["confirmed"], rows["integer"], np.nan)[floating]
         candidates = order[rows["fixable"][floating][order]]
         by_channel = rows["by_channel"][floating]
-        ambiguities = Floating(values[3:], covariance[3:, 3:], candidates, earlier, by_channel, self._memory is not None)
+        ambiguities = Floating(
+            values[3:], covariance[3:, 3:], candidates, earlier, by_channel, self._memory is not None
+        )
         attempt = choose_integers(ambiguities, max(LEAST_FIXED - adjustment.phases.fixed, 1), _odds_for_weakness(rows))
         # Integers that leave the position loose are easy to get wrong, and worth little.
         if attempt.subset is not None and _variance_given(covariance, attempt.subset + 3) > WIDEST_FIX_M**2:
             attempt = attempt.refused()
-        self.attempt = attempt
+        self.attempt, self._searched = attempt, (values, covariance)
         return self.newly_fixed
 
     def accept(self) -> bool:
@@ -131,27 +137,35 @@ class Resolution:
             self.attempt = self.attempt.refused()
         return self.newly_fixed
 
-    def position(self, reference_m2: float = 0.0) -> Position:
+    def position(self, reference_m2: float = 0.0, stormy: bool = False) -> Position:
         """`reference_m2` is the 3D variance of the reference's position. It counts against a fix."""
         adjustment = self.adjustment
         offset_m, covariance_m2 = adjustment.position()
-        gain, fixed = (
-            sqrt(adjustment.alone.variance_m2 / _trace(covariance_m2)),
-            self._is_fix(covariance_m2, reference_m2),
-        )
+        gain = sqrt(adjustment.alone.variance_m2 / _trace(covariance_m2))
+        fixed = self._is_fix(covariance_m2, reference_m2)
         if self._memory is not None and (self.at_rest or (adjustment.phases.floats and not (fixed and self.update))):
             values, covariance = self.float_solution()
             if np.isfinite(values[0]) and (self.at_rest or not fixed):
-                offset_m, covariance_m2 = values[:3], self._with_lasting_errors(covariance[:3, :3].copy())
+                offset_m, covariance_m2 = self._from_filter(values, covariance)
                 fixed = self._is_fix(covariance_m2, reference_m2)
+        if stormy and self.has_fix and not self.has_helper:
+            patchy_m2 = covariance_m2 * (1 + (STORM_TAIL**2 - 1) * adjustment.ionosphere_share())
+            if not self._is_fix(patchy_m2, reference_m2):
+                covariance_m2, fixed = patchy_m2, False
         self._note_base_share()
         return Position(offset_m, covariance_m2, fixed, gain)
 
-    def _with_lasting_errors(self, covariance_m2: Floats) -> Floats:
-        update = self._last_update
-        if not (self._lasting and update) or update.pinned or update.remembered_shares is None:
-            return covariance_m2
-        return with_lasting_errors(covariance_m2, update.position_m2, self._lasting, self.adjustment.rows)
+    def _from_filter(self, values: Floats, covariance: Floats) -> tuple[Floats, Floats]:
+        update, rivals, covariance_m2 = self._last_update, self.attempt.rivals, covariance[:3, :3].copy()
+        if update and update.pinned and not self.at_rest:
+            return values[:3], covariance_m2 + LASTING_BIAS * (update.position_m2 - covariance_m2)
+        if not (self._lasting and update):
+            return values[:3], covariance_m2
+        if update.remembered_shares is not None:
+            covariance_m2 = with_lasting_errors(covariance_m2, update.position_m2, self._lasting, self.adjustment.rows)
+        if rivals and self._searched:
+            return weigh_rivals(*self._searched, covariance_m2, rivals)
+        return values[:3], covariance_m2
 
     def _is_fix(self, covariance_m2: Floats, reference_m2: float) -> bool:
         return self.has_fix and _trace(covariance_m2) + reference_m2 <= WIDEST_FIX_M**2

@@ -1,54 +1,53 @@
-"""Held integers are tested again at each epoch, against their nearest rival.
+"""Held integers are tested again at each epoch, a satellite at a time.
 
 One more cycle on all of a satellite's bands looks like an error of its range. Far from the reference, a low satellite
 has such errors, so it can be fixed one cycle off. No single phase is then an outlier, even when it has risen.
-With p the wavelengths of its known phases and M as in `least_squares`, the log odds of that rival are
+With p the wavelengths of its known phases and M as in `least_squares`, the other satellites put it
 
-    |pᵀ M y| − pᵀ M p / 2
+    pᵀ M y / pᵀ M p  cycles off,   with the variance  1 / pᵀ M p
 """
+
+from math import sqrt
 
 import numpy as np
 
-from cognss.pipeline.arrays import Ints, Record, Records
+from cognss.pipeline.arrays import Floats, Ints, Records
 from cognss.pipeline.compiled import compiled
 from cognss.pipeline.estimator.adjustment.least_squares import Fit, block_precision, weighted_residuals
 from cognss.pipeline.estimator.adjustment.user import Adjustment
 from cognss.pipeline.estimator.fleet import Fleet
 from cognss.pipeline.estimator.tracks import PHASE
 
-LOG_ODDS_TO_RELEASE = 1.0
-"""Above zero, so that a satellite which hardly shows either way keeps its integers."""
-PATIENCE_S = 60.0
-"""An error of an old base epoch ends with the next. With no patience, one band at 20 km loses a quarter of its fixes."""
-
-_DOUBT = np.dtype([("satellite", np.int64), ("lasted_s", np.float64)])
+DISPUTED_CYCLES, DISPUTED_SIGMAS = 0.4, 1.7
+"""Past both, the next integer fits about as well. Tuned on the recording `barcelona-51km`."""
+SUSPECT_CYCLES = 0.3
+"""A wrong integer pulls its neighbours' too, so all that are this far off go together."""
+PATIENCE_S = 75.0
+"""An error of an old base epoch ends with the next. With no patience, one band at 20 km loses 24% of its fixes."""
 
 
 class Review:
     def __init__(self, fleet: Fleet) -> None:
-        self._doubts = fleet.table(_DOUBT)
+        self._disputed_s = fleet.table(np.float64)
 
-    def outweighed(self, slot: int, adjustment: Adjustment, interval_s: float) -> Ints:
+    def disputed(self, slot: int, adjustment: Adjustment, interval_s: float) -> Ints:
         """The tracks whose integers should be given up. Once for each epoch."""
-        return _outweighed(adjustment.rows, adjustment.alone.fit, self._doubts.array[slot], interval_s)
+        return _disputed(adjustment.rows, adjustment.alone.fit, self._disputed_s.array, slot, interval_s)
 
 
 @compiled
-def _outweighed(rows: Records, fit: Fit, doubt: Record, interval_s: float) -> Ints:
+def _disputed(rows: Records, fit: Fit, disputed_s: Floats, slot: int, interval_s: float) -> Ints:
     residuals, pattern = weighted_residuals(fit, fit.values_m)[0], np.zeros(len(rows))
-    worst, best_odds = -1, LOG_ODDS_TO_RELEASE
+    suspects, count, is_disputed = np.empty(len(rows), np.int64), 0, False
     for block in range(len(fit.blocks) - 1):
         score = 0.0
         for i in range(fit.blocks[block], fit.blocks[block + 1]):
             pattern[i] = rows[i].wavelength_m * (rows[i].kind == PHASE and not rows[i].floating)
             score += pattern[i] * residuals[i]
-        odds = abs(score) - block_precision(fit, block, pattern) / 2
-        if odds > best_odds:
-            worst, best_odds = block, odds
-    if worst < 0:
-        doubt["satellite"] = -1
-        return np.arange(0)
-    first, last = rows[fit.blocks[worst]], rows[fit.blocks[worst + 1] - 1]
-    doubt["lasted_s"] = doubt["lasted_s"] + interval_s if first.satellite == doubt["satellite"] else 0.0
-    doubt["satellite"] = first.satellite
-    return np.arange(first.track, last.track + 1 if doubt["lasted_s"] >= PATIENCE_S else 0)
+        precision = block_precision(fit, block, pattern)
+        if precision > 1 and abs(score) > SUSPECT_CYCLES * precision:
+            is_disputed |= abs(score) > max(DISPUTED_CYCLES * precision, DISPUTED_SIGMAS * sqrt(precision))
+            for i in range(fit.blocks[block], fit.blocks[block + 1]):
+                suspects[count], count = rows[i].track, count + 1
+    disputed_s[slot] = disputed_s[slot] + interval_s if is_disputed else 0.0
+    return suspects[: count if disputed_s[slot] >= PATIENCE_S else 0]

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cognss.pipeline.arrays import Bools, Floats, Ints
+from cognss.pipeline.estimator.ambiguities.equivariant import Rivals
 from cognss.pipeline.estimator.ambiguities.integer_search import (
     MAX_SEARCH_STEPS,
     SINGULAR_VARIANCE,
@@ -25,10 +26,9 @@ LOG_ODDS_FOR_ALL = 4.5
 """Of the best vector against the second: 90 to 1."""
 LOG_ODDS_FOR_WEAKNESS = 3.0
 """Times the failure rate, on top: in a weak model the best vector has more rivals than the second."""
-LOG_ODDS_FOR_WAITING, WAITING_FAILURE_RATE = 2.0, 0.05
-"""More again, in full from that failure rate, where a filter is searched epoch after epoch until it passes by chance.
-
-Without them, 2 of 48 runs of eight satellites under a base's lasting noise fix wrongly.
+LOG_ODDS_FOR_WAITING, WAITING_FAILURE_RATE, WAITING_SIZE = 2.0, 0.05, 7
+"""More again where a filter is searched epoch after epoch, and may pass by chance: in full from that failure rate, and
+up to so many ambiguities. Without them, 2 of 48 runs of eight satellites under a base's lasting noise fix wrongly.
 """
 LOG_ODDS_FOR_PART, LOG_ODDS_FOR_LEFT_OUT = 7.5, 4.0
 """Trying one subset after another gives a wrong vector more chances, the more so the larger the share left out.
@@ -68,6 +68,7 @@ class Attempt(NamedTuple):
     subset: Ints | None = None
     """The ambiguities that passed, if any did."""
     integers: Floats | None = None
+    rivals: Rivals | None = None
 
     def refused(self) -> "Attempt":
         return self._replace(subset=None, integers=None)
@@ -147,7 +148,8 @@ def _passes(attempt: Attempt, disputed: Bools, floating: Floating, whole: int, l
     elif least > 1:
         odds = LOG_ODDS_FOR_PART + LOG_ODDS_FOR_LEFT_OUT * (1 - size / whole) if size < whole else odds
         odds += doubt * max(1 - size / SELF_EVIDENT, 0.0)
-        odds += floating.filtered * LOG_ODDS_FOR_WAITING * min((1 - attempt.success_rate) / WAITING_FAILURE_RATE, 1.0)
+        weak = min((1 - attempt.success_rate) / WAITING_FAILURE_RATE, 1.0) * min(WAITING_SIZE / size, 1.0)
+        odds += floating.filtered * LOG_ODDS_FOR_WAITING * weak
         subsets = lgamma(whole + 1) - lgamma(size + 1) - lgamma(whole - size + 1)
         rarity = LOG_RARITY + doubt + min(RARITY_PER_SUBSET * subsets, LOG_RARITY_FOR_PART)
     odds += LOG_ODDS_FOR_WEAKNESS * (1 - attempt.success_rate)
@@ -183,7 +185,8 @@ def _search(estimate: Floats, covariance: Floats, subset: Ints) -> tuple[Attempt
     # This is the ratio test for many ambiguities, and the difference test for few.
     log_odds = (size + NOISE_CONFIDENCE) / 2 * log((second + NOISE_CONFIDENCE) / (best + NOISE_CONFIDENCE))
     # That chance is the volume of the ellipsoid through the best vector, which is so however the noise is scaled.
-    log_rarity = lgamma(size / 2 + 1) - size / 2 * log(pi * max(best, 1e-9)) - np.log(reduced.variances).sum() / 2
+    log_determinant = float(np.log(reduced.variances).sum())
+    log_rarity = lgamma(size / 2 + 1) - size / 2 * log(pi * max(best, 1e-9)) - log_determinant / 2
     if best > size:
         success_rate = bootstrap_success_rate(reduced.variances * (best + NOISE_CONFIDENCE) / (size + NOISE_CONFIDENCE))
     attempt = Attempt(
@@ -194,5 +197,6 @@ def _search(estimate: Floats, covariance: Floats, subset: Ints) -> tuple[Attempt
         best / size,
         subset,
         integers[0],
+        Rivals(subset, integers, (best, second), log_determinant),
     )
     return attempt if best <= WORST_FIT * size + 6 else attempt.refused(), integers[0] != integers[1]

@@ -144,11 +144,11 @@ def _move(state: Record, measured: Floats, covariance: Floats, dt_s: float, up: 
     prior[3:, 3:] = velocity_m2_s2 + acceleration * dt_s
     for at in (0, 3):
         if not np.isnan(measured[at]):
-            part = slice(at, at + 3)
-            gain = prior[:, part].copy() @ solve_symmetric(prior[part, part] + covariance[part, part], up)[1]
+            seen = slice(at, at + 3)
+            gain = prior[:, seen].copy() @ solve_symmetric(prior[seen, seen] + covariance[seen, seen], up)[1]
             if np.isfinite(gain[0, 0]):
-                mean += gain @ (measured[part] - mean[part])
-                prior -= gain @ prior[part]
+                mean += gain @ (measured[seen] - mean[seen])
+                prior -= gain @ prior[seen]
     velocity_m_s[:], velocity_m2_s2[:] = mean[3:], (prior[3:, 3:] + prior[3:, 3:].T) / 2
     return mean[:3], prior[:3, :3].copy()
 
@@ -156,10 +156,10 @@ def _move(state: Record, measured: Floats, covariance: Floats, dt_s: float, up: 
 @compiled
 def _intersect(back_m: Floats, carried_m2: Floats, own_m2: Floats, interval_s: float) -> Floats:
     """`back_m` leads from z to x. Returns the way from z to x₊, and replaces `own_m2` with P₊."""
-    misfit = back_m @ solve_symmetric(carried_m2 + own_m2, back_m)[0]
+    misfit = float(back_m @ solve_symmetric(carried_m2 + own_m2, back_m)[0])
     carried_weight, own_weight = solve_symmetric(carried_m2, back_m)[1], solve_symmetric(own_m2, back_m)[1]
-    share = max(1 - exp(-interval_s / FOLLOWING_S), 1 - np.trace(own_m2) / np.trace(carried_m2))
-    way_m, joined_m2 = solve_symmetric((1 - share) * carried_weight + share * own_weight, carried_weight @ back_m)
+    share = max(1 - exp(-interval_s / FOLLOWING_S), 1 - float(np.trace(own_m2) / np.trace(carried_m2)))
+    way_m, joined_m2 = solve_symmetric(carried_weight + share * (own_weight - carried_weight), carried_weight @ back_m)
     if not np.isfinite(misfit + way_m[0]):
         return np.zeros(3)
     # One of the two is wrong, and nothing says which.

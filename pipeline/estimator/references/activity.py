@@ -93,7 +93,7 @@ def _compare(start: _Delays, end: _Delays, elapsed_s: float) -> tuple[float, flo
     changes_m = (end.delays_m[now] - start.delays_m[before]) / end.mappings[now]
     # An even layer changes too, as the satellites rise and set.
     slants = 1 - start.mappings[before] / end.mappings[now]
-    changes_m -= slants * (slants @ changes_m) / max(slants @ slants, 1e-30)
+    changes_m -= slants * (slants @ changes_m) / (slants @ slants + 1e-30)
     noise_m2 = np.mean((start.variances_m2[before] + end.variances_m2[now]) / end.mappings[now] ** 2)
     usual_m = shared_errors.IONOSPHERE_M / shared_errors.SCALE_DISTANCE_M * SPEED_M_S * elapsed_s
     # One satellite, as after a slip that was missed, counts as 4 σ at most.

@@ -25,9 +25,10 @@ from cognss.pipeline.solution import Status
 def locate(stages: Stages, group: Group) -> list[Position]:
     """Each rover's position by this epoch and its ambiguities, with the reference's own error in its covariance."""
     reference_m2, positions = group.reference.corrections.covariance_m2, []
-    students = stages.noise.phase_student_factors(group.tracks.receivers["slot"].copy()).tolist()
-    for rover, student in zip(group.rovers, students, strict=True):
-        offset_m, covariance_m2, fixed, gain = rover.resolution.position(_doubt_m2(group))
+    slots, doubt_m2 = group.tracks.receivers["slot"].copy(), _doubt_m2(group)
+    students, storms = stages.noise.phase_student_factors(slots).tolist(), stages.atmosphere.are_stormy(slots)
+    for rover, student, stormy in zip(group.rovers, students, storms, strict=True):
+        offset_m, covariance_m2, fixed, gain = rover.resolution.position(doubt_m2, stormy)
         covariance_m2 = covariance_m2 * student if fixed else covariance_m2
         covariance_m2 = covariance_m2 if reference_m2 is None else covariance_m2 + reference_m2
         positions.append(Position(offset_m, covariance_m2, fixed, gain))
@@ -137,7 +138,7 @@ def _review_integers(stages: Stages, group: Group, positions: list[Position], in
     for r, (rover, position) in enumerate(zip(group.rovers, positions, strict=True)):
         slot, adjustment = rover.slot, rover.resolution.adjustment
         if adjustment.errors.item(SLANT) and rover.resolution.has_fix:
-            stages.holding.release(slot, stages.review.outweighed(slot, adjustment, intervals_s[r]))
+            stages.holding.release(slot, stages.review.disputed(slot, adjustment, intervals_s[r]))
         if position.fixed and adjustment.phases.floats >= LEAST_SATELLITES - 2:
             stages.channels.learn(slot, group.tracks.of(r), adjustment, position.offset_m, intervals_s[r])
 

@@ -38,8 +38,10 @@ ATMOSPHERE_TIME_S = 600.0
 """How long a delay lasts: about half the period of a medium-scale travelling disturbance."""
 DRIFT_ERROR_M_S = 0.0001
 """Of the reference's drift, as a few minutes of its wander leave it."""
+STORMY_FACTOR = 4.0
+"""On the ionosphere's variance: 2 ppm, which middle latitudes seldom reach on a quiet day."""
 STORMIEST_FACTOR = 40.0
-"""On the ionosphere's variance: 6 ppm. Only measurements can show more."""
+"""6 ppm. Only measurements can show more."""
 CALMEST_FACTOR, WILDEST_FACTOR = 0.09, 400.0
 """The range of what is expected: 0.3 ppm, the least that any recording shows, to 20 ppm."""
 LARGEST_RANGE_FACTOR = 50.0
@@ -87,6 +89,10 @@ class Atmosphere:
         if self._site:
             return self._site.components[:, FACTOR] * np.ones((len(slots), 1))
         return np.array([self._own[slot].components[:, FACTOR] for slot in slots.tolist()]).reshape(-1, 3)
+
+    def are_stormy(self, slots: Ints) -> list[bool]:
+        stormy: list[bool] = (self.factors(slots)[:, BY_SATELLITE] > STORMY_FACTOR).tolist()
+        return stormy
 
     def expect(self, slots: Sequence[int], factor: float, time_ns: int) -> bool:
         """Take in the ionosphere's factor as the reference shows it. Returns whether one in force has doubled."""

@@ -65,7 +65,7 @@ def components_of(track: Record) -> tuple[int, int, int]:
 def student_factor(level: Floats) -> float:
     """How much wider a 95% ellipsoid is when its variance is an estimate with ν degrees of freedom.
 
-    That is 3 F(3, ν) / χ²(3), which is close to 1 + 4.5 / ν. The prior adds to ν less, the further the noise exceeds it.
+    That is 3 F(3, ν) / χ²(3), which is close to 1 + 4.5 / ν. A prior far below the noise adds little to ν.
     """
     return float(1 + 4.5 / (level[FREEDOM] + LEVEL_CONFIDENCE / max(level[MEAN], 1.0)) if level[FREEDOM] > 0 else 1.0)
 

@@ -1,0 +1,54 @@
+"""A position between float and fixed: the best integer-equivariant estimate (Teunissen 2003), from two candidates.
+
+It is the mean of the positions that all integer vectors z give, each weighted by the density of the float ambiguities
+at z. Beyond the two nearest vectors, that sum is taken as an integral, and its position is the float one. So is that of
+the case that the model is wrong and no integers apply. Densities are Student's, as in `validation`.
+"""
+
+from math import exp, lgamma, log, pi
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import betainc
+
+from cognss.pipeline.arrays import Floats, Ints
+
+FREEDOM = 4.0
+"""Fewer than `validation` believes, since nothing else checks these integers."""
+ODDS_OF_NO_INTEGERS = 2.0
+LEAST_FLOAT_SHARE = 0.001
+"""Of the covariance. These three are tuned on cold starts, for ellipsoids that hold their share of the errors."""
+
+
+class Rivals(NamedTuple):
+    """The two nearest integer vectors of a search."""
+
+    subset: Ints
+    integers: Floats
+    """2 × subset."""
+    distances: tuple[float, float]
+    """Squared, in units of the covariance."""
+    log_determinant: float
+
+
+def weigh_rivals(values: Floats, covariance: Floats, float_m2: Floats, rivals: Rivals) -> tuple[Floats, Floats]:
+    """A position and its covariance. The first two are of position and ambiguities; `float_m2` is 3 × 3."""
+    at, size = rivals.subset + 3, len(rivals.subset)
+    log_peak = (
+        lgamma((FREEDOM + size) / 2) - lgamma(FREEDOM / 2) - (size * log(FREEDOM * pi) + rivals.log_determinant) / 2
+    )
+    densities = [
+        exp(min(log_peak - (FREEDOM + size) / 2 * log(1 + each / FREEDOM), 100.0)) for each in rivals.distances
+    ]
+    farther = betainc(FREEDOM / 2, size / 2, FREEDOM / (FREEDOM + rivals.distances[1]))
+    weights = np.array([*densities, farther + ODDS_OF_NO_INTEGERS])
+    weights /= weights.sum()
+    link = covariance[at, :3]
+    gain = np.linalg.solve(covariance[at[:, None], at], link)
+    shifts_m = np.vstack([(rivals.integers - values[at]) @ gain, np.zeros(3)])
+    mean_m = weights @ shifts_m
+    shifts_m -= mean_m
+    float_share = max(weights[2], LEAST_FLOAT_SHARE)
+    fixed_m2 = (covariance[:3, :3] - link.T @ gain) * max((FREEDOM + rivals.distances[0]) / (FREEDOM + size - 2), 1.0)
+    within_m2 = (1 - float_share) * fixed_m2 + float_share * float_m2
+    return values[:3] + mean_m, within_m2 + shifts_m.T * weights @ shifts_m
