@@ -12,6 +12,7 @@ from benchmarks.accuracy import (
     cooperation,
     far_fleet,
     neighbours,
+    one_band,
     simulated_hour,
     virtual_base,
 )
@@ -30,6 +31,7 @@ TABLES = {
     "rtklib": Table("Beside RTKLIB", beside_rtklib.COLUMNS, partial(beside_rtklib.rows, "sessions")),
     "harder": Table("Harder recordings", beside_rtklib.COLUMNS, partial(beside_rtklib.rows, "harder")),
     "cold-starts": Table("Cold starts", cold_starts.COLUMNS, cold_starts.rows),
+    "one-band": Table("One band under a rough ionosphere", one_band.COLUMNS, one_band.rows),
     "fleet": Table("Cooperation under a noisy base", cooperation.COLUMNS, cooperation.rows),
     "together": Table("Cooperation between real neighbours", neighbours.COLUMNS, neighbours.rows),
     "virtual-base": Table("A rover on the virtual base", virtual_base.COLUMNS, virtual_base.rows),

@@ -144,10 +144,8 @@ def test_an_unflagged_half_cycle_gives_no_wrong_fix(site, start, request):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_phases_without_whole_ambiguities_are_not_fixed_wrongly(site, seed, request):
+def test_phases_without_whole_ambiguities_are_not_fixed_wrongly(site, seed):
     """As in telephones whose channels each start with a fraction of their own."""
-    if request.node.callspec.id == "simulated L1-2":
-        request.applymarker(pytest.mark.xfail(reason="random fractions fit by chance"))
     fractions = np.random.default_rng(seed).random((320, 10))
 
     def shift(observations, index):
@@ -267,7 +265,7 @@ def glonass_site(make):
     return site.with_epochs("rover", lambda e, _: replace(e, station=replace(e.station, receiver_type=make)))
 
 
-def test_glonass_is_fixed_between_like_receivers_only():
+def test_glonass_alone_is_not_fixed_between_unlike_receivers_that_state_no_biases():
     assert glonass_site("SIMULATED").solve(systems="R")["rover"].fixed[-1]
     assert not glonass_site("OTHER").solve(systems="R")["rover"].fixed.any()
 

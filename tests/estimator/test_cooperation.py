@@ -240,13 +240,9 @@ def test_reflected_signals_do_not_drag_a_solution(mode, count, start):
     assert rover.column("outliers")[start] >= count and np.mean(rover.column("outliers")[start:] > 0) > 0.8
 
 
-TAKEN_FOR_NOISE = pytest.mark.xfail(reason="a lasting bias may be learnt as noise: weighted down, but not counted")
-
-
 @pytest.mark.parametrize("mode", ["rtk", "dgnss"])
-@pytest.mark.parametrize(
-    ("count", "start"), [(1, 30), *(pytest.param(*case, marks=TAKEN_FOR_NOISE) for case in [(1, 0), (3, 0), (3, 30)])]
-)
+@pytest.mark.parametrize("count", [1, 3])
+@pytest.mark.parametrize("start", [0, 30])
 def test_every_reflected_signal_is_counted_at_every_epoch(mode, count, start):
     assert (with_reflections(mode, count, start).column("outliers")[start:] >= count).all()
 

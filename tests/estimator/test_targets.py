@@ -25,14 +25,8 @@ def compared(name, mode):
 
 
 @needs_recordings
-@pytest.mark.parametrize(
-    ("name", "mode"),
-    [
-        *((name, "rtk") for name in read_sessions()),
-        *((name, "dgnss") for name in read_sessions() if name != "rosalia"),
-        known_miss("rosalia", "dgnss", reason="under a canopy, DGNSS ellipsoids hold about 80% of errors"),
-    ],
-)
+@pytest.mark.parametrize("mode", ["rtk", "dgnss"])
+@pytest.mark.parametrize("name", read_sessions())
 def test_defaults_match_the_best_settings_of_rtklib(name, mode):
     for user, comparison in compared(name, mode).items():
         assert not comparison.misses(), f"{user}: {comparison}"
@@ -102,7 +96,10 @@ def test_ellipsoids_hold_what_they_state_through_an_hour_of_slips_and_multipath(
     )
     for kind in ("float", "fixed"):
         assert np.sum(status == kind) > 300
-        assert 0.90 <= np.mean(squares[status == kind] < CHI_SQUARED_95) <= 0.99, kind
+        assert np.mean(squares[status == kind] < CHI_SQUARED_95) >= 0.90, kind
+    assert np.mean(squares[status == "fixed"] < CHI_SQUARED_95) <= 0.99
+    # A float position is a mixture, mostly right and now and then far off, so only its mean square shows padding.
+    assert np.mean(squares[status == "float"]) >= 3 / 4
     assert wrong.sum() <= np.sum(status == "fixed") / 1000
 
 

@@ -68,8 +68,10 @@ def test_a_forgotten_user_starts_afresh():
         estimator.solve(network)
     estimator.forget("rover")
     estimator.forget("nobody")
-    fresh = site.estimator(Notices()).solve(site.networks[20])[0]
-    assert estimator.solve(site.networks[20])[0].ecef_m == fresh.ecef_m
+    fresh = site.estimator(Notices())
+    for network in site.only().networks[:20]:  # What the base showed of the ionosphere is not the user's.
+        fresh.solve(network)
+    assert estimator.solve(site.networks[20])[0].ecef_m == fresh.solve(site.networks[20])[0].ecef_m
 
 
 @pytest.mark.parametrize("receiver", ["rover", "base"])

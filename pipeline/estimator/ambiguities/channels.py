@@ -27,6 +27,8 @@ LEAST_ERROR_M = 0.005
 """Is added to σ: what one delay leaves of the channels' biases."""
 LEAST_SATELLITES, PEAK_WIDTH_M, LOG_ODDS = 5, 15.0, 12.0
 """The best b must have these odds against all that are farther from it."""
+REFUTING_M = 8.0
+"""A few times the error of an estimate. On the recordings, estimates lie within 1.1 m of what RTCM and RINEX state."""
 WORST_FIT = 2.0
 """The mean square residual, in units of σ. Above it, the biases are not those of one delay."""
 INTERVAL_S, LASTING_S, MEMORY_S = 5.0, 30.0, 600.0
@@ -58,11 +60,12 @@ class ChannelBiases:
         self._evidence: list[_Evidence | None] = fleet.objects(lambda: None)
 
     def biases_m(self, slots: Ints, stated_m: Floats, datum: int) -> Floats:
-        """Slots × bands: what was measured against this reference, or else what is stated."""
+        """Slots × bands: what is stated, unless that is missing or the measurements against this reference refute it."""
         found = self._found.array
         for slot in slots[found["datum"][slots] != datum].tolist():
             found[slot], self._evidence[slot] = (datum, False, 0.0), None
-        return np.where(found["is_known"][slots], found["bias_m"][slots], stated_m)
+        found_m = found["bias_m"][slots]
+        return np.where(found["is_known"][slots] & ~(np.abs(found_m - stated_m) < REFUTING_M), found_m, stated_m)
 
     def learn(self, slot: int, tracks: Records, adjustment: Adjustment, offset_m: Floats, interval_s: float) -> None:
         """From an epoch whose position is fixed, if most of its GLONASS phases are not."""

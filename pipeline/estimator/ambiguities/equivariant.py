@@ -16,7 +16,7 @@ from cognss.pipeline.arrays import Floats, Ints
 FREEDOM = 4.0
 """Fewer than `validation` believes, since nothing else checks these integers."""
 ODDS_OF_NO_INTEGERS = 2.0
-LEAST_FLOAT_SHARE = 0.001
+LEAST_FLOAT_SHARE, SHARE_PER_RIVAL = 0.002, 0.1
 """Of the covariance. These three are tuned on cold starts, for ellipsoids that hold their share of the errors."""
 
 
@@ -48,7 +48,7 @@ def weigh_rivals(values: Floats, covariance: Floats, float_m2: Floats, rivals: R
     shifts_m = np.vstack([(rivals.integers - values[at]) @ gain, np.zeros(3)])
     mean_m = weights @ shifts_m
     shifts_m -= mean_m
-    float_share = max(weights[2], LEAST_FLOAT_SHARE)
+    float_share = min(weights[2] + LEAST_FLOAT_SHARE + SHARE_PER_RIVAL * weights[1], 1.0)
     fixed_m2 = (covariance[:3, :3] - link.T @ gain) * max((FREEDOM + rivals.distances[0]) / (FREEDOM + size - 2), 1.0)
     within_m2 = (1 - float_share) * fixed_m2 + float_share * float_m2
     return values[:3] + mean_m, within_m2 + shifts_m.T * weights @ shifts_m

@@ -24,8 +24,10 @@ WIDEST_FIX_M = 0.055
 """The 3D standard deviation past which a position is not called fixed. An error of 15 cm is then 2.7 σ."""
 STORM_TAIL = 3.0
 """A stormy ionosphere is patchy, so a fix must stand one so many times as rough. Else `laos` has 13 fixes 16 cm off."""
-USUAL_WEAKNESS, LOG_ODDS_PER_WEAKNESS = 0.25, 20.0
+USUAL_WEAKNESS, LOG_ODDS_PER_WEAKNESS, FILTERED_LOG_ODDS_PER_WEAKNESS = 0.25, 15.0, 20.0
 """Without the odds that these add, cold starts on the recording `rosalia` give five wrong fixes."""
+TAIL_PER_WEAKNESS = 4.0
+"""On the variance of a position from such codes alone. With none, the ellipsoids of `rosalia` hold 80% of its errors."""
 LASTING_BIAS = 0.5
 """The share of a phase's variance that no averaging removes. With none, `rosalia` loses 38 of its 333 fixes."""
 
@@ -120,7 +122,10 @@ class Resolution:
         ambiguities = Floating(
             values[3:], covariance[3:, 3:], candidates, earlier, by_channel, self._memory is not None
         )
-        attempt = choose_integers(ambiguities, max(LEAST_FIXED - adjustment.phases.fixed, 1), _odds_for_weakness(rows))
+        doubt = _excess_weakness(rows) * (
+            FILTERED_LOG_ODDS_PER_WEAKNESS if ambiguities.filtered else LOG_ODDS_PER_WEAKNESS
+        )
+        attempt = choose_integers(ambiguities, max(LEAST_FIXED - adjustment.phases.fixed, 1), doubt)
         # Integers that leave the position loose are easy to get wrong, and worth little.
         if attempt.subset is not None and _variance_given(covariance, attempt.subset + 3) > WIDEST_FIX_M**2:
             attempt = attempt.refused()
@@ -148,7 +153,9 @@ class Resolution:
             if np.isfinite(values[0]) and (self.at_rest or not fixed):
                 offset_m, covariance_m2 = self._from_filter(values, covariance)
                 fixed = self._is_fix(covariance_m2, reference_m2)
-        if stormy and self.has_fix and not self.has_helper:
+        if not (adjustment.phases.floats or adjustment.phases.fixed):
+            covariance_m2 = covariance_m2 * (1 + TAIL_PER_WEAKNESS * _excess_weakness(adjustment.rows))
+        elif stormy and self.has_fix and not self.has_helper:
             patchy_m2 = covariance_m2 * (1 + (STORM_TAIL**2 - 1) * adjustment.ionosphere_share())
             if not self._is_fix(patchy_m2, reference_m2):
                 covariance_m2, fixed = patchy_m2, False
@@ -196,13 +203,13 @@ def _variances_by_satellite_m2(rows: Records, noise_m2: Floats, errors: Floats) 
 
 
 @compiled
-def _odds_for_weakness(rows: Records) -> float:
-    """Extra log odds where many signals are weak: their codes have long tails, which no variance describes."""
+def _excess_weakness(rows: Records) -> float:
+    """Weak signals' codes have long tails, which no variance describes."""
     weakness = codes = 0.0
     for row in rows:
         if row.kind != PHASE:
             weakness, codes = weakness + row.weakness, codes + 1
-    return LOG_ODDS_PER_WEAKNESS * max(weakness / codes - USUAL_WEAKNESS, 0.0)
+    return max(weakness / codes - USUAL_WEAKNESS, 0.0)
 
 
 @compiled

@@ -7,20 +7,23 @@ from cognss.pipeline.estimator.ambiguities.validation import POOR_FIT
 from cognss.pipeline.estimator.fleet import Fleet
 
 STALL_S = 15.0
-"""Tuned on the recording `laos`, which has 11 wrong fixes if nothing is done. It takes three epochs at least."""
+"""Tuned on the recording `laos`, which has 11 wrong fixes if nothing is done.
+
+It takes three epochs at least, of the user and of the reference.
+"""
 
 
 class Stalls:
     def __init__(self, fleet: Fleet) -> None:
         self._stalled_s = fleet.table(np.float64)
 
-    def is_due(self, slot: int, resolution: Resolution, interval_s: float) -> bool:
+    def is_due(self, slot: int, resolution: Resolution, interval_s: float, reference_interval_s: float) -> bool:
         """Whether it is time to try other assumptions. Once for each epoch."""
         stalled_s = self._stalled_s.array
         if resolution.adjustment.phases.fixed:
             stalled_s[slot] = 0.0
         elif resolution.attempt.misfit > POOR_FIT:
-            stalled_s[slot] += min(interval_s, STALL_S / 3)
+            stalled_s[slot] += interval_s * STALL_S / max(3 * interval_s, 3 * reference_interval_s, STALL_S)
             if stalled_s[slot] >= STALL_S:
                 stalled_s[slot] = 0.0
                 return True

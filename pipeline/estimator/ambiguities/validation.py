@@ -26,9 +26,9 @@ LOG_ODDS_FOR_ALL = 4.5
 """Of the best vector against the second: 90 to 1."""
 LOG_ODDS_FOR_WEAKNESS = 3.0
 """Times the failure rate, on top: in a weak model the best vector has more rivals than the second."""
-LOG_ODDS_FOR_WAITING, WAITING_FAILURE_RATE, WAITING_SIZE = 2.0, 0.05, 7
+LOG_ODDS_FOR_WAITING, WAITING_FAILURE_RATE, WAITING_SIZE = 2.0, 0.05, 8
 """More again where a filter is searched epoch after epoch, and may pass by chance: in full from that failure rate, and
-up to so many ambiguities. Without them, 2 of 48 runs of eight satellites under a base's lasting noise fix wrongly.
+up to so many ambiguities; none for twice as many. Without them, 2 of 48 runs of eight satellites under a base's lasting noise fix wrongly.
 """
 LOG_ODDS_FOR_PART, LOG_ODDS_FOR_LEFT_OUT = 7.5, 4.0
 """Trying one subset after another gives a wrong vector more chances, the more so the larger the share left out.
@@ -148,7 +148,7 @@ def _passes(attempt: Attempt, disputed: Bools, floating: Floating, whole: int, l
     elif least > 1:
         odds = LOG_ODDS_FOR_PART + LOG_ODDS_FOR_LEFT_OUT * (1 - size / whole) if size < whole else odds
         odds += doubt * max(1 - size / SELF_EVIDENT, 0.0)
-        weak = min((1 - attempt.success_rate) / WAITING_FAILURE_RATE, 1.0) * min(WAITING_SIZE / size, 1.0)
+        weak = min((1 - attempt.success_rate) / WAITING_FAILURE_RATE, 1.0) * min(max(2 - size / WAITING_SIZE, 0.0), 1.0)
         odds += floating.filtered * LOG_ODDS_FOR_WAITING * weak
         subsets = lgamma(whole + 1) - lgamma(size + 1) - lgamma(whole - size + 1)
         rarity = LOG_RARITY + doubt + min(RARITY_PER_SUBSET * subsets, LOG_RARITY_FOR_PART)
@@ -187,8 +187,6 @@ def _search(estimate: Floats, covariance: Floats, subset: Ints) -> tuple[Attempt
     # That chance is the volume of the ellipsoid through the best vector, which is so however the noise is scaled.
     log_determinant = float(np.log(reduced.variances).sum())
     log_rarity = lgamma(size / 2 + 1) - size / 2 * log(pi * max(best, 1e-9)) - log_determinant / 2
-    if best > size:
-        success_rate = bootstrap_success_rate(reduced.variances * (best + NOISE_CONFIDENCE) / (size + NOISE_CONFIDENCE))
     attempt = Attempt(
         min(float(second / max(best, 1e-9)), 999.9),
         success_rate,

@@ -127,7 +127,7 @@ def remember(stages: Stages, group: Group, positions: list[Position], time_ns: i
         _update_filter(stages, group, r, intervals_s[r], probations_s[r] > 0)
     believe_geometry_free(stages, group, time_ns)
     for rover, interval_s in zip(rovers, intervals_s, strict=True):
-        if stages.stalls.is_due(rover.slot, rover.resolution, interval_s):
+        if stages.stalls.is_due(rover.slot, rover.resolution, interval_s, group.reference.station.interval_s):
             try_other_assumptions(stages, group, rover, time_ns)
     # The reference's differences with itself say nothing of its noise.
     learning = Rows(rows.records, rows.counts * [not group.is_reference(rover) for rover in rovers])

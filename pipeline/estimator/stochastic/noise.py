@@ -10,6 +10,7 @@ import numpy as np
 
 from cognss.pipeline.arrays import Floats, Ints, Record, Records, blank_records
 from cognss.pipeline.compiled import compiled
+from cognss.pipeline.estimator.adjustment.outliers import GROSS_SIGMAS
 from cognss.pipeline.estimator.fleet import Fleet
 from cognss.pipeline.estimator.rows import Rows, rows_of
 from cognss.pipeline.estimator.stochastic.noise_learning import (
@@ -222,6 +223,7 @@ def _fill_residuals(residuals: Records, tracks: Tracks, rows: Rows, factors: Flo
                 residuals[t].value[row.kind] = min(max(row.residual / sqrt(row.precision * variance_m2), -limit), limit)
                 residuals[t].redundancy[row.kind] = row.modelled_m2 / variance_m2
                 if row.kind == CODE:
+                    residuals[t].is_gross[CODE] = row.residual**2 > GROSS_SIGMAS**2 * row.precision * variance_m2
                     residuals[t].variance_m2 = row.modelled_m2 / tracks.records[t].smoothing_gain
 
 

@@ -39,8 +39,16 @@ FIRST_ELEVATION = FIRST_BAND + len(SYSTEMS) * BAND_COUNT
 FIRST_STRENGTH = FIRST_ELEVATION + 4
 COMPONENTS = FIRST_STRENGTH + 7
 
-RESIDUAL = np.dtype([("value", np.float64, (2,)), ("redundancy", np.float64, (2,)), ("variance_m2", np.float64)])
-"""By track: its residuals in standard deviations of the model, their redundancies, and the model's code variance."""
+RESIDUAL = np.dtype(
+    [
+        ("value", np.float64, (2,)),  # in standard deviations of the model
+        ("redundancy", np.float64, (2,)),
+        ("variance_m2", np.float64),  # the model's, of the code
+        ("is_gross", np.int64, (2,)),  # so far off that it cannot be noise
+    ],
+    align=True,
+)
+"""By track."""
 HISTORY = np.dtype(
     [
         ("arc", np.int64),
@@ -94,9 +102,9 @@ def learn(
 
 
 @compiled
-def _is_biased(history: Record, kind: int) -> bool:
+def _is_biased(residual: Record, history: Record, kind: int) -> bool:
     weight = history["long_weight"][kind]
-    return bool(weight > 3 and abs(history["long_sum"][kind]) > BIAS_SIGMAS * weight)
+    return bool(residual["is_gross"][kind] or (weight > 3 and abs(history["long_sum"][kind]) > BIAS_SIGMAS * weight))
 
 
 @compiled
@@ -113,11 +121,11 @@ def learn_sizes(
     tested = biased = 0
     for t in range(len(tracks)):
         tested += residuals[t].redundancy[kind] > 0
-        biased += residuals[t].redundancy[kind] > 0 and _is_biased(histories[t], kind)
+        biased += residuals[t].redundancy[kind] > 0 and _is_biased(residuals[t], histories[t], kind)
     for t in range(len(tracks)):
         redundancy = residuals[t].redundancy[kind]
         # A few steady biases say nothing of the others' noise.
-        if redundancy > 0 and (4 * biased > tested or not _is_biased(histories[t], kind)):
+        if redundancy > 0 and (4 * biased > tested or not _is_biased(residuals[t], histories[t], kind)):
             band, elevation, strength = components_of(tracks[t])
             for at in (int(LEVEL), band, elevation, strength):
                 squares[at] += redundancy * residuals[t].value[kind] ** 2

@@ -70,6 +70,8 @@ class Continuity:
         clock_m = np.median(records["value_m"][:, CODE] - self._levels_m[carriers, CODE])
         if abs(clock_m) > LARGEST_CLOCK_M or not goes_on.any():
             self._levels_m[:, CODE] += clock_m
+            # Off the code alone, the clock would be a bias between GLONASS's channels.
+            self._levels_m[:, PHASE] += 0.0 if goes_on.any() else clock_m
         values_m, withheld_m = records["value_m"] - self._levels_m[carriers], -tracks["design"] @ self._shift_m
         cycles = np.where(goes_on, cycles, np.rint((values_m[:, PHASE] - values_m[:, CODE]) / records["wavelength_m"]))
         age_s = (time_ns - corrections.epoch.time_ns) / SECOND_NS
