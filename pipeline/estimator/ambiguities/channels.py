@@ -60,7 +60,7 @@ class ChannelBiases:
         self._evidence: list[_Evidence | None] = fleet.objects(lambda: None)
 
     def biases_m(self, slots: Ints, stated_m: Floats, datum: int) -> Floats:
-        """Slots × bands: what is stated, unless that is missing or the measurements against this reference refute it."""
+        """Slots × bands: what is stated, unless that is missing or measurements against this reference refute it."""
         found = self._found.array
         for slot in slots[found["datum"][slots] != datum].tolist():
             found[slot], self._evidence[slot] = (datum, False, 0.0), None

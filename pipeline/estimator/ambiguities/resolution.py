@@ -27,7 +27,7 @@ STORM_TAIL = 3.0
 USUAL_WEAKNESS, LOG_ODDS_PER_WEAKNESS, FILTERED_LOG_ODDS_PER_WEAKNESS = 0.25, 15.0, 20.0
 """Without the odds that these add, cold starts on the recording `rosalia` give five wrong fixes."""
 TAIL_PER_WEAKNESS = 4.0
-"""On the variance of a position from such codes alone. With none, the ellipsoids of `rosalia` hold 80% of its errors."""
+"""On the variance of a position from such codes alone. With none, the ellipsoids of `rosalia` hold 80%."""
 LASTING_BIAS = 0.5
 """The share of a phase's variance that no averaging removes. With none, `rosalia` loses 38 of its 333 fixes."""
 

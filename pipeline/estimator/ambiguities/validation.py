@@ -28,7 +28,8 @@ LOG_ODDS_FOR_WEAKNESS = 3.0
 """Times the failure rate, on top: in a weak model the best vector has more rivals than the second."""
 LOG_ODDS_FOR_WAITING, WAITING_FAILURE_RATE, WAITING_SIZE = 2.0, 0.05, 8
 """More again where a filter is searched epoch after epoch, and may pass by chance: in full from that failure rate, and
-up to so many ambiguities; none for twice as many. Without them, 2 of 48 runs of eight satellites under a base's lasting noise fix wrongly.
+up to so many ambiguities; none for twice as many. Without them, 2 of 48 runs of eight satellites under a base's
+lasting noise fix wrongly.
 """
 LOG_ODDS_FOR_PART, LOG_ODDS_FOR_LEFT_OUT = 7.5, 4.0
 """Trying one subset after another gives a wrong vector more chances, the more so the larger the share left out.
