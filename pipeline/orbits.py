@@ -38,6 +38,9 @@ _ELEMENT_COUNT = 22
 class Orbits:
     """One ephemeris for each of some satellites. Arrays are indexed by satellite, and never change."""
 
+    time_direction = 1.0
+    """−1 in the mirrored time of a backward pass, in which a signal arrives before it is sent."""
+
     def __init__(self, ephemerides: Iterable[Ephemeris] = ()) -> None:
         self.ephemerides = tuple(ephemerides)
         self.available = np.zeros(SATELLITE_COUNT, np.bool_)

@@ -60,6 +60,11 @@ class Estimator:
         reference = self._newest[1]
         return reference if isinstance(reference, str) else reference.corrections.doubt
 
+    @property
+    def base_antenna_m(self) -> Floats | None:
+        """Where the base's antenna is taken to be, in ECEF. None while that is unknown or in doubt."""
+        return self._references.base.trusted_antenna_m
+
     def forget(self, user: str) -> None:
         self._newest_ns.pop(user, None)
         self._references.anchors.pop(user, None)

@@ -30,8 +30,9 @@ class Sky:
     def __init__(self, orbits: Orbits, time_ns: int, satellites: Ints) -> None:
         self.orbits = orbits
         self._transmit_ns = time_ns - TRAVEL_TIME_NS
-        self.states = np.full((SATELLITE_COUNT, 11), np.nan)
-        self.states[satellites] = orbits.states(self._transmit_ns, satellites)
+        self.states = np.full((SATELLITE_COUNT, 12), np.nan)
+        self.states[satellites, :11] = orbits.states(self._transmit_ns, satellites)
+        self.states[:, 11] = orbits.time_direction
 
     def tag_s(self, time_ns: int) -> float:
         """A receiver's time tag, counted from the time of the states."""
@@ -51,7 +52,7 @@ def linearize(tracks: Records, states: Floats, tag_s: float, antenna_m: Floats) 
         if track.satellite != satellite:
             satellite, state = track.satellite, states[track.satellite]
             # The tag less the pseudorange is the satellite's clock at transmission, whatever the receiver's reads.
-            sent_s = tag_s - track.pseudorange_m / LIGHT_M_S - state[9]
+            sent_s = tag_s - state[11] * (track.pseudorange_m / LIGHT_M_S + state[9])
             for axis in range(3):
                 line[axis] = state[axis] + sent_s * (state[3 + axis] + sent_s * state[6 + axis] / 2) - antenna_m[axis]
             distance_m = sqrt(line[0] ** 2 + line[1] ** 2 + line[2] ** 2)

@@ -83,6 +83,10 @@ class Station:
     def label(self) -> str:
         return self._identity.label
 
+    @property
+    def trusted_antenna_m(self) -> Floats | None:
+        return None if self._doubt.size_m or self._far else self.position.antenna_m
+
     def corrections(self, epoch: Epoch) -> Corrections | str:
         """Those of this epoch, or the reason why there are none."""
         found = self._recent.get(epoch.time_ns)
