@@ -49,9 +49,10 @@ class TimeMark:
 
     time_ns: int
     """GPS time, without the receiver's clock error."""
-    rising: bool
-    channel: int
-    count: int
+    rising: bool | None = None
+    """None in RINEX, which tells nothing but the time."""
+    channel: int = 0
+    count: int = 0
     """The receiver's count of rising edges, modulo 65,536. A step of more than one shows that it missed some."""
 
 

@@ -136,6 +136,25 @@ REFERENCES_IN_DOUBT = "references that moved or were replaced"
 REFERENCE_HANDOVERS = "handovers of the reference"
 FIXES_RELEASED_WITH_A_HELPER = "fixes released with a helper's"
 
+# Antenna models
+UNKNOWN_ANTENNAS = "antennas without a model"
+ONE_SIDED_ANTENNA_MODELS = "baselines with an antenna model at one end only"
+ANTENNA_MODELS_SUBSTITUTED = "antennas given the model of another radome or band, or of one serial number"
+ANTENNA_MODEL_CHANGES = "changes of a receiver's antenna model"
+ANTENNA_TYPES_IGNORED = "antenna types ignored for a stream that is already corrected"
+
+# Post-processing
+PASSES_DISAGREE = "epochs at which the forward and backward passes contradict a fix"
+USERS_OUTSIDE_THE_SPAN = "users without epochs in the chosen span"
+EVENTS_WITHOUT_POSITION = "events without a position"
+EVENTS_OF_OTHER_EDGE = "time marks of the other edge skipped"
+EVENTS_MISSED = "events that the receiver counted but did not time"
+RECORDINGS_WITHOUT_EVENTS = "replays without events"
+EVENTS_WITHOUT_PHOTOGRAPH = "events without the name of a photograph"
+MARKS_THAT_MOVED = "users at rest that moved"
+MAP_DATUMS = "datums assumed for map coordinates"
+POSITIONS_OFF_THE_MAP = "positions outside the area of the map's system"
+
 # Outputs
 CSV_RECORDS_LOST = "CSV records lost"
 JSONL_RECORDS_LOST = "JSONL records lost"

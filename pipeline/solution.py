@@ -67,6 +67,8 @@ class Solution:
     """This user's data were kept out of the estimate that the others share."""
     reference: str = ""
     """The name of the receiver that this user was differenced against; empty if none."""
+    map_position: Vector3 = (nan, nan, nan)
+    """Easting, northing and height in the coordinate reference system that was asked for, and in its units."""
 
     @property
     def time_gps(self) -> datetime:

@@ -44,6 +44,7 @@ def solution(user="rover", second=0, llh=(35.134681234, 136.977545678, 104.8765)
         phase_noise_m=0.002,
         base_code_noise_m=1.5,
         base_phase_noise_m=0.004,
+        map_position=(680_163.25, 3_889_772.5, 66.75),
     )
     return replace(solved, **changes)
 
