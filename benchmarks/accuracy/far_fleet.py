@@ -41,6 +41,8 @@ class Outcome(NamedTuple):
     wrong: int
     """Of all users."""
     inside: float
+    median_square: float
+    """Of the fixes' errors, in units of their covariances: 2.4 if those are exact."""
 
 
 CASES = {
@@ -72,7 +74,8 @@ def measure(case: Case) -> Outcome:
     x_m, y_m, z_m = next(iter(Simulation(scenario))).truth_ecef_m[names[0]]
     surveyed = {names[0]: UserSettings(surveyed_ecef_m=(x_m, y_m, z_m))} if case.surveyed else {}
     estimator = Estimator(EstimatorSettings(users=surveyed), simulation.navigation(), Notices())
-    fixed, wrong, inside = np.zeros((3, scenario.epochs, len(names)), bool)
+    fixed, wrong = np.zeros((2, scenario.epochs, len(names)), bool)
+    squares = np.full(fixed.shape, np.inf)
     for at, step in enumerate(simulation):
         for solution in estimator.solve(step.network):
             true_m, cell = step.truth_ecef_m[solution.user], (at, names.index(solution.user))
@@ -80,11 +83,12 @@ def measure(case: Case) -> Outcome:
             assert solution.covariance_enu_m2 is not None
             fixed[cell] = solution.status == "fixed"
             wrong[cell] = fixed[cell] and np.linalg.norm(error_m) > WRONG_FIX_M
-            inside[cell] = error_m @ np.linalg.solve(solution.covariance_enu_m2, error_m) < CHI_SQUARED_95
+            squares[cell] = error_m @ np.linalg.solve(solution.covariance_enu_m2, error_m)
     weak = fixed[:, 1::2]
     waited = np.maximum.accumulate(weak) == 0
     first_s, from_then = float(np.median(waited.sum(axis=0))) * case.interval_s, weak.sum() / max((~waited).sum(), 1)
-    return Outcome(first_s, float(weak.mean()), float(from_then), int(wrong.sum()), float(inside[:, 1::2].mean()))
+    inside, median_square = float(np.mean(squares[:, 1::2] < CHI_SQUARED_95)), float(np.median(squares[:, 1::2][weak]))
+    return Outcome(first_s, float(weak.mean()), float(from_then), int(wrong.sum()), inside, median_square)
 
 
 def rows() -> Iterator[Row]:

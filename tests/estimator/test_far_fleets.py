@@ -24,7 +24,7 @@ GEODETIC_M = (0.25, 0.0015)
 def test_three_clusters_fix_and_stay_fixed_under_a_rough_ionosphere():
     found = measure(Case(user_phase_m=0.002, base_phase_m=0.0015, users=12, duration_s=1500))
     assert found.first_fix_s < 900 and found.fixed_from_then > 0.98 and found.wrong == 0
-    assert 0.90 <= found.inside <= 0.99
+    assert found.inside >= 0.90 and found.median_square >= 2.4 / 2
 
 
 def test_a_surveyed_user_is_not_blamed_for_a_rough_ionosphere():

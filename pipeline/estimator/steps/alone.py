@@ -28,9 +28,12 @@ Unsolved = list[tuple[Rover, str]]
 
 
 def solve_alone(
-    stages: Stages, rovers: list[Rover], reference: Reference, sky: Sky, base_known: bool
+    stages: Stages, rovers: list[Rover], reference: Reference, sky: Sky, base_known: bool, blames_base: bool = False
 ) -> tuple[Group, Unsolved]:
-    """Returns the rovers that have a position, and the others with their reasons."""
+    """Returns the rovers that have a position, and the others with their reasons.
+
+    With `blames_base`, even gross errors count as noise: all users share those of the base, and some cannot see them.
+    """
     corrections, epochs = reference.corrections, [rover.epoch for rover in rovers]
     tracks = stages.differencing.difference(epochs, [rover.slot for rover in rovers], corrections, sky)
     located, unsolved = tracks.receivers["located"].tolist(), []
@@ -44,7 +47,7 @@ def solve_alone(
         )
     stages.fleet.align(tracks)
     weights = [_move_to_survey(stages, rover, r, tracks, sky, corrections) for r, rover in enumerate(rovers)]
-    group = _Screening(stages, rovers, reference, tracks, base_known).screen(weights)
+    group = _Screening(stages, rovers, reference, tracks, base_known).screen(weights, blames_base)
     solvable = [rover.resolution.adjustment.solvable for rover in rovers]
     if not all(solvable):
         reason = "the satellites in common with the base are too few for their number of systems and bands"
@@ -86,7 +89,7 @@ class _Screening:
         self._channel_biases_m = self._channel_biases() if settings.mode == "rtk" else np.empty((0, 2))
         self._fill(0, len(rovers))
 
-    def screen(self, weights: list[float]) -> Group:
+    def screen(self, weights: list[float], blames_base: bool) -> Group:
         stages, corrections, reference_name = self._stages, self._corrections, self._corrections.epoch.receiver
         learnt, new = stages.noise.models(self._slots)["is_learnt"].tolist(), stages.noise.are_new(self._slots)
         for r, rover in enumerate(self._rovers):
@@ -99,7 +102,7 @@ class _Screening:
                 weight = 0.0
                 adjustment = self._adjust_again(r, weight, learnt[r])
             if learnt[r] and new[r] and adjustment.solvable and rover.epoch.receiver != reference_name:
-                self._learn_first_level(r)
+                self._learn_first_level(r, blames_base)
                 adjustment = self._adjust_again(r, weight, learnt[r])
             if _hold_is_broken(adjustment):
                 rover.lost_hold = True
@@ -191,12 +194,13 @@ class _Screening:
         self._fill(r, r + 1)
         return self._adjust(r, weight, learnt)
 
-    def _learn_first_level(self, r: int) -> None:
+    def _learn_first_level(self, r: int, blames_base: bool) -> None:
         """The first epoch is not solved with a guess: its own residuals set the noise."""
         receiver = self._tracks.receivers[r : r + 1].copy()
         own, rows = self._tracks.of(r), Rows(self._rows.records[self._starts[r] :], self._rows.counts[r : r + 1])
         receiver["start"], receiver["end"] = 0, len(own)
         residuals = user_residuals(Tracks(own, receiver), rows, np.array([self._rovers[r].factors]))
+        residuals["is_gross"] *= not blames_base
         self._stages.noise.learn_code_level(Tracks(own, receiver), residuals)
         self._stages.noise.assign(self._tracks.only(r), self._variances, self._corrections.records, self._base_known)
 

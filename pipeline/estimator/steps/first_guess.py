@@ -51,7 +51,7 @@ class FirstGuess:
     def _guess(self, witnesses: list[Rover], reference: Reference, sky: Sky) -> None:
         plain = UserSettings()
         copies = [Rover(self._borrow(plain), rover.epoch, plain, rover.solution) for rover in witnesses]
-        group, _ = solve_alone(self._stages, copies, reference, sky, False)
+        group, _ = solve_alone(self._stages, copies, reference, sky, base_known=False, blames_base=True)
         own = np.flatnonzero(~group.tracks.receivers["is_copy"])
         if len(own):
             median = own[np.argsort(group.noise["typical_m"][own, CODE], kind="stable")[(len(own) - 1) // 2]]
