@@ -18,6 +18,7 @@ from cognss.pipeline.solution import Solution
 from cognss.settings.loading import load_site
 from cognss.settings.overrides import Key, key_of, merged, nested
 from cognss.settings.remedies import keyword_remedy
+from cognss.settings.site import Passes
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -59,6 +60,9 @@ class Options(TypedDict, total=False):
     max_base_age: float
     look_ahead: float
     compare_alone: bool
+    passes: Passes
+    from_time: datetime.datetime | datetime.time | str
+    until_time: datetime.datetime | datetime.time | str
 
     base_name: str
     base_antenna_height_m: float

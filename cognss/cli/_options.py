@@ -9,9 +9,9 @@ from typing import Annotated, Any
 from typer import BadParameter, Option
 
 
-def text_flag(metavar: str, help_text: str) -> Any:
+def text_flag(metavar: str, help_text: str, *names: str) -> Any:
     """A flag that is kept as typed: the site's model parses it, so that flags and files get the same checks."""
-    return Option(metavar=metavar, help=help_text, show_default=False, callback=_no_flag)
+    return Option(*names, metavar=metavar, help=help_text, show_default=False, callback=_no_flag)
 
 
 def _no_flag(value: Any) -> Any:

@@ -26,6 +26,13 @@ def replay(
     look_ahead: Annotated[
         str | None, text_flag("SECONDS", "How far to read ahead in RTCM for ephemerides and 1005. Default 300.")
     ] = None,
+    passes: Annotated[
+        str | None, text_flag("forward|both", "With both, also solve backwards and combine. Default forward.")
+    ] = None,
+    from_time: Annotated[
+        str | None, text_flag("TIME", "Solve from this GPS time on, such as 2025-06-02T12:30 or 12:30.", "--from")
+    ] = None,
+    until_time: Annotated[str | None, text_flag("TIME", "Solve up to this time.", "--until")] = None,
     compare_alone: Annotated[
         bool, Option("--compare-alone", help="Also solve each user alone, and compare. Takes about twice as long.")
     ] = False,
@@ -68,7 +75,7 @@ def replay(
     users = merged(user_files(user or []), _truths(truth or []))
     own: dict[str, Any]
     own = {"base": base or None, "nav": nav or None, "user": users, "date": date, "look_ahead": look_ahead}
-    own["compare_alone"] = compare_alone or None
+    own |= {"compare_alone": compare_alone or None, "passes": passes, "from": from_time, "until": until_time}
     exports = {"report": report, "geojson": geojson, "gpx": gpx, "pos": pos, "netcdf": netcdf}
     exports |= {"corrections": corrections, "corrections_ecef": corrections_ecef, "corrections_llh": corrections_llh}
     load = partial(load_site, overrides=merged(flags.overrides(), nested(own | exports)))

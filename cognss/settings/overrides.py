@@ -20,6 +20,8 @@ FLAG_KEYS: dict[str, Key] = {
     "elevation_mask": ("elevation_mask_deg",),
     "max_base_age": ("max_base_age_s",),
     "look_ahead": ("look_ahead_s",),
+    "from": ("from_time",),
+    "until": ("until_time",),
     **{name: ("output", name) for name in Output.model_fields},
 }
 """Where a flag's value stands in a site file, unless at the top under the flag's own name."""

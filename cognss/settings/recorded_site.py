@@ -11,13 +11,14 @@ from cognss.settings.site import FORMAT, Receiver, Site
 
 _INPUTS = {"files", "source", "password_file", "truth_ecef", "truth_track"}
 """The recordings take their place. A source may hold a password, and recordings get passed around."""
+_NOT_COPIED = {"base", "users", "output", "serve", "from_time", "until_time"}
 
 
 def recorded_site_text(site_name: str, site: Site, recorded: Recorded) -> str:
     """The settings in force, with the recordings in place of any files that they name."""
     times_ns, files = recorded.first_times_ns, {name: [file] for name, file in recorded.files.items()}
     table: dict[str, Any] = {"format": FORMAT}
-    table |= site.model_dump(exclude_unset=True, exclude_none=True, exclude={"base", "users", "output", "serve"})
+    table |= site.model_dump(exclude_unset=True, exclude_none=True, exclude=_NOT_COPIED)
     table["name"] = site_name
     table["nav"] = [str(path.resolve()) for path in site.nav]
     table["nav"] += [files[name][0] for name in sorted(recorded.navigators - times_ns.keys()) if name in files]

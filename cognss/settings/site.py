@@ -3,7 +3,7 @@
 import datetime
 from math import radians
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
 
@@ -16,6 +16,7 @@ from cognss.settings.values import (
     File,
     Files,
     Llh,
+    Moment,
     Name,
     NoiseM,
     Offset,
@@ -28,6 +29,7 @@ from cognss.settings.values import (
 
 FORMAT = 1
 MAX_USERS = 10_000
+Passes = Literal["forward", "both"]
 ALTERNATIVES = (
     ("ecef", "llh"),
     ("antenna_height_m", "antenna_enu_m"),
@@ -163,6 +165,9 @@ class Site(Table):
     max_base_age_s: Annotated[float, Field(ge=0, le=3600)] = EstimatorSettings().max_base_age_s
     look_ahead_s: Annotated[float, Field(ge=0, le=86_400)] = 300.0
     compare_alone: bool = False
+    passes: Annotated[Passes, spelled(str.lower)] = "forward"
+    from_time: Moment | None = None
+    until_time: Moment | None = None
     base: Base = Field(default_factory=Base)
     user_defaults: UserDefaults = Field(default_factory=UserDefaults)
     users: dict[Name, User] = {}

@@ -145,6 +145,20 @@ def _gps_time_ns(text: str) -> int:
     return utc_to_gps_ns(calendar_ns(*moment.utctimetuple()[:6]))
 
 
+def _moment(value: Any) -> datetime.datetime | datetime.time:
+    """With a date or without, as ISO 8601 and TOML write it, or with RTKLIB's slashes."""
+    if isinstance(value, datetime.time):
+        return value
+    text = re.sub(r"(?<![\d:.+])\b(\d):", r"0\1:", str(value).strip().upper().replace("/", "-"))
+    try:
+        if re.match(r"\d\d:", text):
+            return datetime.time.fromisoformat(text)
+        _gps_time_ns(text)
+    except ValueError:
+        raise ValueError(f"expected a time such as 2025-06-02T12:30:00 or 12:30, not {str(value)!r}") from None
+    return datetime.datetime.fromisoformat(text)
+
+
 def _check_street(street: tuple[float, float, float]) -> tuple[float, float, float]:
     if street[0] < 0 or street[1] <= 0:
         raise ValueError("give the walls' height above the antenna and the street's width in metres, as in 12,20,0")
@@ -169,6 +183,7 @@ Talker = Annotated[str, spelled(str.upper), AfterValidator(_check_talker)]
 NoiseM = Annotated[tuple[float, float], numbers("CODE", "PHASE"), AfterValidator(_check_noise)]
 Systems = Annotated[str, BeforeValidator(_system_letters)]
 GpsTimeNs = Annotated[int, BeforeValidator(_gps_time_ns)]
+Moment = Annotated[datetime.datetime | datetime.time, BeforeValidator(_moment)]
 Place = Annotated[tuple[float, float], numbers("EAST", "NORTH"), AfterValidator(_check_place)]
 Ppm = Annotated[float, Field(ge=0, le=100)]
 Street = Annotated[tuple[float, float, float], numbers("HEIGHT", "WIDTH", "HEADING"), AfterValidator(_check_street)]

@@ -18,7 +18,6 @@ from cognss.adapters.sinks.tally import FleetTally
 from cognss.commands.replay.command import replay_site
 from cognss.commands.replay.job import Job
 from cognss.commands.replay.progress import measured
-from cognss.pipeline.gpstime import SECOND_NS
 from cognss.pipeline.notices import InputError, Notices
 from cognss.pipeline.solution import Status
 from cognss.settings.remedies import flag_remedy
@@ -93,11 +92,11 @@ def _replay(order: Order, notices: Notices, tally: FleetTally) -> bytes:
 
 
 @contextmanager
-def _progress(task: RunningTask, order: Order, printed: Path, job: Job) -> Iterator[Callable[[int], None]]:
+def _progress(task: RunningTask, order: Order, printed: Path, job: Job) -> Iterator[Callable[[], None]]:
     lengths_s: list[float] = []
     told_s = monotonic()
 
-    def advance(time_ns: int) -> None:
+    def advance() -> None:
         nonlocal told_s
         if monotonic() - told_s < _TELL_EVERY_S:
             return
@@ -107,7 +106,7 @@ def _progress(task: RunningTask, order: Order, printed: Path, job: Job) -> Itera
         if printed.exists() and printed.stat().st_size > MAX_PRINTED_BYTES:
             raise InputError(f"a cluster passes on {MAX_PRINTED_BYTES >> 20} MB of standard output. Name a file.")
         if lengths_s and lengths_s[0]:
-            share = (time_ns - job.start_ns) / SECOND_NS / lengths_s[0]
+            share = job.reach.done_s / lengths_s[0]
             task.tell(order.progress_topic, [order.number, min(share, 1.0)])
 
     with ExitStack() as stack:

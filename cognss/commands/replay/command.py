@@ -21,8 +21,8 @@ from cognss.pipeline.notices import InputError, Notices
 from cognss.settings.remedies import flag_remedy
 from cognss.settings.site import Site
 
-Progress = Callable[[Job], AbstractContextManager[Callable[[int], None]]]
-"""Gives a function that takes the time reached."""
+Progress = Callable[[Job], AbstractContextManager[Callable[[], None]]]
+"""Gives a function to call whenever the job has advanced."""
 Hold = Callable[[], AbstractContextManager[object]]
 """Keeps an interruption from cutting a record."""
 
@@ -32,7 +32,7 @@ def run_replay(site: Site, site_file: Path | None, quiet: bool) -> None:
     piped, interrupts = STANDARD_OUTPUT in site.output.targets.values(), _Interrupts()
 
     @contextmanager
-    def watched(job: Job) -> Iterator[Callable[[int], None]]:
+    def watched(job: Job) -> Iterator[Callable[[], None]]:
         with progress_bar(job, piped) as advance, interrupts:
             yield advance
 
@@ -88,7 +88,7 @@ def _solve(site: Site, job: Job, tally: FleetTally, notices: Notices, progress: 
             with held():
                 tally.write(solutions)
                 sinks.write(solutions)
-            advance(solutions[0].time_ns)
+            advance()
 
 
 def _call_held(held: Hold, write: Callable[..., None], *arguments: object) -> None:

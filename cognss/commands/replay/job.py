@@ -22,6 +22,8 @@ from cognss.adapters.recordings.checks import (
 from cognss.adapters.recordings.recording import Recording, RtcmContext, read_ephemerides
 from cognss.adapters.timescales import span_text
 from cognss.adapters.truth import Truth
+from cognss.commands.replay.solved import Reach, Solved
+from cognss.commands.replay.span import span_of, within
 from cognss.commands.replay.truths import read_truths
 from cognss.pipeline import kinds
 from cognss.pipeline.consistency import Consistency
@@ -36,16 +38,21 @@ from cognss.settings.site import Site
 if TYPE_CHECKING:
     from xarray import Dataset
 
+    from cognss.pipeline.estimator import Estimator
     from cognss.pipeline.estimator.virtual.bases import VirtualBases
+    from cognss.pipeline.passes.backward import Visit
 
 BASE_LEAD_S = 600
-"""How much of the base from before the first user is worth computing."""
+"""How much of the base from before the first user is worth computing; and from after the last, for a backward pass."""
 _FEWEST_EPHEMERIDES = 4
 NO_BASE = "there is no base. Give its recording with --base FILE, or as files under [base] in a site file."
 
 
 class Job:
-    """Making one opens and checks every input; iterating it gives each epoch's solutions."""
+    """Making one opens and checks every input; iterating it gives each epoch's solutions.
+
+    With both passes, it gives no solutions for each epoch of either, and then the combined ones.
+    """
 
     def __init__(
         self,
@@ -72,8 +79,12 @@ class Job:
             self._navigation.add(record)
             context.site.learn(record)
         sources = start_sources([base] * has_base + self.users, self._navigation, notices)
-        self._base, self._users = sources[0] if has_base else None, sources[has_base:]
+        self._base, users = sources[0] if has_base else None, sources[has_base:]
+        self.span = span_of(site.from_time, site.until_time, min(user.start_ns for user in users))
+        self._users = within(self.span, users, notices)
+        self.users, sources = [user.recording for user in self._users], sources[:has_base] + self._users
         self.start_ns = min(user.start_ns for user in self._users)
+        self.reach = Reach(self.start_ns)
         overlap_ns = self._overlap_ns(can_stand_in)
         from_ns, wanted = (self.start_ns, self._users) if overlap_ns is None else (overlap_ns, sources)
         if not find_ephemerides(wanted, from_ns, site.look_ahead_s, self._navigation):
@@ -84,7 +95,7 @@ class Job:
             self.base_ecef_m = self.base_ecef_m or station.marker_ecef_m
         self.on_virtual_bases: Callable[[VirtualBases | str | None], None] | None = None
         """Given those of each epoch, once its solutions have been taken."""
-        self._running = len(self._users)
+        self._running, self._users_end_ns = len(self._users), 0
         self._had_ephemerides = False
         self._with_base: set[str] = set()
         """The users that have had the base, or a user that stands in for it, or have stood in."""
@@ -106,38 +117,66 @@ class Job:
             self._notices.warn(kinds.USERS_WITHOUT_OVERLAP, f"{apart} Without it a surveyed user must stand in.")
             return None
 
-    def __iter__(self) -> Iterator[list[Solution]]:
+    def __iter__(self) -> Iterator[Sequence[Solution]]:
         from cognss.pipeline.estimator import Estimator
 
         settings = self._site.estimator_settings()
         estimator = Estimator(settings, self._navigation, self._notices)
         # Its notices would only repeat the other's.
-        alone = self.comparison and Estimator(replace(settings, cooperation=False), self._navigation, Notices())
+        alone = (
+            Estimator(replace(settings, cooperation=False), self._navigation, Notices()) if self.comparison else None
+        )
+        forward = self._forward(estimator, alone)
+        if self._site.passes == "both":
+            from cognss.commands.replay.passes import both_passes
+
+            epochs = both_passes(self._visits(forward, estimator), settings, self.reach, self._notices)
+        else:
+            epochs = self._one_pass(forward)
+        for solved in epochs:
+            if self.comparison and solved.alone:
+                self.comparison.write(solved.solutions, solved.alone)
+            yield solved.solutions
+
+    def _forward(self, estimator: "Estimator", alone: "Estimator | None") -> Iterator[tuple[NetworkEpoch, Solved]]:
         for network in synchronize(self._merged(), self._base_name, self._notices):
             try:
                 solutions = estimator.solve(network)
-                if self.comparison and alone:
-                    self.comparison.write(solutions, alone.solve(network))
+                solved = Solved(solutions, alone.solve(network) if alone else None)
             except InputError as error:
                 raise self._notices.explained(error) from None
             if network.users:
                 self._watch(network, solutions)
-                yield solutions
-            if self.on_virtual_bases:
+            yield network, solved
+            if self.on_virtual_bases and network.time_ns <= self._users_end_ns + SECOND_NS:
                 self.on_virtual_bases(estimator.virtual_bases())
         self._conclude()
 
+    def _one_pass(self, forward: Iterator[tuple[NetworkEpoch, Solved]]) -> Iterator[Solved]:
+        for network, solved in forward:
+            if network.users:
+                self.reach.note("", network.time_ns)
+                yield solved
+
+    def _visits(
+        self, forward: Iterator[tuple[NetworkEpoch, Solved]], estimator: "Estimator"
+    ) -> Iterator[tuple["Visit", Solved]]:
+        from cognss.pipeline.passes.backward import visited
+
+        return ((visited(network, estimator, self._navigation), solved) for network, solved in forward)
+
     def _merged(self) -> Iterator[Epoch]:
         """In order of time, until the last user ends."""
-        from_ns = self.start_ns - round(max(BASE_LEAD_S, self._site.max_base_age_s) * SECOND_NS)
+        lead_ns = round(max(BASE_LEAD_S, self._site.max_base_age_s) * SECOND_NS)
+        from_ns, tail_ns = self.start_ns - lead_ns, lead_ns if self._site.passes == "both" else SECOND_NS
         base = dropwhile(lambda epoch: epoch.time_ns < from_ns, self._base.epochs if self._base else ())
         # Before they are merged, since a mended time tag changes their order.
-        check, last_ns = Consistency(self._navigation, self._notices).check, 0
+        check = Consistency(self._navigation, self._notices).check
         checked = [map(check, epochs) for epochs in (base, *map(self._until_its_end, self._users))]
         for epoch in heapq.merge(*checked, key=attrgetter("time_ns")):
             if self._running:
-                last_ns = epoch.time_ns
-            elif epoch.time_ns > last_ns + SECOND_NS:
+                self._users_end_ns = epoch.time_ns
+            elif epoch.time_ns > self._users_end_ns + tail_ns:
                 return
             yield epoch
 

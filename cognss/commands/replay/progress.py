@@ -15,16 +15,17 @@ if TYPE_CHECKING:
 
 
 @contextmanager
-def progress_bar(job: Job, data_on_standard_output: bool) -> Iterator[Callable[[int], None]]:
-    """Yields a function that takes the time reached."""
+def progress_bar(job: Job, data_on_standard_output: bool) -> Iterator[Callable[[], None]]:
+    """Yields a function that shows how far the job has come."""
     if not _is_watched(data_on_standard_output):
-        yield lambda time_ns: None
+        yield lambda: None
         return
     with _new_bar() as bar:
         task = bar.add_task("Starting (a first run compiles for a minute)", total=None)
 
-        def advance(time_ns: int) -> None:
-            bar.update(task, completed=(time_ns - job.start_ns) / SECOND_NS, description=iso(time_ns)[:19])
+        def advance() -> None:
+            reach = job.reach
+            bar.update(task, completed=reach.done_s, description=f"{iso(reach.time_ns)[:19]} {reach.activity}".strip())
 
         with measured(job, lambda length_s: bar.update(task, total=length_s or None)):
             yield advance
@@ -48,9 +49,11 @@ def measured(job: Job, take_length_s: Callable[[float], object]) -> Iterator[Non
 
     def find_length() -> None:
         end_ns = job.start_ns
-        for end_ns in max(job.users, key=lambda user: user.size_bytes()).times_ns():  # noqa: B007
+        for end_ns in max(job.users, key=lambda user: user.size_bytes()).times_ns():
             if stop.is_set():
                 return
+            if end_ns >= job.span.until_ns:
+                break
         take_length_s((end_ns - job.start_ns) / SECOND_NS)
 
     reader = Thread(target=find_length, daemon=True)
