@@ -12,7 +12,7 @@ from cognss.pipeline import kinds
 from cognss.pipeline.antenna import SAME_PLACE_M
 from cognss.pipeline.arrays import Ints, Records
 from cognss.pipeline.ephemeris import NavigationRecord
-from cognss.pipeline.epoch import OBSERVATION, SLIP, Epoch, Station
+from cognss.pipeline.epoch import OBSERVATION, SLIP, Epoch, Station, TimeMark
 from cognss.pipeline.gpstime import SECOND_NS
 from cognss.pipeline.notices import InputError, Notices
 from cognss.pipeline.signals import BAND_COUNT, CODES_PER_BAND
@@ -41,7 +41,9 @@ def _with_slips(epoch: Epoch, keys: Ints) -> Epoch:
 
 
 def _united(first: Epoch, second: Epoch) -> Epoch:
-    """The first's measurements, any that only the second has, and the slips of both."""
+    """The first's measurements, any that only the second has, and the slips and marks of both."""
+    if second.marks:
+        first = replace(first, marks=tuple(dict.fromkeys(first.marks + second.marks)))
     if first.observations.tobytes() == second.observations.tobytes():
         return first
     new = second.observations[~np.isin(_keys(second.observations), _keys(first.observations))]
@@ -58,6 +60,7 @@ class _Order:
         self._released_ns = -1
         self._overtakes = 0
         self._owed_slips: Ints = np.empty(0, np.int64)
+        self._owed_marks: tuple[TimeMark, ...] = ()
 
     def push(self, epoch: Epoch) -> Epoch | None:
         held = self.held
@@ -83,6 +86,8 @@ class _Order:
 
     def release(self, epoch: Epoch) -> Epoch:
         self._released_ns = epoch.time_ns
+        if self._owed_marks:
+            epoch, self._owed_marks = replace(epoch, marks=self._owed_marks + epoch.marks), ()
         if len(self._owed_slips):
             epoch = _with_slips(epoch, self._owed_slips)
             with_phase = epoch.observations[~np.isnan(epoch.observations["phase_cycles"])]
@@ -94,13 +99,14 @@ class _Order:
             self._owed_slips = np.union1d(self._owed_slips, _slipped(epoch))
 
     def _drop(self, epoch: Epoch, why: str) -> None:
+        self._owed_marks += epoch.marks
         self._notices.warn(
             kinds.EPOCHS_OUT_OF_ORDER, f"{self._label}: the epoch of {iso(epoch.time_ns)} {why}; skipped."
         )
 
 
 def in_order(items: Iterable[Item], label: str, notices: Notices) -> Iterator[Item]:
-    """Times that only rise. The slips of an epoch that is dropped pass to the next one."""
+    """Times that only rise. The slips and marks of an epoch that is dropped pass to the next one."""
     order = _Order(label, notices)
     waiting: list[NavigationRecord] = []
     refusal = None
@@ -180,7 +186,7 @@ class _Stations:
                 meant = epoch.station
             self._by_part[index] = epoch.station, meant
         if meant is not epoch.station:
-            epoch = Epoch(epoch.receiver, epoch.time_ns, epoch.observations, meant)
+            epoch = Epoch(epoch.receiver, epoch.time_ns, epoch.observations, meant, epoch.marks)
         self._last = index, epoch
         return epoch
 

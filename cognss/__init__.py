@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from cognss.pipeline.bounds.sky import Sky as Sky
     from cognss.pipeline.bounds.success import fix_probability as fix_probability
     from cognss.pipeline.bounds.two_clusters import TwoClusters as TwoClusters
+    from cognss.pipeline.events.event import Event as Event
+    from cognss.pipeline.final_position import FinalPosition as FinalPosition
     from cognss.pipeline.notices import InputError as InputError
     from cognss.pipeline.solution import Solution as Solution
     from cognss.pipeline.solution import Status as Status
@@ -30,6 +32,8 @@ _EXPORTS = {
     "Outcome": "cognss.adapters.comparison",
     "Solution": "cognss.pipeline.solution",
     "Status": "cognss.pipeline.solution",
+    "Event": "cognss.pipeline.events.event",
+    "FinalPosition": "cognss.pipeline.final_position",
     "NetworkBound": "cognss.pipeline.bounds.network",
     "Observer": "cognss.pipeline.bounds.network",
     "Sky": "cognss.pipeline.bounds.sky",

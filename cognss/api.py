@@ -12,13 +12,15 @@ from threadpoolctl import ThreadpoolController
 from cognss.adapters.comparison import Comparison
 from cognss.adapters.sinks.dataset import SolutionTable
 from cognss.commands.replay.job import Job
+from cognss.pipeline.events.event import Event
+from cognss.pipeline.final_position import FinalPosition
 from cognss.pipeline.notices import InputError, Notices
 from cognss.pipeline.settings import Mode, Weighting
 from cognss.pipeline.solution import Solution
 from cognss.settings.loading import load_site
 from cognss.settings.overrides import Key, key_of, merged, nested
 from cognss.settings.remedies import keyword_remedy
-from cognss.settings.site import Passes
+from cognss.settings.site import Edge, Passes
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -36,6 +38,7 @@ class UserOptions(TypedDict, total=False):
     llh: Sequence[float]
     antenna_height_m: float
     antenna_enu_m: Sequence[float]
+    antenna_type: str
     truth_ecef: Sequence[float]
     truth_track: PathName
 
@@ -47,6 +50,9 @@ class Options(TypedDict, total=False):
     base_llh: Sequence[float]
     base_antenna_height: float
     user_antenna_height: float
+    antex: PathName | Sequence[PathName]
+    base_antenna_type: str
+    user_antenna_type: str
     base_noise: Sequence[float]
     user_noise: Sequence[float]
     date: datetime.date | str
@@ -61,6 +67,8 @@ class Options(TypedDict, total=False):
     look_ahead: float
     compare_alone: bool
     passes: Passes
+    crs: str | int
+    event_edge: Edge
     from_time: datetime.datetime | datetime.time | str
     until_time: datetime.datetime | datetime.time | str
 
@@ -80,7 +88,7 @@ class Replay(Iterator[Solution]):
     """Solutions in order of time, then of user. They are computed as they are asked for, and only once."""
 
     def __init__(self, job: Job, notices: Notices) -> None:
-        self._notices, self._comparison = notices, job.comparison
+        self._products, self._notices, self._comparison = job.products, notices, job.comparison
         self._solutions = _solutions(job)
 
     def __next__(self) -> Solution:
@@ -88,7 +96,7 @@ class Replay(Iterator[Solution]):
 
     def to_dataset(self) -> "Dataset":
         """The solutions not yet taken, over the dimensions `time` and `user`, with the CSV's fields as variables."""
-        table = SolutionTable()
+        table = SolutionTable(self._products.map_fields)
         table.extend(self._solutions)
         return table.to_dataset()
 
@@ -96,9 +104,24 @@ class Replay(Iterator[Solution]):
         """By user, how it fared together and alone in the whole replay. Solves, and drops, what is not yet taken."""
         if self._comparison is None:
             raise InputError("the users were not solved alone. Call replay() with compare_alone=True.")
+        self._solve_the_rest()
+        return self._comparison.by_user()
+
+    def events(self) -> list[Event]:
+        """The position at each event, in order of time. Solves, and drops, what is not yet taken."""
+        if not self._products.has_events:
+            raise InputError("the events were not located. Call replay() with events=True.")
+        self._solve_the_rest()
+        return list(self._products.events())
+
+    def final_positions(self) -> dict[str, FinalPosition]:
+        """Of each user that is `static` and not surveyed. Solves, and drops, what is not yet taken."""
+        self._solve_the_rest()
+        return {position.user: position for position in self._products.final_positions}
+
+    def _solve_the_rest(self) -> None:
         for _ in self._solutions:
             pass
-        return self._comparison.by_user()
 
     @property
     def warnings(self) -> list[str]:
@@ -128,6 +151,7 @@ def replay(
     users: Mapping[str, Data] | None = None,
     nav: "Data | Sequence[PathName | Dataset] | None" = None,
     user_options: Mapping[str, UserOptions] | None = None,
+    events: bool = False,
     **options: Unpack[Options],
 ) -> Replay:
     """Solve recordings, given by a site file, by arguments, or by both; arguments win.
@@ -146,7 +170,8 @@ def replay(
     user_datasets: dict[str, Any] = {name: data for name, data in (users or {}).items() if _is_dataset(data)}
     base_dataset: Any = base if _is_dataset(base) else None
     notices = Notices(remedy=keyword_remedy)
-    return Replay(Job(settings, notices, base_dataset, user_datasets, list(filter(_is_dataset, navs))), notices)
+    nav_datasets = list(filter(_is_dataset, navs))
+    return Replay(Job(settings, notices, base_dataset, user_datasets, nav_datasets, bool(events)), notices)
 
 
 def _given(options: Mapping[str, object]) -> list[str]:

@@ -139,7 +139,7 @@ FIXES_RELEASED_WITH_A_HELPER = "fixes released with a helper's"
 # Antenna models
 UNKNOWN_ANTENNAS = "antennas without a model"
 ONE_SIDED_ANTENNA_MODELS = "baselines with an antenna model at one end only"
-ANTENNA_MODELS_SUBSTITUTED = "antennas given the model of another radome or band, or of one serial number"
+ANTENNA_MODELS_SUBSTITUTED = "antennas given the model without their radome, or that of one specimen"
 ANTENNA_MODEL_CHANGES = "changes of a receiver's antenna model"
 ANTENNA_TYPES_IGNORED = "antenna types ignored for a stream that is already corrected"
 

@@ -52,7 +52,9 @@ def imported_modules(on_cluster):
 @pytest.mark.parametrize("on_cluster", [False, True])
 def test_all_that_is_imported_is_a_declared_dependency(on_cluster):
     """The test extra brings more, so no other test would notice."""
-    requirements = PROJECT["dependencies"] + PROJECT["optional-dependencies"]["cluster"] * on_cluster
+    extras = PROJECT["optional-dependencies"]
+    # tests/surveying/test_crs.py shows that all else runs without the second.
+    requirements = PROJECT["dependencies"] + extras["cluster"] * on_cluster + extras["crs"]
     declared = {re.match(r"[\w-]+", requirement)[0] for requirement in requirements}
     providers = packages_distributions()
     foreign = set(imported_modules(on_cluster)) - {"cognss", *sys.stdlib_module_names}

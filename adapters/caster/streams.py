@@ -11,6 +11,7 @@ from cognss.adapters.caster.ephemerides import EphemerisRound
 from cognss.adapters.rtcm.encoder import encode_date, encode_observations, encode_station
 from cognss.adapters.rtcm.pack import MsmPacker
 from cognss.adapters.rtcm.tables import UNKNOWN_CHANNEL
+from cognss.pipeline.calibration.catalogue import NULL_ANTENNA
 from cognss.pipeline.epoch import OBSERVATION, Epoch, Station
 from cognss.pipeline.gpstime import SECOND_NS, WEEK_NS
 from cognss.pipeline.notices import Notices
@@ -22,8 +23,6 @@ if TYPE_CHECKING:
 
 STATION_PERIOD_NS = 5 * SECOND_NS
 """A subscriber on MQTT waits this long at most before it can use a stream, for 20 bytes a second."""
-NO_ANTENNA = "ADVNULLANTENNA"
-"""The IGS's name for an antenna that needs no model. Some rovers use no station that names none."""
 _GLONASS = slice(GLONASS * SATELLITES_PER_SYSTEM, (GLONASS + 1) * SATELLITES_PER_SYSTEM)
 
 Variant = tuple[Place, str]
@@ -88,7 +87,8 @@ class StreamEncoder:
 
 @lru_cache(maxsize=4096)
 def _station_frames(station: Station, number: int) -> bytes:
-    return encode_station(replace(station, station_id=number, antenna_type=station.antenna_type or NO_ANTENNA), True)
+    """Some rovers use no station that names no antenna."""
+    return encode_station(replace(station, station_id=number, antenna_type=station.antenna_type or NULL_ANTENNA), True)
 
 
 def warm_up() -> None:

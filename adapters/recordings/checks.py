@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from datetime import date as Date
-from itertools import chain
+from itertools import chain, takewhile
 from pathlib import Path
 
 from cognss.adapters.recordings.recording import Item, Recording, listed
@@ -117,6 +117,25 @@ def _backdated(epochs: Iterator[Epoch], placed: Epoch, reach_ns: int) -> Iterato
             0 < placed.time_ns - epoch.time_ns <= reach_ns and epoch.station.station_id == placed.station.station_id
         )
         yield replace(epoch, station=placed.station) if served else epoch
+
+
+def find_antenna_type(source: Source, look_ahead_s: float) -> None:
+    """RTCM names the antenna only now and then. The first name also serves the epochs that came just before it."""
+    if source.station.antenna_type or not source.recording.is_stream():
+        return
+    until_ns = source.start_ns + round(look_ahead_s * SECOND_NS)
+    epochs = (item for item in source.recording.preview() if isinstance(item, Epoch))
+    for epoch in takewhile(lambda each: each.time_ns <= until_ns, epochs):
+        if epoch.station.antenna_type:
+            source.epochs = _with_antenna_of(epoch, source.epochs)
+            return
+
+
+def _with_antenna_of(named: Epoch, epochs: Iterator[Epoch]) -> Iterator[Epoch]:
+    for epoch in epochs:
+        if epoch.time_ns < named.time_ns and epoch.station.station_id == named.station.station_id:
+            epoch = replace(epoch, station=replace(epoch.station, antenna_type=named.station.antenna_type))
+        yield epoch
 
 
 def find_ephemerides(sources: Sequence[Source], start_ns: int, look_ahead_s: float, navigation: Navigation) -> bool:

@@ -6,6 +6,7 @@ import numpy as np
 
 from cognss.adapters.rinex import fields, scan
 from cognss.adapters.rinex.columns import MAX_SIGNALS, Columns, columns_of
+from cognss.adapters.rinex.events import add_marks, event_times_ns
 from cognss.adapters.rinex.header import FIRST_LABEL, LAST_LABEL, ObservationHeader, split_record
 from cognss.adapters.rinex.lines import MAX_STRAY_BYTES, Lines, too_much_stray_text
 from cognss.adapters.rinex.miscounts import miscounts, records_agree
@@ -61,6 +62,8 @@ class ObservationReader:
         self._stray_bytes = 0
         self._last_time_ns: int | None = None
         self._cut_reported = self._was_trimmed = False
+        self._events_ns: list[int] = []
+        """Those that wait for an epoch to carry them."""
 
     def __iter__(self) -> Iterator[Epoch]:
         for epochs in map(self._read, self._lines):
@@ -70,6 +73,8 @@ class ObservationReader:
         yield from self._read(rest + b"\n" if rest else b"", final=True, unended=bool(rest))
         if not self._cut_reported and not self._lines.cut_short:
             self._check_ending()
+        if self._events_ns:
+            self._notices.count(kinds.UBX_TIME_MARKS_SKIPPED, len(self._events_ns))
 
     def _read(self, block: bytes, final: bool = False, unended: bool = False) -> list[Epoch]:
         data = self._unread + block
@@ -107,6 +112,7 @@ class ObservationReader:
         signals = _NO_COLUMNS.signals if self._header_changed else columns.signals
         rows = np.empty(len(text) // fields.VALUE_WIDTH + MAX_SIGNALS, OBSERVATION)
         marks, tallies = np.empty((len(lines), 2), np.int64), np.zeros((scan.TALLIES, 2), np.int64)
+        first_line = line
         stop, count, line, after = scan.scan(
             text, lines, line, final, unended, header.version < 3, max(SYSTEMS.find(header.system), 0),
             signals, columns.signal_counts, columns.type_counts, self._memory, rows, marks, tallies,
@@ -120,7 +126,18 @@ class ObservationReader:
             self._last_time_ns = time_ns
         if np.count_nonzero(tallies):
             self._report(tallies.tolist(), stop)
+        if tallies[scan.EVENTS, 0] or self._events_ns:
+            self._mark_events(event_times_ns(text, lines[first_line:line], header.version < 3), epochs)
         return stop, line, after
+
+    def _mark_events(self, times_ns: list[int], epochs: list[Epoch]) -> None:
+        time_system = time_system_of(self.header)
+        self._events_ns += [to_gps_ns(time_ns, time_system) for time_ns in times_ns if time_ns >= 0]
+        if undated := sum(time_ns < 0 for time_ns in times_ns):
+            self._notices.count(kinds.UBX_TIME_MARKS_SKIPPED, undated)
+        if epochs:
+            add_marks(epochs, self._events_ns)
+            self._events_ns = []
 
     def _read_header(self, data: bytes, lines: Ints, line: int, final: bool) -> int:
         """Up to END OF HEADER, or to the first line that is no header record."""

@@ -5,15 +5,17 @@ from functools import partial
 from pathlib import Path
 
 from cognss.adapters.sinks import STANDARD_OUTPUT
-from cognss.adapters.sinks.records import CSV_HEADER, FIELDS, FIRST_FIELDS, csv_lines
+from cognss.adapters.sinks.records import CSV_HEADER, FIELDS, FIRST_FIELDS, csv_lines, mapped_csv_lines
 from cognss.adapters.sinks.streams import FleetFile
 from cognss.adapters.sinks.text_file import TextFile
 from cognss.pipeline import kinds
 from cognss.pipeline.notices import Notices
 
 
-def open_csv(path: Path, notices: Notices, *, append: bool) -> FleetFile:
+def open_csv(path: Path, notices: Notices, *, append: bool, map_fields: tuple[str, ...] = ()) -> FleetFile:
     """A file that is continued keeps its columns: others may be reading it, and rows of two widths break them."""
+    if map_fields:
+        return FleetFile(TextFile(path, ",".join(FIELDS + map_fields) + "\n", append=append), mapped_csv_lines)
     columns = _columns_in(path) if append else len(FIELDS)
     file = TextFile(path, ",".join(FIELDS[:columns]) + "\n", append=append)
     if missing := ", ".join(FIELDS[columns:]):

@@ -24,13 +24,16 @@ _UNITS = {
     "_m2": "m2",
     "_m": "m",
     "_s": "s",
+    "_us_ft": "US_survey_foot",
+    "_ft": "ft",
 }
 
 
 class SolutionTable:
     """Gathers solutions compactly, at about 300 bytes each."""
 
-    def __init__(self) -> None:
+    def __init__(self, map_fields: tuple[str, ...] = ()) -> None:
+        self._map_fields, self._map_positions = map_fields, array("d")
         self._numbers, self._keys = array("d"), array("q")
         self._texts: dict[str, int] = {}
 
@@ -40,6 +43,8 @@ class SolutionTable:
             texts = [self._texts.setdefault(word, len(self._texts)) for word in words]
             self._keys.extend((s.epoch_ns or s.time_ns, s.time_ns, *texts, s.screened))
             self._numbers.extend(numbers(s))
+            if self._map_fields:
+                self._map_positions.extend(s.map_position)
 
     def to_dataset(self) -> "xarray.Dataset":
         """Where a user has no epoch, numbers are NaN and the status is empty."""
@@ -65,6 +70,10 @@ class SolutionTable:
             **{name: grid(values[:, at], np.nan, **_units(name)) for at, name in enumerate(NUMBER_FORMATS)},
             "screened": grid(screened.astype(bool), False),
             "reference": grid(texts[reference], ""),
+            **{
+                name: grid(np.array(self._map_positions[at::3]), np.nan, **_units(name))
+                for at, name in enumerate(self._map_fields)
+            },
         }
         coordinates = {
             "time": ("time", _dates(times_ns), {"long_name": "GPS time of the site's epoch"}),
@@ -77,8 +86,8 @@ class SolutionTable:
 class NetcdfFile:
     """The classic format, which scipy writes and every NetCDF reader opens."""
 
-    def __init__(self, path: Path) -> None:
-        self._file, self._table = TextFile(path), SolutionTable()
+    def __init__(self, path: Path, map_fields: tuple[str, ...] = ()) -> None:
+        self._file, self._table = TextFile(path), SolutionTable(map_fields)
 
     def write(self, solutions: Sequence[Solution]) -> None:
         self._table.extend(solutions)

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Sequence
 from functools import lru_cache
-from math import nan, sqrt
+from math import isfinite, nan, sqrt
 
 from cognss.adapters.sinks.names import csv_cell
 from cognss.adapters.timescales import iso
@@ -101,3 +101,21 @@ def csv_lines(solutions: Sequence[Solution], columns: int = len(FIELDS)) -> str:
 
 def json_lines(solutions: Sequence[Solution]) -> str:
     return "\n".join([*map(json_text, solutions), ""])
+
+
+def map_cells(s: Solution, unknown: str) -> list[str]:
+    """With a map's system they follow all other fields, under the names that it gives them."""
+    return [f"{value:.4f}" if isfinite(value) else unknown for value in s.map_position]
+
+
+def mapped_csv_lines(solutions: Sequence[Solution]) -> str:
+    return "".join(f"{csv_text(s)},{','.join(map_cells(s, ''))}\n" for s in solutions)
+
+
+def mapped_json_text(s: Solution, map_fields: Sequence[str]) -> str:
+    pairs = zip(map_fields, map_cells(s, "null"), strict=True)
+    return json_text(s)[:-1] + "".join(f',"{name}":{cell}' for name, cell in pairs) + "}"
+
+
+def mapped_json_lines(solutions: Sequence[Solution], map_fields: Sequence[str]) -> str:
+    return "".join(mapped_json_text(solution, map_fields) + "\n" for solution in solutions)

@@ -7,12 +7,16 @@ from functools import partial
 from typing import NamedTuple
 
 from benchmarks.accuracy import (
+    antennas,
     beside_rtklib,
     cold_starts,
     cooperation,
+    events,
     far_fleet,
+    marks,
     neighbours,
     one_band,
+    passes,
     simulated_hour,
     virtual_base,
 )
@@ -32,6 +36,10 @@ TABLES = {
     "harder": Table("Harder recordings", beside_rtklib.COLUMNS, partial(beside_rtklib.rows, "harder")),
     "cold-starts": Table("Cold starts", cold_starts.COLUMNS, cold_starts.rows),
     "one-band": Table("One band under a rough ionosphere", one_band.COLUMNS, one_band.rows),
+    "passes": Table("Both directions", passes.COLUMNS, passes.rows),
+    "antennas": Table("Antenna models", antennas.COLUMNS, antennas.rows),
+    "events": Table("Camera events", events.COLUMNS, events.rows),
+    "marks": Table("Final positions", marks.COLUMNS, marks.rows),
     "fleet": Table("Cooperation under a noisy base", cooperation.COLUMNS, cooperation.rows),
     "together": Table("Cooperation between real neighbours", neighbours.COLUMNS, neighbours.rows),
     "virtual-base": Table("A rover on the virtual base", virtual_base.COLUMNS, virtual_base.rows),

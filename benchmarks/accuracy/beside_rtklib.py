@@ -5,12 +5,11 @@ from dataclasses import dataclass
 from math import inf
 from typing import Literal
 
-from benchmarks.accuracy.cases import Mode, Receiver, RtklibScore, Session, read_rtklib_scores, read_sessions
+from benchmarks.accuracy.cases import Mode, RtklibScore, Session, read_rtklib_scores, read_sessions
 from benchmarks.accuracy.markdown import Row, metres, percent
-from benchmarks.accuracy.replaying import replay
+from benchmarks.accuracy.replaying import replay_session
 from benchmarks.accuracy.scores import LEAST_INSIDE, Score, score
-from benchmarks.accuracy.truths import at_rest, read_track
-from benchmarks.recordings.folders import find
+from benchmarks.accuracy.truths import truth_of
 
 COLUMNS = ("Recording (source on GitHub)", "Epochs", "Fixed", "Wrong", "RTK error", "DGNSS error", "Inside", "Misses")
 LEAST_OF_RTKLIB = 0.98
@@ -42,14 +41,10 @@ class Comparison:
 
 def compare(name: str, session: Session, mode: Mode) -> dict[str, Comparison]:
     """By user."""
-    base = Receiver(files=session.base, ecef=session.base_ecef)
-    users = {user: Receiver(files=entry.files, one_band=entry.one_band) for user, entry in session.users.items()}
-    dated = {"date": session.date} if session.date else {}
-    solutions = replay(session.folder, session.nav, base, users, mode=mode, **dated)
+    solutions = replay_session(session, mode=mode)
     comparisons = {}
     for user, entry in session.users.items():
-        truth = read_track(*find(session.folder, [entry.track])) if entry.track else at_rest(entry.ecef)
-        rtklib = read_rtklib_scores()[name, user, mode]
+        truth, rtklib = truth_of(session, user), read_rtklib_scores()[name, user, mode]
         comparisons[user] = Comparison(mode, score(solutions[user], truth), rtklib, entry.truth_error_m)
     return comparisons
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import cognss
-from benchmarks.accuracy.cases import Receiver
+from benchmarks.accuracy.cases import Receiver, Session
 from benchmarks.accuracy.rinex_text import read_observations
 from benchmarks.accuracy.thinning import only_when, upper_band_only
 from benchmarks.recordings.folders import find
@@ -34,6 +34,12 @@ def replay(
         ):
             solutions[solution.user].append(solution)
     return solutions
+
+
+def replay_session(session: Session, **options: Any) -> dict[str, list[cognss.Solution]]:
+    base = Receiver(files=session.base, ecef=session.base_ecef)
+    users = {user: Receiver(files=entry.files, one_band=entry.one_band) for user, entry in session.users.items()}
+    return replay(session.folder, session.nav, base, users, date=session.date, **options)
 
 
 def _files_of(receiver: Receiver, folder: str, scratch: Path) -> list[Path]:

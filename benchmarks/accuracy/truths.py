@@ -4,7 +4,8 @@ from collections.abc import Callable
 from datetime import datetime, timedelta
 from pathlib import Path
 
-from benchmarks.accuracy.cases import Ecef
+from benchmarks.accuracy.cases import Ecef, Session
+from benchmarks.recordings.folders import find
 from benchmarks.recordings.sources import read_rows
 
 GPS_ORIGIN = datetime(1980, 1, 6)
@@ -21,6 +22,11 @@ def gps_time(time_ns: int) -> datetime:
 
 def at_rest(ecef_m: Ecef | None) -> Truth:
     return lambda time: ecef_m
+
+
+def truth_of(session: Session, user: str) -> Truth:
+    entry = session.users[user]
+    return read_track(*find(session.folder, [entry.track])) if entry.track else at_rest(entry.ecef)
 
 
 def read_track(path: Path) -> Truth:

@@ -30,6 +30,11 @@ class SiteFlags:
     base_llh: Annotated[str | None, text_flag("LAT,LON,H", "The same in degrees and ellipsoidal height.")] = None
     base_antenna_height: Annotated[str | None, text_flag("METRES", "From the base's marker up to its antenna.")] = None
     user_antenna_height: Annotated[str | None, text_flag("METRES", "The same for every user.")] = None
+    antex: Annotated[list[str] | None, text_flag("FILE", "Antenna calibrations in ANTEX. May repeat.")] = None
+    base_antenna_type: Annotated[
+        str | None, text_flag("TYPE", "The base's antenna and radome, as in ANTEX; else from its data.")
+    ] = None
+    user_antenna_type: Annotated[str | None, text_flag("TYPE", "The same for every user.")] = None
     mode: Annotated[str | None, text_flag("rtk|dgnss", "Carrier phase (the default) or code.")] = None
     single_epoch: Annotated[
         bool | None, Option("--single-epoch/--continuous", help="Carry nothing from one epoch to the next.")
@@ -44,6 +49,7 @@ class SiteFlags:
     elevation_mask: Annotated[str | None, text_flag("DEGREES", "Ignore lower satellites. Default 10.")] = None
     systems: Annotated[str | None, text_flag("LETTERS", "Any of GRECJ. Default all.")] = None
     max_base_age: Annotated[str | None, text_flag("SECONDS", "Use no older base data. Default 60.")] = None
+    crs: Annotated[str | None, text_flag("EPSG:N", "Add easting, northing and height in this system.")] = None
     csv: Annotated[str | None, text_flag("FILE|-", "Write one CSV record per user and epoch.")] = None
     jsonl: Annotated[str | None, text_flag("FILE|-", "Write the same records as JSON Lines.")] = None
     nmea: Annotated[str | None, text_flag("FOLDER|-", "Write NMEA, one file per user.")] = None
@@ -57,7 +63,7 @@ class SiteFlags:
         """The flags that were given, nested as in a site file."""
         from cognss.settings.overrides import nested
 
-        return nested({field.name: getattr(self, field.name) for field in fields(self)})
+        return nested({field.name: getattr(self, field.name) for field in fields(self)} | {"antex": self.antex or None})
 
 
 def with_site_flags(command: Callable[..., None]) -> Callable[..., None]:

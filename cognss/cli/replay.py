@@ -45,6 +45,14 @@ def replay(
     gpx: Annotated[str | None, text_flag("FILE", "Write the tracks as GPX.")] = None,
     pos: Annotated[str | None, text_flag("FOLDER|-", "Write RTKLIB's .pos, one file per user.")] = None,
     netcdf: Annotated[str | None, text_flag("FILE", "Write all records as NetCDF.")] = None,
+    events: Annotated[str | None, text_flag("FILE.csv", "Write the position at each camera event.")] = None,
+    geo: Annotated[str | None, text_flag("FILE.txt", "Write the same as OpenDroneMap's geo.txt.")] = None,
+    photos: Annotated[
+        list[str] | None, text_flag("[NAME=]FOLDER", "The photographs, whose names go to the events in order.")
+    ] = None,
+    event_edge: Annotated[
+        str | None, text_flag("falling|rising|both", "Which time marks of a UBX log are events. Default falling.")
+    ] = None,
     corrections: Annotated[
         str | None, text_flag("FILE", "Write a virtual base for other engines: RTCM 3 if FILE is *.rtcm3, else RINEX.")
     ] = None,
@@ -72,12 +80,15 @@ def replay(
     from cognss.settings.overrides import merged, nested
 
     files = _site_files(site_files or [], several=cluster is not None)
-    users = merged(user_files(user or []), _truths(truth or []))
+    own_photos, shared_photos = _photos(photos or [])
+    users = merged(merged(user_files(user or []), _truths(truth or [])), own_photos)
     own: dict[str, Any]
     own = {"base": base or None, "nav": nav or None, "user": users, "date": date, "look_ahead": look_ahead}
     own |= {"compare_alone": compare_alone or None, "passes": passes, "from": from_time, "until": until_time}
     exports = {"report": report, "geojson": geojson, "gpx": gpx, "pos": pos, "netcdf": netcdf}
     exports |= {"corrections": corrections, "corrections_ecef": corrections_ecef, "corrections_llh": corrections_llh}
+    exports |= {"events": events, "geo": geo}
+    own |= {"event_edge": event_edge, "photos": shared_photos}
     load = partial(load_site, overrides=merged(flags.overrides(), nested(own | exports)))
     if cluster is not None:
         address = cluster_address(cluster)
@@ -118,3 +129,12 @@ def _truths(words: list[str]) -> dict[str, Any]:
             raise InputError(f"--truth {word}: expected NAME=X,Y,Z or NAME=FILE.csv.")
         users[name] = {"truth_ecef" if "," in value and not os.path.exists(value) else "truth_track": value}
     return users
+
+
+def _photos(words: list[str]) -> tuple[dict[str, Any], str | None]:
+    """By user, and the folder that was given without a name."""
+    named = [word.split("=", 1) for word in words if "=" in word and not os.path.isdir(word)]
+    bare = [word for word in words if "=" not in word or os.path.isdir(word)]
+    if len(bare) > 1:
+        raise InputError("--photos: several folders each need their user's name, as in --photos drone=flight1.")
+    return {name: {"photos": folder} for name, folder in named}, next(iter(bare), None)

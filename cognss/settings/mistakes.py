@@ -40,7 +40,7 @@ def _place(fault: Mapping[str, Any]) -> Key:
 
 def _override_name(key: Key, keywords: Collection[str] | None) -> str:
     if key[:1] == ("users",) and len(key) > 2 and key[2] != "files":
-        return f"--truth {key[1]}: " if keywords is None else f"{key[2]} of {key[1]}: "
+        return f"{flag_of(key[2].partition('_')[0])} {key[1]}: " if keywords is None else f"{key[2]} of {key[1]}: "
     if key in ((), ("output",), ("base",), ("serve",)):
         return ""
     if key[0] == "serve":

@@ -9,7 +9,7 @@ from cognss.adapters.recordings.recorder import Recorded
 from cognss.pipeline.calendar_time import to_datetime
 from cognss.settings.site import FORMAT, Receiver, Site
 
-_INPUTS = {"files", "source", "password_file", "truth_ecef", "truth_track"}
+_INPUTS = {"files", "source", "password_file", "truth_ecef", "truth_track", "photos"}
 """The recordings take their place. A source may hold a password, and recordings get passed around."""
 _NOT_COPIED = {"base", "users", "output", "serve", "from_time", "until_time"}
 
@@ -22,6 +22,9 @@ def recorded_site_text(site_name: str, site: Site, recorded: Recorded) -> str:
     table["name"] = site_name
     table["nav"] = [str(path.resolve()) for path in site.nav]
     table["nav"] += [files[name][0] for name in sorted(recorded.navigators - times_ns.keys()) if name in files]
+    if site.antex:
+        table["antex"] = [str(path.resolve()) for path in site.antex]
+    table.get("user_defaults", {}).pop("photos", None)
     if times_ns:
         table["date"] = to_datetime(times_ns.get(site.base.name, min(times_ns.values()))).date()
     table["base"] = _settings_of(site.base) | {"files": files.get(site.base.name, [])}

@@ -2,7 +2,7 @@
 
 from cognss.settings.overrides import flag_of
 
-# By field of `EstimatorSettings` or `UserSettings`: the flags, and the place in a site file.
+# By field of `EstimatorSettings` or `UserSettings`, or of the antennas: the flags, and the place in a site file.
 WAYS: dict[str, tuple[tuple[str, ...], str]] = {
     "mode": (("mode",), "mode"),
     "single_epoch": (("single_epoch",), "single_epoch"),
@@ -18,6 +18,9 @@ WAYS: dict[str, tuple[tuple[str, ...], str]] = {
     "static": (("static",), "static under [users.NAME]"),
     "surveyed_ecef_m": ((), "ecef or llh under [users.NAME]"),
     "antenna_enu_m": (("user_antenna_height",), "antenna_height_m under [users.NAME]"),
+    "antex": (("antex",), "antex"),
+    "base_antenna_type": (("base_antenna_type",), "antenna_type under [base]"),
+    "antenna_type": (("user_antenna_type",), "antenna_type under [users.NAME]"),
 }
 
 

@@ -13,6 +13,7 @@ from cognss.pipeline.settings import EstimatorSettings, Mode, UserSettings, Weig
 from cognss.settings.live_source import Source, check_password_file
 from cognss.settings.values import (
     Ecef,
+    EpsgCode,
     File,
     Files,
     Llh,
@@ -30,6 +31,7 @@ from cognss.settings.values import (
 FORMAT = 1
 MAX_USERS = 10_000
 Passes = Literal["forward", "both"]
+Edge = Literal["falling", "rising", "both"]
 ALTERNATIVES = (
     ("ecef", "llh"),
     ("antenna_height_m", "antenna_enu_m"),
@@ -73,6 +75,7 @@ class Equipment(Table):
     noise_m: NoiseM | None = None
     antenna_height_m: Offset | None = None
     antenna_enu_m: Annotated[tuple[Offset, Offset, Offset], numbers("E", "N", "U")] | None = None
+    antenna_type: Name | None = None
 
     @property
     def antenna_offset_m(self) -> Vector3 | None:
@@ -104,12 +107,14 @@ class Base(Receiver):
 
 class UserDefaults(Equipment):
     static: bool = False
+    photos: File | None = None
 
 
 class User(Receiver):
     static: bool | None = None
     truth_ecef: Ecef | None = None
     truth_track: File | None = None
+    photos: File | None = None
 
 
 class Output(Table):
@@ -127,6 +132,9 @@ class Output(Table):
     corrections: File | None = None
     corrections_ecef: Ecef | None = None
     corrections_llh: Llh | None = None
+    events: File | None = None
+    geo: File | None = None
+    crs: EpsgCode | None = None
 
     @property
     def corrections_ecef_m(self) -> Vector3 | None:
@@ -146,7 +154,7 @@ class Output(Table):
         piped = [kind for kind, path in self.targets.items() if path == STANDARD_OUTPUT]
         if len(piped) > 1:
             raise ValueError(f"{' and '.join(piped)} cannot share standard output: name a file for all but one")
-        if piped and piped[0] not in ("csv", "jsonl", "nmea", "pos"):
+        if piped and piped[0] not in ("csv", "jsonl", "nmea", "pos", "events"):
             raise ValueError(f"{piped[0]} cannot go to standard output: name a file")
         return self
 
@@ -155,6 +163,7 @@ class Site(Table):
     format: Annotated[int, AfterValidator(_check_format)] = FORMAT
     name: Name | None = None
     nav: Files = []
+    antex: Files = []
     date: datetime.date | None = None
     mode: Annotated[Mode, spelled(str.lower)] = "rtk"
     single_epoch: bool = False
@@ -168,6 +177,7 @@ class Site(Table):
     passes: Annotated[Passes, spelled(str.lower)] = "forward"
     from_time: Moment | None = None
     until_time: Moment | None = None
+    event_edge: Annotated[Edge, spelled(str.lower)] = "falling"
     base: Base = Field(default_factory=Base)
     user_defaults: UserDefaults = Field(default_factory=UserDefaults)
     users: dict[Name, User] = {}

@@ -159,6 +159,13 @@ def _moment(value: Any) -> datetime.datetime | datetime.time:
     return datetime.datetime.fromisoformat(text)
 
 
+def _epsg_code(value: Any) -> str:
+    found = re.fullmatch(r"(?i)(?:EPSG ?:* ?)?(\d{1,8})(?: ?\+ ?(?:EPSG ?:* ?)?(\d{1,8}))?", str(value).strip())
+    if not found:
+        raise ValueError(f"expected a code such as EPSG:25832, or EPSG:25832+7837 with heights, not {value!r}")
+    return "EPSG:" + "+".join(filter(None, found.groups()))
+
+
 def _check_street(street: tuple[float, float, float]) -> tuple[float, float, float]:
     if street[0] < 0 or street[1] <= 0:
         raise ValueError("give the walls' height above the antenna and the street's width in metres, as in 12,20,0")
@@ -183,6 +190,7 @@ Talker = Annotated[str, spelled(str.upper), AfterValidator(_check_talker)]
 NoiseM = Annotated[tuple[float, float], numbers("CODE", "PHASE"), AfterValidator(_check_noise)]
 Systems = Annotated[str, BeforeValidator(_system_letters)]
 GpsTimeNs = Annotated[int, BeforeValidator(_gps_time_ns)]
+EpsgCode = Annotated[str, BeforeValidator(_epsg_code)]
 Moment = Annotated[datetime.datetime | datetime.time, BeforeValidator(_moment)]
 Place = Annotated[tuple[float, float], numbers("EAST", "NORTH"), AfterValidator(_check_place)]
 Ppm = Annotated[float, Field(ge=0, le=100)]

@@ -76,7 +76,10 @@ def epoch_3(second, satellites, flag=0):
 
 def epoch_2(second, satellites, flag=0):
     time, names = START + timedelta(seconds=second), list(satellites)
-    text = f" {time:%y}{time.month:3}{time.day:3}{time.hour:3}{time.minute:3}{time.second:11.7f}  {flag}{len(names):3}"
+    text = (
+        f" {time:%y}{time.month:3}{time.day:3}{time.hour:3}{time.minute:3}{time.second + time.microsecond / 1e6:11.7f}"
+    )
+    text += f"  {flag}{len(names):3}"
     text += ("\n" + " " * 32).join("".join(names[at : at + 12]) for at in range(0, len(names), 12)) + "\n"
     for values in satellites.values():
         text += "".join(fields(values[at : at + 5]).rstrip() + "\n" for at in range(0, len(values), 5))

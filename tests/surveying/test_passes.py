@@ -10,7 +10,7 @@ import pytest
 
 import cognss
 from benchmarks.accuracy.cases import read_sessions
-from benchmarks.accuracy.surveying import scored
+from benchmarks.accuracy.passes import scored
 from cognss import Status
 from cognss.adapters.sinks import OutputError
 from cognss.adapters.spill import BLOCK_WEIGHT, DiskStack

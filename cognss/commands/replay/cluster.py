@@ -149,6 +149,7 @@ def _summary_lines(outcomes: Sequence[tuple[str, Outcome]], elapsed_s: float) ->
     if counts := sum((Counter(outcome.counts) for _, outcome in outcomes), Counter()).most_common():
         yield "\nSkipped or noted, in all:"
         yield from (f"  {count:>{len(f'{counts[0][1]:,}')},}  {kind}" for kind, count in counts)
+    yield from (f"\n{label}:{each.marks}" for label, each in outcomes if each.marks)
 
 
 def _percent(part: int, whole: int) -> str:

@@ -17,6 +17,7 @@ from cognss.adapters.sinks import STANDARD_OUTPUT
 from cognss.adapters.sinks.tally import FleetTally
 from cognss.commands.replay.command import replay_site
 from cognss.commands.replay.job import Job
+from cognss.commands.replay.marks import marks_text
 from cognss.commands.replay.progress import measured
 from cognss.pipeline.notices import InputError, Notices
 from cognss.pipeline.solution import Status
@@ -47,6 +48,7 @@ class Outcome(NamedTuple):
     counts: Mapping[str, int] = {}
     warnings: Sequence[str] = ()
     printed: bytes = b""
+    marks: str = ""
     failure: str = ""
     is_bad_input: bool = False
 
@@ -56,7 +58,7 @@ def replay_on_worker(order: Order) -> Outcome:
     began_s, warnings, tally = monotonic(), list[str](), FleetTally()
     notices = Notices(warnings.append, flag_remedy)
     try:
-        outcome = Outcome(printed=_replay(order, notices, tally))
+        outcome = _replay(order, notices, tally)
     except Reschedule:
         raise
     except InputError as error:
@@ -78,8 +80,7 @@ def replay_on_worker(order: Order) -> Outcome:
     )
 
 
-def _replay(order: Order, notices: Notices, tally: FleetTally) -> bytes:
-    """Returns what is meant for standard output."""
+def _replay(order: Order, notices: Notices, tally: FleetTally) -> Outcome:
     task, site = RunningTask(order.version), order.site
     limit_blas_threads()
     with TemporaryDirectory(prefix="cognss-") as folder:
@@ -87,8 +88,9 @@ def _replay(order: Order, notices: Notices, tally: FleetTally) -> bytes:
         printed = Path(folder, f"standard output.{kind}")
         if kind:
             site = site.model_copy(update={"output": site.output.model_copy(update={kind: printed})})
-        replay_site(site, order.site_file, notices, tally, partial(_progress, task, order, printed), nullcontext)
-        return printed.read_bytes() if printed.exists() else b""
+        job = replay_site(site, order.site_file, notices, tally, partial(_progress, task, order, printed), nullcontext)
+        marks = marks_text(job.products.final_positions, job.products.map_fields)
+        return Outcome(printed=printed.read_bytes() if printed.exists() else b"", marks=marks)
 
 
 @contextmanager

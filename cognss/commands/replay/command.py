@@ -10,13 +10,17 @@ from pathlib import Path
 from time import perf_counter
 
 from cognss.adapters.console import say, warn
+from cognss.adapters.crs import map_fields
 from cognss.adapters.recordings.recording import input_files
 from cognss.adapters.sinks import STANDARD_OUTPUT, Sink
 from cognss.adapters.sinks.tally import FleetTally
+from cognss.commands.replay.event_files import EventFiles
 from cognss.commands.replay.job import Job
+from cognss.commands.replay.marks import marks_text
 from cognss.commands.replay.progress import progress_bar
 from cognss.commands.replay.summary import summary_text
 from cognss.commands.shared.outputs import check_outputs, is_one_stream, open_sinks
+from cognss.pipeline import kinds
 from cognss.pipeline.notices import InputError, Notices
 from cognss.settings.remedies import flag_remedy
 from cognss.settings.site import Site
@@ -40,7 +44,9 @@ def run_replay(site: Site, site_file: Path | None, quiet: bool) -> None:
     written = [f"Wrote {path}" for path in site.output.targets.values() if path != STANDARD_OUTPUT]
     if not quiet:
         compared = job.comparison.by_user() if job.comparison else {}
-        say("\n".join([summary_text(tally, compared, notices, perf_counter() - began_s), "", *written]).rstrip())
+        marks = marks_text(job.products.final_positions, job.products.map_fields)
+        parts = summary_text(tally, compared, notices, perf_counter() - began_s), marks
+        say("\n".join([*filter(None, parts), "", *written]).rstrip())
 
 
 def with_an_output(site: Site) -> Site:
@@ -58,16 +64,27 @@ def replay_site(
     if site.output.nmea_user not in (None, *site.users):
         raise InputError(f"--nmea-user: no user is named {site.output.nmea_user}. Name one that is replayed.")
     check_outputs(site, _inputs(site, site_file))
-    job = Job(site, notices)
+    event_files = EventFiles(site, notices) if site.output.events or site.output.geo else None
+    if not event_files and (site.user_defaults.photos or any(user.photos for user in site.users.values())):
+        notices.warn(kinds.EVENTS_WITHOUT_PHOTOGRAPH, "the photographs are not used without --events or --geo.", 0)
+    job = Job(site, notices, with_events=bool(event_files))
     if site.output.corrections_ecef_m and job.base_ecef_m:
         from cognss.commands.replay.corrections import check_place
 
         check_place(site.output.corrections_ecef_m, job.base_ecef_m)
-    _solve(site, job, tally, notices, progress, held)
+    _solve(site, job, tally, notices, progress, held, event_files)
     return job
 
 
-def _solve(site: Site, job: Job, tally: FleetTally, notices: Notices, progress: Progress, held: Hold) -> None:
+def _solve(
+    site: Site,
+    job: Job,
+    tally: FleetTally,
+    notices: Notices,
+    progress: Progress,
+    held: Hold,
+    event_files: EventFiles | None,
+) -> None:
     report = _report(site, job, tally, notices)
     with progress(job) as advance, ExitStack() as stack:
         # Outputs are opened only once an epoch is solved, so that a mistake in the inputs spares earlier results.
@@ -82,6 +99,8 @@ def _solve(site: Site, job: Job, tally: FleetTally, notices: Notices, progress: 
 
                 file = CorrectionsFile(site.output.corrections, site.output.corrections_ecef_m, notices)
                 job.on_virtual_bases = partial(_call_held, held, stack.enter_context(closing(file)).write)
+            if event_files:
+                sinks.add(event_files.open(job.products))
         gc.freeze()  # Or each full collection walks again all that the imports left.
         stack.callback(gc.unfreeze)
         for solutions in chain(first, epochs):
@@ -98,7 +117,9 @@ def _call_held(held: Hold, write: Callable[..., None], *arguments: object) -> No
 
 def _inputs(site: Site, site_file: Path | None) -> Iterator[Path]:
     yield from filter(None, [site_file, *(user.truth_track for user in site.users.values())])
-    yield from input_files([*site.nav, *site.base.files, *(file for u in site.users.values() for file in u.files)])
+    yield from input_files(
+        [*site.nav, *site.antex, *site.base.files, *(file for u in site.users.values() for file in u.files)]
+    )
 
 
 def _report(site: Site, job: Job, tally: FleetTally, notices: Notices) -> Callable[[], Sink] | None:
@@ -128,7 +149,7 @@ def _exports(site: Site, report: Callable[[], Sink] | None, notices: Notices) ->
     if output.gpx:
         yield TrackFile(output.gpx, GpxTrack)
     if output.netcdf:
-        yield NetcdfFile(output.netcdf)
+        yield NetcdfFile(output.netcdf, map_fields(output.crs))
     if report:
         yield report()
 

@@ -9,10 +9,12 @@ from operator import attrgetter
 from typing import TYPE_CHECKING
 
 from cognss.adapters.comparison import ComparisonTally
+from cognss.adapters.crs import open_projection
 from cognss.adapters.recordings.checks import (
     NO_BASE_POSITION,
     Source,
     check_systems,
+    find_antenna_type,
     find_base_position,
     find_ephemerides,
     first_overlap_ns,
@@ -22,12 +24,18 @@ from cognss.adapters.recordings.checks import (
 from cognss.adapters.recordings.recording import Recording, RtcmContext, read_ephemerides
 from cognss.adapters.timescales import span_text
 from cognss.adapters.truth import Truth
+from cognss.commands.replay.marks import Marks
+from cognss.commands.replay.products import Products
 from cognss.commands.replay.solved import Reach, Solved
 from cognss.commands.replay.span import span_of, within
 from cognss.commands.replay.truths import read_truths
+from cognss.commands.shared.antennas import read_antennas
 from cognss.pipeline import kinds
+from cognss.pipeline.calibration.stage import Antennas
 from cognss.pipeline.consistency import Consistency
 from cognss.pipeline.epoch import Epoch, NetworkEpoch
+from cognss.pipeline.events.instants import Instants
+from cognss.pipeline.events.locator import EventLocator
 from cognss.pipeline.gpstime import SECOND_NS
 from cognss.pipeline.navigation import Navigation
 from cognss.pipeline.notices import InputError, Notices
@@ -43,7 +51,9 @@ if TYPE_CHECKING:
     from cognss.pipeline.passes.backward import Visit
 
 BASE_LEAD_S = 600
-"""How much of the base from before the first user is worth computing; and from after the last, for a backward pass."""
+"""How much of the base from before the first user is worth computing."""
+BASE_TAIL_EPOCHS = 20
+"""From after the last user, a backward pass learns a slow base's drift. Much later the base may be carried off."""
 _FEWEST_EPHEMERIDES = 4
 NO_BASE = "there is no base. Give its recording with --base FILE, or as files under [base] in a site file."
 
@@ -61,13 +71,14 @@ class Job:
         base_dataset: "Dataset | None" = None,
         user_datasets: Mapping[str, "Dataset"] | None = None,
         nav_datasets: Sequence["Dataset"] = (),
+        with_events: bool = False,
     ) -> None:
         self._site, self._notices = site, notices
         if site.compare_alone and not site.cooperation:
             message = "without cooperation every user is solved alone already, so there is nothing to compare."
             raise notices.explained(InputError(message, setting="cooperation"))
         self.comparison = ComparisonTally(self.truths) if site.compare_alone else None
-        context = RtcmContext(site.date)
+        context, antennas = RtcmContext(site.date), read_antennas(site, notices)
         base, *self.users = _recordings(site, context, base_dataset, user_datasets or {}, notices)
         self._base_name, has_base = base.name, bool(site.base.files) or base_dataset is not None
         surveyed = any(site.users[user.name].marker_ecef_m for user in self.users)
@@ -81,6 +92,10 @@ class Job:
         sources = start_sources([base] * has_base + self.users, self._navigation, notices)
         self._base, users = sources[0] if has_base else None, sources[has_base:]
         self.span = span_of(site.from_time, site.until_time, min(user.start_ns for user in users))
+        locator = EventLocator(site.event_edge, *self.span, notices) if with_events else None
+        if locator:
+            for user in users:  # Before the cut, since a mark may come with a later epoch.
+                user.epochs = map(locator.hear, user.epochs)
         self._users = within(self.span, users, notices)
         self.users, sources = [user.recording for user in self._users], sources[:has_base] + self._users
         self.start_ns = min(user.start_ns for user in self._users)
@@ -93,6 +108,11 @@ class Job:
         if self._base:
             station = find_base_position(self._base, self.base_ecef_m, site.look_ahead_s)
             self.base_ecef_m = self.base_ecef_m or station.marker_ecef_m
+        self._antennas = Antennas(antennas, self._navigation, notices, patience_s=0.0) if antennas else None
+        for source in sources if antennas else ():
+            find_antenna_type(source, site.look_ahead_s)
+        marks = Marks(site, self._base, self._users, self._antennas, notices)
+        self.products = Products(open_projection(site.output.crs, self.base_ecef_m, notices), locator, marks)
         self.on_virtual_bases: Callable[[VirtualBases | str | None], None] | None = None
         """Given those of each epoch, once its solutions have been taken."""
         self._running, self._users_end_ns = len(self._users), 0
@@ -123,10 +143,8 @@ class Job:
         settings = self._site.estimator_settings()
         estimator = Estimator(settings, self._navigation, self._notices)
         # Its notices would only repeat the other's.
-        alone = (
-            Estimator(replace(settings, cooperation=False), self._navigation, Notices()) if self.comparison else None
-        )
-        forward = self._forward(estimator, alone)
+        alone = replace(settings, cooperation=False) if self.comparison else None
+        forward = self._forward(estimator, Estimator(alone, self._navigation, Notices()) if alone else None)
         if self._site.passes == "both":
             from cognss.commands.replay.passes import both_passes
 
@@ -136,18 +154,22 @@ class Job:
         for solved in epochs:
             if self.comparison and solved.alone:
                 self.comparison.write(solved.solutions, solved.alone)
+            self.products.take(solved)
             yield solved.solutions
+        self.products.finish()
 
     def _forward(self, estimator: "Estimator", alone: "Estimator | None") -> Iterator[tuple[NetworkEpoch, Solved]]:
-        for network in synchronize(self._merged(), self._base_name, self._notices):
+        instants = Instants(self._navigation) if self.products.has_events else None
+        networks = synchronize(self._merged(), self._base_name, self._notices)
+        for network in map(self._antennas.corrected, networks) if self._antennas else networks:
             try:
                 solutions = estimator.solve(network)
-                solved = Solved(solutions, alone.solve(network) if alone else None)
+                solved_alone = alone.solve(network) if alone else None
             except InputError as error:
                 raise self._notices.explained(error) from None
             if network.users:
                 self._watch(network, solutions)
-            yield network, solved
+            yield network, Solved(solutions, solved_alone, instants.of(network.users, solutions) if instants else ())
             if self.on_virtual_bases and network.time_ns <= self._users_end_ns + SECOND_NS:
                 self.on_virtual_bases(estimator.virtual_bases())
         self._conclude()
@@ -168,7 +190,7 @@ class Job:
     def _merged(self) -> Iterator[Epoch]:
         """In order of time, until the last user ends."""
         lead_ns = round(max(BASE_LEAD_S, self._site.max_base_age_s) * SECOND_NS)
-        from_ns, tail_ns = self.start_ns - lead_ns, lead_ns if self._site.passes == "both" else SECOND_NS
+        from_ns, tail = self.start_ns - lead_ns, BASE_TAIL_EPOCHS * (self._site.passes == "both")
         base = dropwhile(lambda epoch: epoch.time_ns < from_ns, self._base.epochs if self._base else ())
         # Before they are merged, since a mended time tag changes their order.
         check = Consistency(self._navigation, self._notices).check
@@ -176,8 +198,10 @@ class Job:
         for epoch in heapq.merge(*checked, key=attrgetter("time_ns")):
             if self._running:
                 self._users_end_ns = epoch.time_ns
-            elif epoch.time_ns > self._users_end_ns + tail_ns:
-                return
+            elif epoch.time_ns > self._users_end_ns + SECOND_NS:
+                if not tail or epoch.time_ns > self._users_end_ns + lead_ns:
+                    return
+                tail -= 1
             yield epoch
 
     def _until_its_end(self, user: Source) -> Iterator[Epoch]:

@@ -16,6 +16,7 @@ def report_subject(site: Site, job: Job) -> Subject:
 
 def _facts(site: Site, job: Job) -> dict[str, str]:
     manner = [site.mode.upper(), "one epoch at a time" if site.single_epoch else "continuous"]
+    manner += ["forwards and backwards"] * (site.passes == "both")
     position = ", ".join(f"{part_m:.4f}" for part_m in job.base_ecef_m or ())
     source = "as given" if site.base.marker_ecef_m else "from the base's own data; every result moves with it"
     return {
@@ -26,6 +27,7 @@ def _facts(site: Site, job: Job) -> dict[str, str]:
         "Base position": f"{position} m ({source})" if position else "unknown",
         "Base noise": "given" if site.base.noise_m else "estimated from the data",
         "Ephemerides": _names(site.nav) or "from the recordings",
+        **({"Antenna models": _names(site.antex)} if site.antex else {}),
         "Program": f"cognss {VERSION}",
     }
 

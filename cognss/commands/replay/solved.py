@@ -13,6 +13,8 @@ class Solved(NamedTuple):
     solutions: Sequence[Solution] = ()
     alone: Sequence[Solution] | None = None
     """The same without cooperation, if that was asked for."""
+    instants_ns: Sequence[int] = ()
+    """When each was truly measured, if events were asked for."""
 
 
 class Reach:

@@ -27,7 +27,9 @@ from cognss.commands.serve.reloading import refuse_reload, reloadable
 from cognss.commands.serve.solver import Solver
 from cognss.commands.serve.sources import LiveSources
 from cognss.commands.serve.watch import Watch
+from cognss.commands.shared.antennas import read_antennas
 from cognss.pipeline import kinds
+from cognss.pipeline.calibration.stage import AntennaSettings
 from cognss.pipeline.ephemeris import NavigationRecord
 from cognss.pipeline.epoch import NetworkEpoch
 from cognss.pipeline.navigation import Navigation
@@ -61,6 +63,7 @@ class LiveSite:
         self.notices = notices = LoggedNotices(self.log, flag_remedy)
         self.claim = Claim(identity, notices, self.log.info)
         given, sources = self._read_navigation(plan), LiveSources(plan, notices, self.log.info)
+        self._antennas = self._earlier_antennas = read_antennas(plan.site, notices)
         with ExitStack() as stack:
             self.outputs = LiveOutputs(plan, notices, self.log.info)
             stack.callback(self.outputs.close)
@@ -68,7 +71,9 @@ class LiveSite:
             stack.pop_all()
         self.corrections = LiveCorrections(plan, notices, self.log.info)
         self._memory = Memory(state, sources.base_label, notices)
-        self._solver = Solver(plan.site.estimator_settings(), Navigation(), notices, self._memory.learnt)
+        self._solver = Solver(
+            plan.site.estimator_settings(), Navigation(), notices, self._memory.learnt, self._antennas
+        )
         self._watch, self._thread = Watch(plan, self._solver, notices, self.log), SiteThread(plan.name)
         self._inlet = Inlet(plan, sources, self._memory, self._watch, notices)
         self._inlet.recorder = recorder
@@ -126,7 +131,7 @@ class LiveSite:
             if self.failure:
                 raise InputError("the site is stopped, and only a restart brings it back.")
             given = await asyncio.to_thread(self._read_navigation, plan)
-            await self._adopt(plan)
+            await self._adopt(plan, await asyncio.to_thread(read_antennas, plan.site, self.notices))
         except (InputError, OSError) as error:
             refuse_reload(self.notices, str(error))
         except Exception as error:  # Nobody awaits a reload, so it would end unseen.
@@ -141,7 +146,7 @@ class LiveSite:
     def _read_navigation(self, plan: SitePlan) -> list[NavigationRecord]:
         return list(read_navigation(plan.site.nav, self.notices, date=plan.site.date))
 
-    async def _adopt(self, plan: SitePlan) -> None:
+    async def _adopt(self, plan: SitePlan, antennas: AntennaSettings | None) -> None:
         """What can fail comes before any change. Closing a file may take seconds, so that is left to a thread."""
         inlet, sources = self._inlet, LiveSources(plan, self.notices, self.log.info)
         with ExitStack() as stack:
@@ -152,7 +157,9 @@ class LiveSite:
             stack.pop_all()
         if inlet.recorder and recorder is not inlet.recorder:
             closings.append(inlet.recorder.close)
-        self._earlier_plan, self._settings_changed = self.proven_plan, True
+        if self.proven_plan is self.plan:
+            self._earlier_antennas = self._antennas
+        self._earlier_plan, self._antennas, self._settings_changed = self.proven_plan, antennas, True
         self.plan = self._watch.plan = plan
         inlet.recorder, inlet.backlog.max_lag_s, self._memory.base = recorder, plan.serve.max_lag_s, sources.base_label
         inlet.change_sources(sources)
@@ -304,13 +311,13 @@ class LiveSite:
         self._solver.update(*inlet.take_news())
         if self._settings_changed:
             self._settings_changed = False
-            self._solver.reconfigure(self.plan.site.estimator_settings())
+            self._solver.reconfigure(self.plan.site.estimator_settings(), self._antennas)
         if taken:
             await self._solve(*taken)
         if self._solver.refusal:
             refuse_reload(self.notices, self._solver.refusal)
             with suppress(InputError, OSError):  # Its outputs may be gone by now; the estimator is the old one anyway.
-                await self._adopt(self._earlier_plan)
+                await self._adopt(self._earlier_plan, self._earlier_antennas)
             self._solver.refusal = ""
         await asyncio.sleep(0)  # Nothing above need have waited, and the other sites must have their turn.
 

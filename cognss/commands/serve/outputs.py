@@ -6,12 +6,13 @@ from functools import partial
 from pathlib import Path
 
 from cognss.adapters.background import BackgroundWriter
+from cognss.adapters.crs import open_projection
 from cognss.adapters.mqtt.topics import nmea_topic, solution_topic
 from cognss.adapters.nmea_server import NmeaServer
 from cognss.adapters.recordings.recording import input_files
 from cognss.adapters.sinks import STANDARD_OUTPUT, Sink
 from cognss.adapters.sinks.nmea import nmea_text
-from cognss.adapters.sinks.records import json_text
+from cognss.adapters.sinks.records import json_text, mapped_json_text
 from cognss.adapters.sinks.rotation import RotatedFile
 from cognss.commands.shared.outputs import check_outputs, open_sinks
 from cognss.pipeline import kinds
@@ -34,11 +35,12 @@ class LiveOutputs:
         self._newest_ns: dict[str, int] = {}
         self.files: dict[Path, Writer] = {}
         self._outputs: dict[Path, Output] = {}
+        self._projection = open_projection(plan.site.output.crs, plan.site.base.marker_ecef_m, notices)
         self.change_to(plan)
 
     def change_to(self, plan: SitePlan) -> list[Writer]:
         """Returns the writers that are no longer needed, for closing. After an error nothing has changed."""
-        check_outputs(plan.site, [*filter(None, [plan.file]), *input_files(plan.site.nav)])
+        check_outputs(plan.site, [*filter(None, [plan.file]), *input_files([*plan.site.nav, *plan.site.antex])])
         output = plan.site.output
         wanted = {path: _only(output, kind) for kind, path in output.targets.items()}
         files = {path: self.files[path] for path in wanted if wanted[path] == self._outputs.get(path)}
@@ -68,8 +70,12 @@ class LiveOutputs:
         return only_output and self.files[STANDARD_OUTPUT].reader_left
 
     def json_messages(self, solutions: Sequence[Solution]) -> Messages:
-        site = self._plan.name
-        return [(solution_topic(site, solution.user), json_text(solution).encode()) for solution in solutions]
+        """It also gives the solutions their map coordinates, for the files."""
+        site, text = self._plan.name, json_text
+        if self._projection:
+            self._projection.place(solutions)
+            text = partial(mapped_json_text, map_fields=self._projection.system.fields)
+        return [(solution_topic(site, solution.user), text(solution).encode()) for solution in solutions]
 
     def sentences(self, solutions: Sequence[Solution], listened_to: Collection[str]) -> list[tuple[Solution, bytes]]:
         output = self._plan.site.output
@@ -102,7 +108,9 @@ class LiveOutputs:
 
 def _only(output: Output, kind: str) -> Output:
     """Equal for two plans if this output is the same in both."""
-    return output.only(kind) if kind == "nmea" else Output.model_validate({kind: output.targets[kind]})
+    if kind == "nmea":
+        return output.only(kind)
+    return Output.model_validate({kind: output.targets[kind], "crs": output.crs})
 
 
 def _open(output: Output, path: Path, notices: Notices) -> Sink:

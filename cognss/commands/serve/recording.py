@@ -28,8 +28,10 @@ def is_recorded_alike(one: SitePlan, other: SitePlan) -> bool:
     """If not, a new folder must begin, since a folder's site file holds the settings in force."""
 
     def recorded(plan: SitePlan) -> tuple[object, ...]:
-        serve = plan.serve
-        return serve.record, serve.record_compress, serve.record_days, plan.site.estimator_settings(), plan.site.nav
+        serve, site = plan.serve, plan.site
+        types = {name: user.antenna_type for name, user in site.users.items() if user.antenna_type}
+        antennas = site.antex, site.base.antenna_type, site.user_defaults.antenna_type, types
+        return serve.record, serve.record_compress, serve.record_days, site.estimator_settings(), site.nav, antennas
 
     return recorded(one) == recorded(other)
 

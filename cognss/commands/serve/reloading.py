@@ -37,9 +37,11 @@ def reloadable(old: SitePlan, new: SitePlan) -> tuple[SitePlan, list[str]]:
         ("name", old.name, new.name),
         ("date", old_site.date, site.date),
         ("name under [base]", old_site.base.name, site.base.name),
+        ("crs under [output]", old_site.output.crs, site.output.crs),
     ):
         waiting += [key] * (before != now)
     base = site.base.model_copy(update={"name": old_site.base.name})
-    site = site.model_copy(update={"name": old_site.name, "date": old_site.date, "base": base})
+    output = site.output.model_copy(update={"crs": old_site.output.crs})
+    site = site.model_copy(update={"name": old_site.name, "date": old_site.date, "base": base, "output": output})
     serve = old.serve.model_copy(update={key: getattr(new.serve, key) for key in RELOADED})
     return replace(old, site=site, serve=serve), waiting

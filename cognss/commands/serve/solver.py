@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from cognss.pipeline import estimator, kinds
+from cognss.pipeline.calibration.stage import Antennas, AntennaSettings
 from cognss.pipeline.ephemeris import NavigationRecord
 from cognss.pipeline.epoch import NetworkEpoch
 from cognss.pipeline.estimator.learnt import Learnt
@@ -23,13 +24,24 @@ OVERLAP_S = 60.0
 """How long old settings may go on serving users that the new ones have not fixed yet."""
 STEADY_FIXES = 3
 """In a row, so that a first fix that is withdrawn at once leaves no gap."""
+ANTENNA_PATIENCE_S = 120.0
+"""Stations repeat RTCM 1008 or 1033 every 10 to 60 s."""
 _FEWEST_EPHEMERIDES = 4
 
 
 class _Run:
     """One estimator. It is made at its first epoch, whose time decides what is still valid of `earlier`."""
 
-    def __init__(self, settings: EstimatorSettings, navigation: Navigation, notices: Notices, earlier: Learnt) -> None:
+    def __init__(
+        self,
+        settings: EstimatorSettings,
+        antennas: AntennaSettings | None,
+        navigation: Navigation,
+        notices: Notices,
+        earlier: Learnt,
+    ) -> None:
+        self.antenna_settings = antennas
+        self._antennas = antennas and Antennas(antennas, navigation, notices, ANTENNA_PATIENCE_S)
         self.users = dict(settings.users)
         self.settings = replace(settings, users=self.users)
         self._navigation, self._notices, self._earlier = navigation, notices, earlier
@@ -39,7 +51,13 @@ class _Run:
         if self.estimator is None:
             earlier = self._earlier.valid_for(self.settings, network.time_ns)
             self.estimator = estimator.Estimator(self.settings, self._navigation, self._notices, earlier)
-        return self.estimator.solve(network)
+        return self.estimator.solve(self._antennas.corrected(network) if self._antennas else network)
+
+    def forget(self, user: str) -> None:
+        if self.estimator:
+            self.estimator.forget(user)
+        if self._antennas:
+            self._antennas.forget(user)
 
     def learnt(self) -> Learnt:
         return self.estimator.learnt() if self.estimator else self._earlier
@@ -57,10 +75,15 @@ class Solver:
     """For one thread at a time. Any may read the attributes that tell of the newest epoch."""
 
     def __init__(
-        self, settings: EstimatorSettings, navigation: Navigation, notices: Notices, earlier: Learnt | None = None
+        self,
+        settings: EstimatorSettings,
+        navigation: Navigation,
+        notices: Notices,
+        earlier: Learnt | None = None,
+        antennas: AntennaSettings | None = None,
     ) -> None:
         self._navigation, self._notices = navigation, notices
-        self._run = _Run(settings, navigation, notices, earlier or Learnt())
+        self._run = _Run(settings, antennas, navigation, notices, earlier or Learnt())
         self._successor: _Successor | None = None
         self._is_fixed: dict[str, bool] = {}
         self.time_ns = 0
@@ -88,20 +111,22 @@ class Solver:
         for user in departed:
             self._is_fixed.pop(user, None)
             for run in (self._run, self._successor and self._successor.run):
-                if run and run.estimator:
-                    run.estimator.forget(user)
+                if run:
+                    run.forget(user)
             if self._successor:
                 self._successor.owed_fixes.pop(user, None)
 
-    def reconfigure(self, settings: EstimatorSettings) -> None:
+    def reconfigure(self, settings: EstimatorSettings, antennas: AntennaSettings | None = None) -> None:
         """Nobody loses a fix: where the estimator cannot take the change, a second one runs beside it for a while."""
         old, self._successor = self._run.settings, None
-        same_site = replace(settings, users={}) == replace(old, users={})
+        same_site = replace(settings, users={}) == replace(old, users={}) and antennas == self._run.antenna_settings
         if same_site and all(_same_model(settings, old, user) for user in self._is_fixed):
             self._run.users.clear()
             self._run.users.update(settings.users)
             return
-        run = _Run(settings, self._navigation, self._notices, self.learnt())
+        # Under other antenna models, the users at rest were found centimetres away.
+        learnt = self.learnt() if antennas == self._run.antenna_settings else replace(self.learnt(), user_places={})
+        run = _Run(settings, antennas, self._navigation, self._notices, learnt)
         if self._run.estimator is None:
             self._run = run
             return
@@ -140,8 +165,8 @@ class Solver:
         return solutions
 
     def _start_over(self) -> None:
-        settings = (self._successor.run if self._successor else self._run).settings
-        self._take_over(_Run(settings, self._navigation, self._notices, Learnt()))
+        newest = self._successor.run if self._successor else self._run
+        self._take_over(_Run(newest.settings, newest.antenna_settings, self._navigation, self._notices, Learnt()))
 
     def _take_over(self, run: _Run) -> None:
         self._run, self._successor = run, None

@@ -4,10 +4,11 @@ from collections.abc import Hashable, Iterable, Iterator
 from functools import partial
 from pathlib import Path
 
+from cognss.adapters.crs import map_fields
 from cognss.adapters.sinks import STANDARD_OUTPUT, Sink
 from cognss.adapters.sinks.csv_file import open_csv
 from cognss.adapters.sinks.names import file_stem
-from cognss.adapters.sinks.records import json_lines
+from cognss.adapters.sinks.records import json_lines, mapped_json_lines
 from cognss.adapters.sinks.streams import FleetFile, OneUserFile, SinkGroup, UserFolder
 from cognss.adapters.sinks.text_file import TextFile
 from cognss.pipeline.notices import InputError, Notices
@@ -29,10 +30,12 @@ def open_sinks(output: Output, notices: Notices, *, append: bool = False) -> Sin
 
 
 def _streams(output: Output, notices: Notices, append: bool) -> Iterator[Sink]:
+    fields = map_fields(output.crs)
     if output.csv:
-        yield open_csv(output.csv, notices, append=append)
+        yield open_csv(output.csv, notices, append=append, map_fields=fields)
     if output.jsonl:
-        yield FleetFile(TextFile(output.jsonl, append=append), json_lines)
+        lines = partial(mapped_json_lines, map_fields=fields) if fields else json_lines
+        yield FleetFile(TextFile(output.jsonl, append=append), lines)
     if output.nmea:
         from cognss.adapters.sinks.nmea import nmea_text
 

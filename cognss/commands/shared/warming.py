@@ -2,11 +2,13 @@
 
 from cognss.adapters.caster import dispatch
 from cognss.adapters.raw import decoder
+from cognss.pipeline.calibration import model
 from cognss.pipeline.estimator import warm_up
 
 
 def warm_live_site(with_corrections: bool) -> None:
     decoder.warm_up()
     warm_up()
+    model.warm_up()
     if with_corrections:
         dispatch.warm_up()

@@ -1,32 +1,24 @@
-"""Post-processing the real recordings."""
+"""The real recordings, forwards and in both directions."""
 
 from collections.abc import Iterator
 from typing import Any
 
-from benchmarks.accuracy.cases import Receiver, Session, read_sessions
+from benchmarks.accuracy.cases import Session, read_sessions
 from benchmarks.accuracy.markdown import Row, metres
-from benchmarks.accuracy.replaying import replay
+from benchmarks.accuracy.replaying import replay_session
 from benchmarks.accuracy.scores import Score, score
-from benchmarks.accuracy.truths import at_rest, read_track
-from benchmarks.recordings.folders import find
+from benchmarks.accuracy.truths import truth_of
 
-PASSES_COLUMNS = ("Recording", "Epochs", "Fixed", "Wrong", "RMS error", "95% error")
+COLUMNS = ("Recording", "Epochs", "Fixed", "Wrong", "RMS error", "95% error")
 
 
 def scored(session: Session, **options: Any) -> dict[str, Score]:
     """By user. `options` go to `cognss.replay`."""
-    base = Receiver(files=session.base, ecef=session.base_ecef)
-    users = {user: Receiver(files=entry.files, one_band=entry.one_band) for user, entry in session.users.items()}
-    solutions = replay(session.folder, session.nav, base, users, date=session.date, **options)
-    return {
-        user: score(
-            solutions[user], read_track(*find(session.folder, [entry.track])) if entry.track else at_rest(entry.ecef)
-        )
-        for user, entry in session.users.items()
-    }
+    solutions = replay_session(session, **options)
+    return {user: score(solutions[user], truth_of(session, user)) for user in session.users}
 
 
-def passes_rows() -> Iterator[Row]:
+def rows() -> Iterator[Row]:
     for session in (read_sessions() | read_sessions("harder")).values():
         runs = scored(session), scored(session, passes="both")
         for user, entry in session.users.items():

@@ -1,0 +1,1 @@
+"""Receiver antennas' calibrations, and how they move each measurement to the antenna reference point."""

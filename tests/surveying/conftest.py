@@ -1,0 +1,3 @@
+from tests.replay.conftest import replay, sample
+
+__all__ = ["replay", "sample"]
