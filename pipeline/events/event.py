@@ -15,7 +15,7 @@ from cognss.pipeline.gpstime import SECOND_NS
 from cognss.pipeline.solution import Solution, Status
 
 NEIGHBOURS = 3
-"""Epochs on each side. Further ones change the result by under a millimetre."""
+"""Epochs on each side. On a real car every 2 s, two leave 104 mm RMS, three 79 mm and five 76 mm."""
 LONGEST_GAP_S = 10.0
 """In this time a vehicle can turn round."""
 LOOSEST_FIX_M = 0.1

@@ -25,13 +25,13 @@ from cognss.pipeline.solution import Solution, Status
 
 FIXES_CHI_SQUARED, FIXES_APART_M = 16.3, 0.15
 """Two fixes disagree beyond either: one chance in 1,000, and what counts as a wrong fix. In the recordings of
-docs/accuracy.md, right ones reach 11 and 0.13 m."""
+docs/accuracy.md, right ones reach 14 and 0.148 m, with a base that is 20 km away and up to 30 s old."""
 FLOAT_CHI_SQUARED = 40.0
 """A float position contradicts a fix beyond this. Against right fixes, those of the recordings reach 21."""
 FLOATS_CHI_SQUARED = 11.3
 """Two float positions that lie further apart, one chance in 100, have their covariance widened."""
 TIGHTER_FIX = 1.5
-"""Weights alone make one fix's standard deviation up to so many times the other's."""
+"""In 99.6% of the recordings' epochs, the backward fix is less than so many times tighter than the forward one."""
 CONTRADICTED = "the forward and backward passes disagree"
 
 _SAME_EPOCH_S = TICK_NS / SECOND_NS / 2
