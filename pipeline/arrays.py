@@ -1,5 +1,6 @@
 """Names for array types."""
 
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -20,12 +21,17 @@ def blank_records(count: int, dtype: np.dtype) -> Records:
 
     Compiled code should not make them: its arrays carry a copy of the dtype, which every later call has to compare.
     """
-    return np.frombuffer(bytearray(count * dtype.itemsize), dtype)
+    return np.zeros(count * dtype.itemsize, np.uint8).view(dtype)
+
+
+@cache
+def _void(size: int) -> np.dtype:
+    return np.dtype(f"V{size}")
 
 
 def whole(records: Records) -> NDArray[np.void]:
     """A view whose items numpy copies whole. It copies those of a structured array field by field."""
-    return records.view(f"V{records.itemsize}")
+    return records.view(_void(records.itemsize))
 
 
 def select(records: Records, chosen: Bools | Ints) -> Records:

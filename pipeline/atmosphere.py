@@ -3,7 +3,7 @@
 from math import cos, exp, pi, sin, sqrt
 
 from cognss.pipeline.arrays import Floats
-from cognss.pipeline.compiled import compiled
+from cognss.pipeline.compiled import compiled, inner
 from cognss.pipeline.signals import LIGHT_M_S
 
 LOWEST_HEIGHT_M = -2_000.0
@@ -38,7 +38,7 @@ def troposphere_mapping(sin_elevation: float) -> tuple[float, float]:
     )
 
 
-@compiled
+@inner
 def _continued_fraction(sine: float, a: float, b: float, c: float) -> float:
     """(1 + a / (1 + b / (1 + c))) / (s + a / (s + b / (s + c))), cleared to one division by a variable."""
     inner = sine * (sine + c) + b

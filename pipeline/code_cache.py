@@ -14,9 +14,12 @@ from pathlib import Path
 from typing import Any
 
 from numba.core import caching, config
+from numba.core.runtime.nrt import rtsys
 
 unsaved: set[str] = set()
 """The loops that were compiled by this process, and could be kept nowhere."""
+listeners: list[Callable[[], None]] = []
+"""Each is called whenever a loop is needed for the first time, whether or not it is in the cache."""
 
 
 class CodeCache:
@@ -38,10 +41,22 @@ class CodeCache:
     def cache_path(self) -> str:
         return str(self._places[-1].cache_path)
 
+    @property
+    def is_writable(self) -> bool:
+        return _is_writable(self.cache_path)
+
+    @property
+    def has_code(self) -> bool:
+        return any(os.path.exists(place._cache_file._index_path) for place in self._places)
+
     def load_overload(self, signature: Any, context: Any) -> Any:
+        for listener in listeners:
+            listener()
+        # numba's own method first imports all that it could compile, which takes 0.3 s. Loading needs only its runtime.
+        rtsys.initialize(context)
         for place in self._places:
             with suppress(OSError):
-                if (found := place.load_overload(signature, context)) is not None:
+                if (found := place._load_overload(signature, context)) is not None:
                     return found
         return None
 

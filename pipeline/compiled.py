@@ -12,6 +12,7 @@ from typing import Any, TypeVar, cast
 import numba
 
 from cognss.pipeline.code_cache import CodeCache
+from cognss.pipeline.linking import OPTIONS, LoopCompiler, link_into_callers
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -28,9 +29,19 @@ def compiled(function: Function) -> Function:
     own file changes. It names cache files after the function, so the name gets a digest of all those sources.
     """
     function.__qualname__ += _KEY_MARK + source_digest(function.__module__)
-    dispatcher: Any = numba.njit(nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})(function)
+    dispatcher: Any = numba.njit(nogil=True, pipeline_class=LoopCompiler, **OPTIONS)(function)
     dispatcher._cache = CodeCache(function, _KEY_MARK)
     return cast(Function, dispatcher)
+
+
+def cache_of(loop: Callable[..., Any]) -> CodeCache:
+    return cast(CodeCache, cast(Any, loop)._cache)
+
+
+def inner(function: Function) -> Function:
+    """For a function that only compiled code calls. It becomes a part of its callers, and is cached with them."""
+    link_into_callers(function)
+    return function
 
 
 @cache

@@ -24,7 +24,7 @@ def interrupts_deferred() -> Iterator[None]:
 
     def defer(number: int, frame: FrameType | None) -> None:
         # Compiling can take a minute.
-        if global_compiler_lock.is_locked():  # type: ignore[no-untyped-call]
+        if global_compiler_lock.is_locked():
             handlers[number](number, frame)
         else:
             pending.append(number)

@@ -111,6 +111,7 @@ EPOCHS_AHEAD = "epochs dropped as ahead of the site's time"
 SECONDS_WITH_CLOCK_AHEAD = "seconds with a clock ahead of the site's time"
 TIME_RESTARTS = "restarts of the site's time"
 OVERLOAD_EPOCHS = "epochs dropped under overload"
+SEARCHES_PUT_OFF = "searches put off under overload"
 OVERLOAD_EPHEMERIDES = "ephemerides dropped under overload"
 
 # A site's receivers and orbits

@@ -6,7 +6,7 @@ from math import atan2, cos, radians, sin, sqrt, tau
 import numpy as np
 
 from cognss.pipeline.arrays import Floats, Ints, Vector3
-from cognss.pipeline.compiled import compiled
+from cognss.pipeline.compiled import compiled, inner
 from cognss.pipeline.ephemeris import Ephemeris, GlonassEphemeris, KeplerEphemeris
 from cognss.pipeline.gpstime import BEIDOU_LAG_NS, SECOND_NS, WEEK_NS
 from cognss.pipeline.signals import (
@@ -122,7 +122,7 @@ def _fill_states(elements: Floats, toe_ns: Ints, time_ns: int, satellites: Ints,
             _kepler_state(elements[satellite], age_s, states[row])
 
 
-@compiled
+@inner
 def _kepler_state(elements: Floats, age_s: float, state: Floats) -> None:
     """Rates come from central differences, which are good to 1 µm/s at this step."""
     step_s = _DIFFERENCE_STEP_S
@@ -136,7 +136,7 @@ def _kepler_state(elements: Floats, age_s: float, state: Floats) -> None:
     state[9], state[10] = now[3], (after[3] - before[3]) / (2 * step_s)
 
 
-@compiled
+@inner
 def _kepler_point(elements: Floats, age_s: float) -> tuple[float, float, float, float]:
     """ECEF position and clock offset: IS-GPS-200 table 20-IV, and the BeiDou B1I document for its GEOs."""
     e = elements
@@ -166,12 +166,12 @@ def _kepler_point(elements: Floats, age_s: float) -> tuple[float, float, float, 
     return x_m, y_m, z_m, af0_s + (af1 + af2 * clock_age_s) * clock_age_s + relativity_s * sin(anomaly)
 
 
-@compiled
+@inner
 def _turned(first: float, second: float, angle_rad: float) -> tuple[float, float]:
     return first * cos(angle_rad) - second * sin(angle_rad), first * sin(angle_rad) + second * cos(angle_rad)
 
 
-@compiled
+@inner
 def _glonass_state(elements: Floats, age_s: float, state: Floats) -> None:
     """Fourth-order Runge-Kutta. Whole steps lie on a grid from toe, so the result is continuous in time."""
     e = elements
@@ -195,12 +195,12 @@ def _glonass_state(elements: Floats, age_s: float, state: Floats) -> None:
     state[9], state[10] = e[9] + e[10] * age_s, e[10]
 
 
-@compiled
+@inner
 def _advanced(value: Vector3, rate: Vector3, step_s: float) -> Vector3:
     return value[0] + rate[0] * step_s, value[1] + rate[1] * step_s, value[2] + rate[2] * step_s
 
 
-@compiled
+@inner
 def _glonass_acceleration(position_m: Vector3, velocity_m_s: Vector3, lunisolar_m_s2: Vector3) -> Vector3:
     """Central gravity, J2, and the centrifugal and Coriolis terms of the turning frame: GLONASS ICD, A.3.1.2."""
     x_m, y_m, z_m = position_m

@@ -7,7 +7,10 @@ import sys
 
 import pytest
 
+from cognss.commands.shared import first_run
+from cognss.pipeline import code_cache, parallel
 from cognss.pipeline.compiled import imported_closure
+from cognss.pipeline.estimator import warm
 from tests.recordings import COGNSS, ROOT
 
 KERNEL = """
@@ -51,6 +54,56 @@ def test_an_edit_two_imports_away_is_compiled_in_and_nothing_else_is(tmp_path):
     (package / "constants.py").write_text("SCALE = 3.0")
     assert value_and_cache_hits() == ["3.0", "0"]
     assert len(list(tmp_path.rglob("kernel.*.nbi"))) <= 1
+
+
+LINKED = """
+import numpy as np
+from cognss.pipeline.compiled import compiled, inner
+
+@inner
+def doubled(values, factor):
+    return values * factor
+
+@compiled
+def kernel(values, factor):
+    return doubled(values, 2)[0] + doubled(values, factor)[0]
+"""
+
+
+def test_an_inner_function_is_cached_with_its_caller_and_not_by_itself(tmp_path):
+    (write_toy(tmp_path) / "linked.py").write_text(LINKED)
+    script = "from toy.linked import *; print(kernel(np.ones(1), 3), sum(kernel.stats.cache_hits.values()))"
+    outputs = [subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True) for _ in range(2)]
+    assert outputs == ["5.0 0\n", "5.0 1\n"] and len(list(tmp_path.rglob("*.nbc"))) == 1
+
+
+def test_the_helper_of_a_first_run_compiles_what_the_run_needs_and_nothing_twice():
+    script = """
+import sys
+from cognss.pipeline.estimator import warm
+def loops():
+    found = (each for name, module in [*sys.modules.items()] if "cognss" in name for each in vars(module).values())
+    return {loop: len(loop.signatures) for loop in found if hasattr(loop, "py_func") and loop.signatures}
+warm.warm_later_stages(with_searches=True)
+early = list(loops())
+warm.warm_up()
+print(len(early), *(loop.__name__ for loop in early if loops()[loop] > 1))
+"""
+    count, *twice = subprocess.check_output([sys.executable, "-c", script], text=True).split()
+    assert int(count) >= 10 and twice == []
+
+
+def test_a_first_run_tells_its_progress_and_ends_its_helper(monkeypatch):
+    told, helper = [], subprocess.Popen([sys.executable, "-c", "import time; time.sleep(60)"])
+    monkeypatch.setattr(warm, "is_compiled", lambda: False)
+    monkeypatch.setattr(parallel, "threads", 2)
+    monkeypatch.setattr(first_run, "_start_helper", lambda need: helper)
+    with first_run.first_run("rtk", told.append):
+        assert not told
+        for _ in range(2 * first_run.LOOPS["rtk"]):
+            code_cache.listeners[0]()
+    assert "happens once" in told[0] and told[1:] == [f"Compiling: {share}%" for share in (20, 40, 60, 80)]
+    assert helper.returncode and not code_cache.listeners
 
 
 def test_imports_are_followed_from_one_folder_into_another():
@@ -107,5 +160,5 @@ for package in (cognss.adapters, cognss.pipeline):
                     print(kept, loop.py_func.__module__, loop.py_func.__name__)
 """
     loops = set(subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True).splitlines())
-    assert len(loops) > 100
+    assert len(loops) > 80
     assert [loop for loop in loops if not loop.startswith("True")] == []

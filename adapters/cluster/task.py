@@ -6,6 +6,7 @@ from distributed import get_worker
 from threadpoolctl import threadpool_limits
 
 from cognss.pipeline.notices import InputError
+from cognss.pipeline.parallel import use_threads
 from cognss.version import VERSION
 
 
@@ -33,6 +34,7 @@ class RunningTask:
         self.worker.log_event(topic, message)
 
 
-def limit_blas_threads() -> None:
+def use_one_core() -> None:
     """As the command line does. More would only burn CPU on our small matrices, and could change the last digit."""
     threadpool_limits(1, "blas")
+    use_threads(1)  # Dask gives each task one core.

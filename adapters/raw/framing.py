@@ -7,7 +7,7 @@ from cognss.adapters.rtcm.bits import Bytes, as_array, crc24q
 from cognss.adapters.rtcm.framing import CRC_BYTES, HEADER_BYTES, PREAMBLE
 from cognss.adapters.ubx import messages as ubx
 from cognss.pipeline.arrays import Ints
-from cognss.pipeline.compiled import compiled
+from cognss.pipeline.compiled import compiled, inner
 
 _SYNC_1, _SYNC_2 = ubx.SYNC
 _UBX_HEADER_BYTES, _UBX_CHECKSUM_BYTES, _UBX_MAX_PAYLOAD_BYTES = (
@@ -17,7 +17,7 @@ _UBX_HEADER_BYTES, _UBX_CHECKSUM_BYTES, _UBX_MAX_PAYLOAD_BYTES = (
 )
 
 
-@compiled
+@inner
 def _claimed_stop(data: Bytes, at: int) -> int:
     """Where a frame that begins here would end: past the data if its length has not come, and 0 if none can begin."""
     size = len(data)
@@ -33,7 +33,7 @@ def _claimed_stop(data: Bytes, at: int) -> int:
     return 0
 
 
-@compiled
+@inner
 def _has_good_checksum(data: Bytes, start: int, stop: int) -> bool:
     first = second = np.int64(0)
     for at in range(start + 2, stop - _UBX_CHECKSUM_BYTES):

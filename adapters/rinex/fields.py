@@ -7,7 +7,7 @@ Layouts: RINEX 2.11 table A2, RINEX 3.04 table A3.
 import numpy as np
 
 from cognss.pipeline.arrays import Floats, Ints
-from cognss.pipeline.compiled import compiled
+from cognss.pipeline.compiled import compiled, inner
 from cognss.pipeline.epoch import SLIP
 from cognss.pipeline.gpstime import DAY_NS, SECOND_NS
 from cognss.pipeline.signals import SATELLITES_PER_SYSTEM, SYSTEMS
@@ -39,7 +39,7 @@ def line_table(text: Ints, breaks: Ints) -> Ints:
     return lines
 
 
-@compiled
+@inner
 def _time_ns(digits: int) -> int:
     """From the decimal digits YYYYMMDDhhmmss; negative if there is no such time."""
     year, month, day = digits // 10**10, digits // 10**8 % 100, digits // 10**6 % 100
@@ -98,7 +98,7 @@ def opens_epoch(line: bytes, old: bool) -> bool:
     return epoch_line(np.frombuffer(line, np.uint8), 0, len(line), old)[0] != NO_EPOCH
 
 
-@compiled
+@inner
 def satellite_at(text: Ints, at: int, end: int, blank_system: int) -> int:
     """The satellite's number; or one of the negative marks above."""
     if at + 3 > end:
@@ -113,7 +113,20 @@ def satellite_at(text: Ints, at: int, end: int, blank_system: int) -> int:
     return system * SATELLITES_PER_SYSTEM + number if 0 < number < SATELLITES_PER_SYSTEM else OTHER_SYSTEM
 
 
-@compiled
+@inner
+def _plain_value(text: Ints, at: int) -> int:
+    """Blanks, digits, the point and three digits, as most fields are, without a branch. Negative for anything else."""
+    thousandths, odd, begun = 0, text[np.uint64(at + POINT_COLUMN)] != _POINT, False
+    for place in range(VALUE_WIDTH):
+        if place != POINT_COLUMN:
+            byte = text[np.uint64(at + place)]
+            is_digit = (byte >= _ZERO) & (byte <= _ZERO + 9)
+            odd |= (not is_digit) & (begun | (byte != _BLANK) | (place > POINT_COLUMN))
+            thousandths, begun = thousandths * 10 + (byte & 15), begun | is_digit
+    return -1 if odd else thousandths
+
+
+@inner
 def read_fields(text: Ints, start: int, end: int, first: int, count: int, values: Floats, locks: Ints) -> bool:
     """Fields of F14.3, I1, I1, in thousandths; zero where there is none. False if one was damaged.
 
@@ -122,6 +135,11 @@ def read_fields(text: Ints, start: int, end: int, first: int, count: int, values
     intact = end - start <= count * FIELD_WIDTH
     for column in range(first, first + count):
         at = start + (column - first) * FIELD_WIDTH
+        if at + VALUE_WIDTH < end:
+            plain, mark = _plain_value(text, at), text[np.uint64(at + VALUE_WIDTH)]
+            if plain >= 0 and (mark == _BLANK or 0 <= mark - _ZERO <= 9):
+                values[column], locks[column] = plain, mark & 15
+                continue
         thousandths, lock = 0, 0
         if at < end:
             # Unsigned indices spare numba's test for negative ones, which would double the time.

@@ -4,7 +4,7 @@ import numpy as np
 
 from cognss.adapters.rinex.columns import CODE, DOPPLER, OTHER_CODE, PHASE, SCALE, SIGNAL, SQUARED, STRENGTH
 from cognss.pipeline.arrays import Floats, Ints, Records
-from cognss.pipeline.compiled import compiled
+from cognss.pipeline.compiled import compiled, inner
 from cognss.pipeline.epoch import HALF_CYCLE, SLIP
 from cognss.pipeline.signals import SATELLITE_COUNT, SATELLITES_PER_SYSTEM
 
@@ -17,7 +17,7 @@ def new_memory() -> Ints:
     return np.zeros((SATELLITE_COUNT, MEMORIES), np.int64)
 
 
-@compiled
+@inner
 def _place_phase(rows: Records, index: int, other_index: int, memory: Ints, satellite: int, bit: int) -> None:
     """RINEX 2 has one phase for a band's two codes. It joins one that is there, and stays until the next slip.
 

@@ -17,7 +17,7 @@ from cognss.adapters.rinex.fields import (
 from cognss.adapters.rinex.header import MAX_TYPES
 from cognss.adapters.rinex.rows import ALL_SIGNALS, LAST_EPOCH, LAST_WIDTH, PENDING_SLIPS, add_rows
 from cognss.pipeline.arrays import Ints, Records
-from cognss.pipeline.compiled import compiled
+from cognss.pipeline.compiled import compiled, inner
 from cognss.pipeline.signals import SATELLITE_COUNT, SATELLITES_PER_SYSTEM
 
 # Why a scan stopped. TRIMMED: the file ends within the last satellite, whose other lines may have been blank.
@@ -30,7 +30,7 @@ _NAMES_PER_LINE, _FIELDS_PER_LINE = 12, 5
 """In RINEX 2."""
 
 
-@compiled
+@inner
 def _record_lines(text: Ints, lines: Ints, first: int, most: int, old: bool, chosen: Ints) -> tuple[int, int]:
     """Put in `chosen` the lines that are not blank, up to the next epoch or header. Their count, and the line after."""
     line, filled = first, 0
@@ -47,7 +47,7 @@ def _record_lines(text: Ints, lines: Ints, first: int, most: int, old: bool, cho
     return filled, line
 
 
-@compiled
+@inner
 def _look_like_records(text: Ints, lines: Ints, chosen: Ints, first: int, last: int, lines_each: int) -> bool:
     """Whether no satellite begins with a blank line, each line ends with a field, and none repeats the one before."""
     for index in range(first, last):
@@ -67,7 +67,7 @@ def _look_like_records(text: Ints, lines: Ints, chosen: Ints, first: int, last: 
     return True
 
 
-@compiled
+@inner
 def _old_record_lines(
     text: Ints, lines: Ints, first: int, after: int, filled: int, wanted: int, names: int, lines_each: int, chosen: Ints
 ) -> bool:

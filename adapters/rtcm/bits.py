@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from cognss.pipeline.compiled import compiled
+from cognss.pipeline.compiled import compiled, inner
 
 Bytes = NDArray[np.uint8]
 
@@ -33,7 +33,7 @@ def crc24q(data: Bytes, start: int, stop: int) -> int:
     return crc
 
 
-@compiled
+@inner
 def unsigned(data: Bytes, bit: int, width: int) -> int:
     """A field of up to 56 bits. The caller has checked that it lies within the data."""
     stop = bit + width
@@ -43,7 +43,7 @@ def unsigned(data: Bytes, bit: int, width: int) -> int:
     return (value >> (-stop & 7)) & ((1 << width) - 1)
 
 
-@compiled
+@inner
 def measured(data: Bytes, bit: int, width: int) -> float:
     """A two's complement field, or NaN for its lowest value, which marks it invalid."""
     value = unsigned(data, bit, width)
@@ -51,7 +51,7 @@ def measured(data: Bytes, bit: int, width: int) -> float:
     return np.nan if value == sign else float((value ^ sign) - sign)
 
 
-@compiled
+@inner
 def put(data: Bytes, bit: int, width: int, value: int) -> int:
     """Write a field of up to 56 bits, in two's complement, over zeros. Gives the bit after it."""
     stop = bit + width

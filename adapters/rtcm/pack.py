@@ -8,7 +8,7 @@ from cognss.adapters.rtcm.tables import COARSE_LOCK_MS, FINE_LOCK_MS, LIGHT_MS_M
 from cognss.adapters.rtcm.tracking import find_track
 from cognss.adapters.rtcm.unpack import MAX_CELLS
 from cognss.pipeline.arrays import Floats, Ints, Records
-from cognss.pipeline.compiled import compiled
+from cognss.pipeline.compiled import compiled, inner
 from cognss.pipeline.epoch import HALF_CYCLE, SLIP
 from cognss.pipeline.signals import (
     BAND_COUNT,
@@ -55,14 +55,14 @@ def _signal_places() -> np.ndarray:
 _PLACES = _signal_places()
 
 
-@compiled
+@inner
 def _field(value: float, width: int) -> int:
     """Rounded; or the mark of an invalid value if it is NaN or does not fit."""
     limit = 1 << (width - 1)
     return int(np.rint(value)) if abs(value) < limit - 0.5 else -limit
 
 
-@compiled
+@inner
 def _lock_indicator(lock_ms: float, form: int) -> int:
     least_ms = FINE_LOCK_MS if form else COARSE_LOCK_MS
     low, high = 0, len(least_ms) - 1
@@ -75,7 +75,7 @@ def _lock_indicator(lock_ms: float, form: int) -> int:
     return low
 
 
-@compiled
+@inner
 def _follow_arc(arc: Floats, excess_m: float, wavelength_m: float, slipped: bool, time_ms: float) -> float:
     """The phase's excess over the rough range, less the arc's cycles. A phase that outgrows its field starts anew."""
     if arc[_BEGAN_MS] == time_ms:  # Another place of this instant began it, and has gone out with these cycles.
@@ -162,7 +162,7 @@ def _quantize(
     return used
 
 
-@compiled
+@inner
 def _write_body(
     data: Bytes, chosen: Ints, signal_mask: int, satellites: Ints, cells: Ints, rows: Ints, form: int
 ) -> int:

@@ -24,7 +24,7 @@ from cognss.adapters.rtcm.unpack import (
 )
 from cognss.pipeline import kinds
 from cognss.pipeline.arrays import Floats, Ints, Records
-from cognss.pipeline.compiled import compiled
+from cognss.pipeline.compiled import compiled, inner
 from cognss.pipeline.epoch import HALF_CYCLE, OBSERVATION, SLIP
 from cognss.pipeline.notices import Notices
 from cognss.pipeline.signals import (
@@ -47,7 +47,7 @@ _NAMING_EPOCHS = 60
 _LEGACY_ROLLOVER_CYCLES = 1500.0
 
 
-@compiled
+@inner
 def _slipped(cell: Floats, track: Floats, time_ms: float, first_gap_ms: float) -> bool:
     """Whether the phase is cut off from the track's newest one. An epoch that comes late leaves the track as it is."""
     lock_ms, below_ms = cell[LOCK_MS], cell[LOCK_BELOW_MS]
@@ -65,7 +65,7 @@ def _slipped(cell: Floats, track: Floats, time_ms: float, first_gap_ms: float) -
     return slipped
 
 
-@compiled
+@inner
 def _rolled_over_cycles(divergence_cycles: float, track: Floats, slipped: bool) -> float:
     """Legacy messages keep phase less L1 code within its field by steps of 1,500 cycles. This undoes them."""
     known = not slipped and track[_DIVERGENCE_CYCLES] != 0
@@ -74,7 +74,7 @@ def _rolled_over_cycles(divergence_cycles: float, track: Floats, slipped: bool) 
     return steps * _LEGACY_ROLLOVER_CYCLES
 
 
-@compiled
+@inner
 def find_track(tracks: Floats, used: int, key: int, guess: int) -> int:
     """The row that begins with `key`, or `used` if none does. Signals mostly keep their order between epochs."""
     for step in range(used):

@@ -14,7 +14,7 @@ from cognss.adapters.rtcm.tables import (
     UNKNOWN_CHANNEL,
 )
 from cognss.pipeline.arrays import Floats, Ints
-from cognss.pipeline.compiled import compiled
+from cognss.pipeline.compiled import compiled, inner
 from cognss.pipeline.signals import GLONASS, GPS, SATELLITES_PER_SYSTEM, signal_id
 
 # SIGNAL is zero in a cell that we cannot name. The lock time is at least LOCK_MS, and less than LOCK_BELOW_MS.
@@ -32,7 +32,7 @@ _LEGACY_L2 = np.array([[signal_id(name) for name in names.split()] for names in 
 _FIRST_LEGACY_SBAS = 40
 
 
-@compiled
+@inner
 def _set_places(data: Bytes, bit: int, width: int, places: Ints) -> int:
     count = 0
     for place in range(width):
@@ -42,7 +42,7 @@ def _set_places(data: Bytes, bit: int, width: int, places: Ints) -> int:
     return count
 
 
-@compiled
+@inner
 def _unpack_msm(data: Bytes, start: int, stop: int, number: int, cells: Floats) -> int:
     """Fill `cells` from the message in bits `start` to `stop`; how many, or MALFORMED.
 
@@ -100,7 +100,7 @@ def _unpack_msm(data: Bytes, start: int, stop: int, number: int, cells: Floats) 
     return count
 
 
-@compiled
+@inner
 def _unpack_legacy(data: Bytes, start: int, stop: int, number: int, cells: Floats) -> int:
     """As `_unpack_msm`, for 1002, 1004, 1010 and 1012, which send one satellite after another."""
     glonass = 1 if number >= 1009 else 0

@@ -34,6 +34,7 @@ def main() -> None:
     finally:
         _release_standard_output()
         _tell_if_compiled_in_vain(invoked)
+        gc.freeze()  # Or Python spends 0.3 s, as it exits, on collecting what numba has made.
 
 
 def build_app(commands: Sequence[str] = COMMANDS) -> typer.Typer:

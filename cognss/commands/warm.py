@@ -9,6 +9,7 @@ from cognss.adapters.rtcm.encoder import RtcmEncoder
 from cognss.adapters.simulated_site import SiteWriter
 from cognss.adapters.sources import read_receiver
 from cognss.adapters.unpack.lzw import expand_lzw
+from cognss.commands.shared.first_run import first_run
 from cognss.commands.shared.warming import warm_live_site
 from cognss.pipeline import code_cache
 from cognss.pipeline.epoch import Epoch
@@ -21,10 +22,10 @@ _LETTER_AS_Z = b"\x1f\x9d\x90\x41\x00"
 
 def run_warm() -> None:
     began_s = perf_counter()
-    say("Compiling. The first time, this takes a minute or two.")
-    _warm_formats()
-    _require_a_cache()  # Before the long part.
-    warm_live_site(with_corrections=True)
+    with first_run("everything", say):
+        _warm_formats()
+        _require_a_cache()  # Before the long part.
+        warm_live_site(with_corrections=True)
     _require_a_cache()
     say(f"Ready after {perf_counter() - began_s:.0f} s.")
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import gammainc
 
-from cognss.pipeline.estimator.ambiguities.integer_search import bootstrap_success_rate, decorrelate
+from cognss.pipeline.estimator.ambiguities.decorrelation import bootstrap_success_rate, decorrelate
 from cognss.pipeline.notices import InputError
 
 

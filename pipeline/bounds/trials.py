@@ -14,13 +14,8 @@ from cognss.pipeline.bounds.network import L1_WAVELENGTH_M
 from cognss.pipeline.bounds.sky import Sky
 from cognss.pipeline.estimator.adjustment.least_squares import NOTHING_SHARED, adjust, estimate, weighted_residuals
 from cognss.pipeline.estimator.adjustment.pool import Pool
-from cognss.pipeline.estimator.ambiguities.integer_search import (
-    MAX_SEARCH_STEPS,
-    Decorrelated,
-    bootstrap_success_rate,
-    decorrelate,
-    search,
-)
+from cognss.pipeline.estimator.ambiguities.decorrelation import Decorrelated, bootstrap_success_rate, decorrelate
+from cognss.pipeline.estimator.ambiguities.integer_search import MAX_SEARCH_STEPS, search
 from cognss.pipeline.estimator.ambiguities.rounds import FIXING_ROUNDS
 from cognss.pipeline.estimator.rows import NO_ERRORS, ideal_rows
 
@@ -109,7 +104,7 @@ class _Response:
 
     def ambiguities(self, pool: Pool) -> Decorrelated:
         covariance = estimate(self.rows, self._whole, pool.shared[0])[1]
-        return Decorrelated(*decorrelate(covariance[3:, 3:].astype(np.float64)))
+        return decorrelate(covariance[3:, 3:].copy())
 
 
 class TrialSolver:

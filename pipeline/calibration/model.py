@@ -12,7 +12,7 @@ import numpy as np
 
 from cognss.pipeline.arrays import Floats, Ints, Records
 from cognss.pipeline.calibration.catalogue import AntennaType, Calibration, Pattern
-from cognss.pipeline.compiled import compiled
+from cognss.pipeline.compiled import compiled, inner
 from cognss.pipeline.epoch import OBSERVATION
 from cognss.pipeline.geodesy import enu_axes, to_geodetic
 from cognss.pipeline.signals import (
@@ -80,7 +80,7 @@ def correct(rows: Records, model: Model, antenna_m: Floats, states: Floats, sinc
         row.phase_cycles -= error_m * (CARRIER_HZ[system, band] + channel * CHANNEL_STEP_HZ[system, band]) / LIGHT_M_S
 
 
-@compiled
+@inner
 def _bilinear(grid: Floats, row: float, column: float) -> float:
     """Beyond the columns, the outermost holds."""
     column = min(max(column, 0.0), grid.shape[1] - 1.0)

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from cognss.pipeline.arrays import Ints, Record, Records
-from cognss.pipeline.compiled import compiled
+from cognss.pipeline.compiled import inner
 from cognss.pipeline.signals import (
     BAND_COUNT,
     CODES_PER_BAND,
@@ -24,12 +24,12 @@ def groups_of(rows: Records) -> Ints:
     return groups
 
 
-@compiled
+@inner
 def group_of(row: Record) -> int:
     return int(row["satellite"] // SATELLITES_PER_SYSTEM * SIGNALS + row["signal"])
 
 
-@compiled
+@inner
 def number_groups(rows: Records) -> tuple[Ints, int]:
     """Each row's group, numbered from 0 as they first occur, and how many there are."""
     places, seen, count = np.empty(len(rows), np.int64), np.empty(len(rows), np.int64), 0

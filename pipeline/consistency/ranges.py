@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cognss.pipeline.arrays import Floats, Ints, Records
-from cognss.pipeline.compiled import compiled
+from cognss.pipeline.compiled import compiled, inner
 from cognss.pipeline.consistency.groups import number_groups
 from cognss.pipeline.geodesy import EARTH_RATE_RAD_S
 from cognss.pipeline.signals import LIGHT_M_S, SATELLITE_COUNT, SATELLITES_PER_SYSTEM, SYSTEMS
@@ -82,7 +82,7 @@ def fit(rows: Records, states: Floats, tag_s: float, estimate: Floats) -> tuple[
             lines[worst, USED], steps, wild = 0.0, 0, wild + 1
 
 
-@compiled
+@inner
 def _linearize(rows: Records, states: Floats, tag_s: float, estimate: Floats, lines: Floats) -> None:
     radius_m = sqrt(estimate[0] ** 2 + estimate[1] ** 2 + estimate[2] ** 2)
     for n in range(len(rows)):
@@ -103,7 +103,7 @@ def _linearize(rows: Records, states: Floats, tag_s: float, estimate: Floats, li
             line[VALUE_M], line[USED] = np.nan, 0.0
 
 
-@compiled
+@inner
 def _spare_satellites(rows: Records, lines: Floats) -> int:
     is_seen, spare = np.zeros(SATELLITE_COUNT + _SYSTEM_COUNT, np.bool_), -3
     for n in range(len(rows)):
@@ -115,7 +115,7 @@ def _spare_satellites(rows: Records, lines: Floats) -> int:
     return spare
 
 
-@compiled
+@inner
 def _solve(lines: Floats, places: Ints, group_count: int) -> tuple[Floats, Floats, Floats]:
     """The step and its cofactors. Taking each group's means out of its lines eliminates its clock."""
     means, normal, step = np.zeros((group_count, 6)), np.zeros((5, 5)), np.zeros(4)
@@ -144,7 +144,7 @@ def _solve(lines: Floats, places: Ints, group_count: int) -> tuple[Floats, Float
     return step, normal, means
 
 
-@compiled
+@inner
 def _misfits(lines: Floats, places: Ints, step: Floats, means: Floats) -> tuple[int, float, float, int]:
     """The worst line and its residual, the sum of squares, and the number of lines."""
     worst, worst_m, sum_m2, used = 0, 0.0, 0.0, 0

@@ -3,7 +3,7 @@
 import numpy as np
 
 from cognss.pipeline.arrays import Floats, Ints, Records
-from cognss.pipeline.compiled import compiled
+from cognss.pipeline.compiled import compiled, inner
 from cognss.pipeline.consistency.groups import number_groups
 from cognss.pipeline.consistency.ranges import USED, VALUE_M, fit
 from cognss.pipeline.consistency.rates import CODE, DOPPLER, PHASE, rates_m_s, tolerance_m_s
@@ -73,7 +73,7 @@ def is_scattered(fitting: float, codes: float) -> bool:
     return codes >= 4 and fitting <= codes / 3
 
 
-@compiled
+@inner
 def _screen_rates(rates: Floats, interval_s: float, places: Ints, group_count: int) -> int:
     """All rates may exceed the codes' by one drift, as when the clock jumps in the codes alone. Rows propose it."""
     verdict = 0

@@ -5,22 +5,25 @@ from math import radians, sin
 
 import numpy as np
 
-from cognss.pipeline.arrays import Floats
+from cognss.pipeline.arrays import Floats, blank_records
 from cognss.pipeline.epoch import Epoch, NetworkEpoch
-from cognss.pipeline.estimator.ambiguities.resolution import Position
-from cognss.pipeline.estimator.ambiguities.rounds import fix_in_rounds
+from cognss.pipeline.estimator.ambiguities.resolutions import Positions
+from cognss.pipeline.estimator.ambiguities.rounds import IsLate, fix_in_rounds, never_late
 from cognss.pipeline.estimator.learnt import Learnt, export, noise_model, resume_places
 from cognss.pipeline.estimator.measurements.geometry import Sky
 from cognss.pipeline.estimator.measurements.signals import usable_satellites
 from cognss.pipeline.estimator.references.handover import Reference, References, Users
+from cognss.pipeline.estimator.reporting import Found
+from cognss.pipeline.estimator.rows import Rows
 from cognss.pipeline.estimator.single import single_point
 from cognss.pipeline.estimator.steps.alone import Unsolved, solve_alone
 from cognss.pipeline.estimator.steps.anchoring import as_user, is_firm, note_anchors
 from cognss.pipeline.estimator.steps.assumptions import expect_activity
 from cognss.pipeline.estimator.steps.conclusion import locate, remember, report
 from cognss.pipeline.estimator.steps.first_guess import FirstGuess
-from cognss.pipeline.estimator.steps.stages import Rover, Stages
+from cognss.pipeline.estimator.steps.stages import Group, Rover, Stages
 from cognss.pipeline.estimator.steps.together import solve_together
+from cognss.pipeline.estimator.tracks import RECEIVER, Tracks
 from cognss.pipeline.estimator.virtual.bases import Helping, VirtualBases
 from cognss.pipeline.estimator.virtual.continuity import Continuity
 from cognss.pipeline.interrupts import interrupts_deferred
@@ -73,8 +76,12 @@ class Estimator:
             self._stages.atmosphere.forget()
 
     @interrupts_deferred()
-    def solve(self, network: NetworkEpoch) -> list[Solution]:
-        """One solution per user, in order. InputError if a given base position is far from the base's own."""
+    def solve(self, network: NetworkEpoch, is_late: IsLate = never_late) -> list[Solution]:
+        """One solution per user, in order. InputError if a given base position is far from the base's own.
+
+        Once `is_late` says so, most searches are put off to a later epoch. It may be called from other threads.
+        """
+        self._stages.is_late = is_late
         try:
             rovers = [self._rover(epoch, network.time_ns) for epoch in network.users]
             self._admit_to_site(rovers)
@@ -110,7 +117,7 @@ class Estimator:
 
     def _solve_differentially(
         self, rovers: list[Rover], reference: Reference, time_ns: int
-    ) -> tuple[list[Position], Unsolved]:
+    ) -> tuple[tuple[Group, Positions] | None, Unsolved]:
         stages, (station, corrections), pool = self._stages, reference, None
         sky = Sky(corrections.orbits, time_ns, np.unique(corrections.records["satellite"]).astype(np.int64))
         expect_activity(stages, rovers, reference, time_ns)
@@ -120,13 +127,13 @@ class Estimator:
             stages, rovers, reference, sky, self._cooperating or station.receiver.noise_is_given
         )
         if not group.rovers:
-            return [], unsolved
+            return None, unsolved
         if self._cooperating:
-            names = [self._references.stand_in or _BASE, *(rover.epoch.receiver for rover in rovers)]
+            names = [self._references.stand_in or _BASE, *[rover.epoch.receiver for rover in rovers]]
             own_pasts = [slot for slot in map(stages.fleet.find, names) if slot is not None]
             pool = solve_together(stages, group, own_pasts + [rover.slot for rover in rovers], time_ns)
         else:
-            fix_in_rounds([rover.resolution for rover in group.rovers], None)
+            fix_in_rounds(group.resolutions, np.arange(len(group.rovers)), None, stages.is_late)
         positions = locate(stages, group)
         report(stages, group, positions)
         remember(stages, group, positions, time_ns)
@@ -134,7 +141,7 @@ class Estimator:
             station.learn(corrections, pool)
         if self._references.anchors and rovers[0].slot != stages.fleet.find(_BASE):
             note_anchors(stages, self._references, group, positions)
-        return positions, unsolved
+        return (group, positions), unsolved
 
     def _rover(self, epoch: Epoch, time_ns: int) -> Rover:
         stages, name = self._stages, epoch.receiver
@@ -178,9 +185,10 @@ class Estimator:
             (epoch, settings, reference), slot = trial, stages.fleet.find(_BASE)
             slot = self._admit(_BASE, settings) if slot is None else slot
             rover = Rover(slot, epoch, settings, Solution(epoch.time_ns, epoch.receiver))
-            positions, _ = self._solve_differentially([rover], reference, epoch.time_ns)
-            firm = bool(positions) and (self._settings.mode == "dgnss" or is_firm(stages, rover, positions[0]))
-            in_place = firm and rover.resolution.adjustment.position_weight > 0
+            solved, _ = self._solve_differentially([rover], reference, epoch.time_ns)
+            firm = in_place = False
+            if solved and (self._settings.mode == "dgnss" or is_firm(stages, *solved, 0)):
+                firm, in_place = True, bool(solved[0].resolutions.adjustments.users["position_weight"][0])
             elsewhere = firm and stages.surveys[slot].contradicted
             references.note_proof(in_place, elsewhere, as_user(stages, slot), network.time_ns)
 
@@ -198,5 +206,8 @@ class Estimator:
             else:
                 solution.status, solution.reason = Status.SINGLE, reason
                 stages.differencing.note_antennas(slot, found.antenna_m)
-                marker_m = found.antenna_m - rover.marker_offset_m(found.antenna_m)
-                stages.reports.describe_position(solution, slot, marker_m, *found[1:])
+                receiver = blank_records(1, RECEIVER)
+                receiver["slot"], receiver["end"] = slot, len(found.tracks)
+                tracks, rows = Tracks(found.tracks, receiver), Rows(found.rows, np.array([len(found.rows)]))
+                place = found.antenna_m[None], found.covariance_m2[None], np.array([rover.antenna_enu_m], np.float64)
+                stages.reports.describe_positions([solution], tracks, rows, Found(*place, np.empty((0, 3))))

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from cognss.pipeline.arrays import Floats, Ints, Record, Records
-from cognss.pipeline.compiled import compiled
+from cognss.pipeline.compiled import inner
 from cognss.pipeline.epoch import Epoch
 from cognss.pipeline.estimator.tracks import PHASE
 from cognss.pipeline.orbits import Orbits
@@ -64,7 +64,7 @@ class Corrections:
         return records[order], kinds[order]
 
 
-@compiled
+@inner
 def slot_of(slots: Ints, record: int, kind: int) -> int:
     if slots[record, kind] < 0:
         slots[record, kind] = slots[-1, 0]
@@ -72,6 +72,6 @@ def slot_of(slots: Ints, record: int, kind: int) -> int:
     return int(slots[record, kind])
 
 
-@compiled
+@inner
 def correction_m(correction: Record, kind: int, age_s: float) -> float:
     return float(correction["value_m"][kind] + (correction["drift_m_s"] * age_s if kind == PHASE else 0.0))

@@ -5,13 +5,13 @@ from math import sqrt
 import numpy as np
 
 from cognss.pipeline.arrays import Floats
-from cognss.pipeline.compiled import compiled
+from cognss.pipeline.compiled import compiled, inner
 
 SMALL = 12
 """Up to this size, setting up a vectorized loop costs more than it saves."""
 
 
-@compiled
+@inner
 def dot(left: Floats, right: Floats) -> float:
     total = 0.0
     for i in range(len(left)):
@@ -19,7 +19,7 @@ def dot(left: Floats, right: Floats) -> float:
     return total
 
 
-@compiled
+@inner
 def is_sparse(line: Floats) -> bool:
     """Whether skipping its zeros beats a matrix product, which does a term about four times faster than a loop."""
     used = 0
@@ -28,7 +28,7 @@ def is_sparse(line: Floats) -> bool:
     return 4 * used < len(line)
 
 
-@compiled
+@inner
 def sparse_product(left: Floats, right: Floats) -> Floats:
     """`left` @ `right`, where many lines of `left` may be sparse."""
     result, full, count = np.zeros((len(left), right.shape[1])), np.empty(len(left), np.int64), 0
@@ -52,7 +52,7 @@ def sparse_product(left: Floats, right: Floats) -> Floats:
     return result
 
 
-@compiled
+@inner
 def cholesky_in_place(matrix: Floats) -> bool:
     """Replace a symmetric matrix, given by its lower triangle, with L. False if it is singular."""
     size = len(matrix)
@@ -73,7 +73,7 @@ def cholesky_in_place(matrix: Floats) -> bool:
     return True
 
 
-@compiled
+@inner
 def solve_lower_in_place(lower: Floats, right: Floats) -> None:
     """Replace the matrix `right` with L⁻¹ `right`."""
     columns, line = right.shape[1], np.empty(right.shape[1])
@@ -84,6 +84,11 @@ def solve_lower_in_place(lower: Floats, right: Floats) -> None:
         for j in range(i):
             used[count], factors[count] = j, lower[i, j]
             count += lower[i, j] != 0
+        scale = 1 / lower[i, i]
+        if not count:
+            for k in range(columns):
+                right[i, k] *= scale
+            continue
         for j in range(3):
             used[count + j], factors[count + j] = i, 0.0
         for k in range(columns):
@@ -94,7 +99,6 @@ def solve_lower_in_place(lower: Floats, right: Floats) -> None:
             fa, fb, fc, fd = factors[j], factors[j + 1], factors[j + 2], factors[j + 3]
             for k in range(columns):
                 line[k] -= fa * right[a, k] + fb * right[b, k] + fc * right[c, k] + fd * right[d, k]
-        scale = 1 / lower[i, i]
         for k in range(columns):
             right[i, k] = line[k] * scale
 
@@ -118,7 +122,7 @@ def solve_symmetric(matrix: Floats, vector: Floats) -> tuple[Floats, Floats]:
     return solution, inverse
 
 
-@compiled
+@inner
 def _invert_small(lower: Floats, root: Floats) -> Floats:
     """(L Lᵀ)⁻¹ in the place of L, with `root` to hold L⁻¹."""
     size = len(lower)

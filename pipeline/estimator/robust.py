@@ -5,7 +5,7 @@ from math import sqrt
 import numpy as np
 
 from cognss.pipeline.arrays import Floats
-from cognss.pipeline.compiled import compiled
+from cognss.pipeline.compiled import inner
 
 MEDIAN_OF_CHI_SQUARED = 0.4549
 """Of one degree of freedom."""
@@ -13,7 +13,7 @@ MEDIAN_VARIANCE = 5.4
 """A variance that is estimated from a median of ν squares has this relative variance, over ν."""
 
 
-@compiled
+@inner
 def median(values: Floats, count: int) -> float:
     """The upper median of the first `count` values; zero of none. Counting ranks has no branches, and beats sorting."""
     low, high = -np.inf, np.inf
@@ -33,7 +33,7 @@ def median(values: Floats, count: int) -> float:
     return 0.0
 
 
-@compiled
+@inner
 def variance_factor(squares: Floats, count: int, freedom: float) -> float:
     """The variance that the median of the first `count` squares shows, if that is 4 σ above one; else 1."""
     factor = median(squares, count) / MEDIAN_OF_CHI_SQUARED

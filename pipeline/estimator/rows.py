@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cognss.pipeline.arrays import Floats, Ints, Record, Records
-from cognss.pipeline.compiled import compiled
+from cognss.pipeline.arrays import Bools, Floats, Ints, Record, Records
+from cognss.pipeline.compiled import inner
 from cognss.pipeline.estimator.tracks import PHASE
 
 IONOSPHERE, GRADIENT, TROPOSPHERE, SLANT, AGE, DRIFT = range(6)
@@ -63,22 +63,22 @@ class Rows(NamedTuple):
     records: Records
     counts: Ints
 
-    def only(self, receiver: int) -> "Rows":
-        return Rows(self.records, self.counts[receiver : receiver + 1])
+    def only(self, chosen: Bools | Ints) -> "Rows":
+        return Rows(self.records, self.counts[chosen])
 
 
-@compiled
+@inner
 def rows_of(rows: Rows, receivers: Records, r: int) -> Records:
     return rows.records[2 * receivers[r].start : 2 * receivers[r].start + rows.counts[r]]
 
 
-@compiled
+@inner
 def is_doubtful(row: Record) -> bool:
     limit_m = DOUBTFUL_INTEGER_CYCLES * row["wavelength_m"]
     return bool(row["kind"] == PHASE and not row["floating"] and row["excess_m2"] > limit_m**2)
 
 
-@compiled
+@inner
 def range_variance_m2(wet_mapping: float, wander_m2_s: float, errors: Floats) -> float:
     """Of the error that all signals of a satellite share alike."""
     return float((errors[SLANT] * wet_mapping) ** 2 + errors[AGE] * wander_m2_s + errors[DRIFT] ** 2)

@@ -10,7 +10,7 @@ from cognss.pipeline.atmosphere import klobuchar_delay_m
 from cognss.pipeline.compiled import compiled
 from cognss.pipeline.ephemeris import Klobuchar
 from cognss.pipeline.epoch import Epoch
-from cognss.pipeline.estimator.adjustment.user import Adjustment
+from cognss.pipeline.estimator.adjustment.user import adjusted_alone
 from cognss.pipeline.estimator.measurements.geometry import Sky, locate
 from cognss.pipeline.estimator.measurements.signals import own_tracks
 from cognss.pipeline.estimator.rows import GRADIENT, NO_ERRORS, ROW
@@ -61,11 +61,11 @@ def single_point(
     count, errors[GRADIENT] = _fill_rows(
         rows, tracks, antenna_m, sky.orbits.group_delay_s, orbits_m2, coefficients, second_of_day, least_sine
     )
-    adjustment = Adjustment(rows[:count], 0.0, errors)
-    if adjustment.alone.factors[CODE] > 1:
-        inflate(adjustment.rows, *adjustment.alone.factors)
-        adjustment = Adjustment(adjustment.rows, 0.0, errors)
-    if not adjustment.solvable:
+    adjustment = adjusted_alone(rows[:count], 0.0, errors)
+    if adjustment and adjustment.factors[CODE] > 1:
+        inflate(adjustment.rows, *adjustment.factors)
+        adjustment = adjusted_alone(adjustment.rows, 0.0, errors)
+    if not adjustment:
         return f"only {count} satellites are above the mask; 3 and one for each system are needed"
     offset_m, covariance_m2 = adjustment.position()
     return SinglePoint(antenna_m + offset_m, covariance_m2, tracks, adjustment.rows)

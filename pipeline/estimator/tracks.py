@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cognss.pipeline.arrays import Record, Records
+from cognss.pipeline.arrays import Bools, Ints, Record, Records, select
 from cognss.pipeline.compiled import compiled
 from cognss.pipeline.signals import CODES_PER_BAND, GLONASS, SATELLITES_PER_SYSTEM
 
@@ -71,8 +71,8 @@ class Tracks(NamedTuple):
     receivers: Records
     """RECEIVER."""
 
-    def only(self, receiver: int) -> "Tracks":
-        return Tracks(self.records, self.receivers[receiver : receiver + 1])
+    def only(self, chosen: Bools | Ints) -> "Tracks":
+        return Tracks(self.records, select(self.receivers, chosen))
 
     def of(self, receiver: int) -> Records:
         at = self.receivers[receiver]

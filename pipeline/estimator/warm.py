@@ -5,13 +5,52 @@ from dataclasses import replace
 import numpy as np
 
 from cognss.pipeline.arrays import blank_records
+from cognss.pipeline.compiled import cache_of
+from cognss.pipeline.estimator import reporting
 from cognss.pipeline.estimator.adjustment.outliers import weigh_down_worst
+from cognss.pipeline.estimator.adjustment.pool import Pool
+from cognss.pipeline.estimator.adjustment.user import Adjustment
+from cognss.pipeline.estimator.adjustment.users import Adjustments
+from cognss.pipeline.estimator.ambiguities.resolution import Resolution
 from cognss.pipeline.estimator.core import Estimator
 from cognss.pipeline.estimator.filter.information import no_memory, release_datum
-from cognss.pipeline.estimator.rows import ROW
+from cognss.pipeline.estimator.filter.trajectory import Estimates
+from cognss.pipeline.estimator.rows import NO_ERRORS, ROW, Rows, ideal_rows
+from cognss.pipeline.estimator.steps.stages import Stages
+from cognss.pipeline.estimator.stochastic.noise import user_residuals
+from cognss.pipeline.estimator.tracks import RECEIVER, TRACK, Tracks
 from cognss.pipeline.estimator.virtual.bases import VirtualBases
 from cognss.pipeline.notices import Notices
 from cognss.pipeline.settings import EstimatorSettings, Mode
+
+
+def is_compiled() -> bool:
+    """By a loop that every first epoch needs, and that an edit of most others makes void."""
+    return cache_of(reporting.to_local_frames).has_code
+
+
+def can_be_kept() -> bool:
+    return cache_of(reporting.to_local_frames).is_writable
+
+
+def warm_later_stages(with_searches: bool) -> None:
+    """About half of a first run's loops, without the others. After the adjustment, which the check of the base's
+    position needs early, they come last first: the run that waits for them goes the other way.
+    """
+    design, noise_m2 = np.vstack([np.eye(3), -np.eye(3)]), np.ones((2, 6))
+    rows = ideal_rows(design, np.arange(6), np.zeros((2, 6)), noise_m2, noise_m2, 0.2)
+    adjustments, users = Adjustments.of([rows], np.zeros(1), NO_ERRORS)
+    stages, tracks = Stages(EstimatorSettings(), Notices()), Tracks(blank_records(0, TRACK), blank_records(0, RECEIVER))
+    no_rows, nobody = Rows(rows, users[:0]), Estimates(np.empty((0, 3)), np.empty((0, 3, 3)))
+    stages.noise.learn(tracks, user_residuals(tracks, no_rows, np.empty((0, 2))))
+    stages.reports.describe_positions([], tracks, no_rows, reporting.Found(*nobody, nobody.offsets_m, nobody.offsets_m))
+    stages.trajectories.follow(tracks, nobody, nobody, np.empty(0, np.bool_), 0, 0)
+    if with_searches:
+        Resolution(Adjustment(adjustments, 0), no_memory()).search()
+    adjustments.join(pool := Pool(np.ones(12)), users, users, NO_ERRORS, np.ones(2))
+    pool.solve()
+    adjustments.positions(users)
+    adjustments.test(users)
 
 
 def warm_up() -> None:

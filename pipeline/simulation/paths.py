@@ -6,7 +6,7 @@ import numpy as np
 
 from cognss.pipeline.arrays import Floats
 from cognss.pipeline.atmosphere import ionosphere_mapping, troposphere_mapping, zenith_delays_m
-from cognss.pipeline.compiled import compiled
+from cognss.pipeline.compiled import compiled, inner
 from cognss.pipeline.geodesy import EARTH_RATE_RAD_S, enu_axes, to_geodetic
 from cognss.pipeline.signals import LIGHT_M_S
 
@@ -45,7 +45,7 @@ def trace(states: Floats, antennas_m: Floats, velocities_m_s: Floats, clocks_s: 
     return paths
 
 
-@compiled
+@inner
 def _light_path_m(state: Floats, antenna_m: Floats, velocity_m_s: Floats, clock_s: float, line_m: Floats) -> float:
     """Solve the light-time equation, and leave in `line_m` the vector to the satellite in the frame of reception."""
     range_m = 0.08 * LIGHT_M_S

@@ -9,7 +9,8 @@ from cognss.cli import build_app
 from cognss.pipeline.bounds.network import L1_WAVELENGTH_M, double_differences
 from cognss.pipeline.bounds.study import MASK_DEG, DgnssPoint, covariance_maps, experiments, rtk_setup, sky_with_gdop
 from cognss.pipeline.bounds.trials import Setup, TrialSolver, draw, empty_pool, user_rows
-from cognss.pipeline.estimator.ambiguities.integer_search import Decorrelated, decorrelate, search
+from cognss.pipeline.estimator.ambiguities.decorrelation import decorrelate
+from cognss.pipeline.estimator.ambiguities.integer_search import search
 from tests.estimator.textbook import solved_together
 
 
@@ -24,12 +25,11 @@ def test_batched_trials_equal_the_estimator_that_replay_runs(setup):
     trials = draw(setup, 40, np.random.default_rng(0))
     batched_m, compared = TrialSolver(setup).solve(trials).float_position_m, 0
     for aided_m, aiding_m, expected_m in zip(trials.aided_m, trials.aiding_m, batched_m, strict=True):
-        members = solved_together(
-            [(user_rows(setup, values_m), 0.0) for values_m in (*aided_m, *aiding_m)], empty_pool(setup)
-        )
+        all_rows = [user_rows(setup, values_m) for values_m in (*aided_m, *aiding_m)]
+        members, positions = solved_together(all_rows, 0.0, empty_pool(setup))
         # The study has no outlier tests, which now and then fire on clean noise.
         if not any(member.adjustment.rows["excess_m2"].any() for member in members):
-            np.testing.assert_allclose(members[0].position().offset_m, expected_m, atol=1e-6)
+            np.testing.assert_allclose(positions[0][0], expected_m, atol=1e-6)
             compared += 1
     assert compared >= 30
 
@@ -63,7 +63,7 @@ def joint_search(setup, trials):
     values_m = np.hstack([trials.aided_m[:, 0], trials.aiding_m.reshape(len(trials.aided_m), -1)])
     floats = (values_m[:, 1::2] @ own.T - values_m[:, ::2] @ own.T @ projector.T) / L1_WAVELENGTH_M
     code_m, phase_m = setup.sigmas_m
-    reduced = Decorrelated(*decorrelate((phase_m**2 * shape + code_m**2 * projector @ shape) / L1_WAVELENGTH_M**2))
+    reduced = decorrelate((phase_m**2 * shape + code_m**2 * projector @ shape) / L1_WAVELENGTH_M**2)
     results = [search(reduced.forward @ each, reduced.lower, reduced.variances, 10**8) for each in floats]
     assert all(np.isfinite(distances).all() for _, distances in results)
     return np.array([found[0] @ reduced.basis for found, _ in results])[:, : setup.shared - 1]

@@ -11,7 +11,7 @@ from scipy.linalg import block_diag
 from cognss.pipeline.estimator.adjustment.least_squares import adjust, estimate
 from cognss.pipeline.estimator.adjustment.outliers import LEAST_REDUNDANCY
 from cognss.pipeline.estimator.adjustment.pool import Pool
-from cognss.pipeline.estimator.adjustment.user import Adjustment
+from cognss.pipeline.estimator.adjustment.user import adjusted_alone
 from cognss.pipeline.estimator.rows import NO_ERRORS
 from tests.estimator.textbook import (
     assert_equal,
@@ -30,9 +30,7 @@ def solved_members(users, base_m2, search=False):
     all_rows = [user.rows(base_m2) for user in users]
     for rows in all_rows:
         rows["fixable"] &= search
-    return solved_together(
-        zip(all_rows, [user.position_weight for user in users], strict=True), Pool(base_m2.T.ravel())
-    )
+    return solved_together(all_rows, [user.position_weight for user in users], Pool(base_m2.T.ravel()))
 
 
 SEEDS = st.integers(0, 2**32)
@@ -41,8 +39,9 @@ SEEDS = st.integers(0, 2**32)
 @given(SEEDS, st.booleans(), st.booleans())
 def test_dgnss_equals_the_joint_estimate_from_single_differences(seed, noiseless_base, surveyed):
     users, base_m2 = random_site(seed, 1, noiseless_base, surveyed)
-    for user, member, expected in zip(users, solved_members(users, base_m2), dense_dgnss(users, base_m2), strict=True):
-        offset_m, covariance_m2, fixed, gain = member.position()
+    positions = solved_members(users, base_m2)[1]
+    for user, position, expected in zip(users, positions, dense_dgnss(users, base_m2), strict=True):
+        offset_m, covariance_m2, fixed, gain = position
         assert_equal((offset_m, covariance_m2), expected)
         alone_m2 = dense_dgnss([user], base_m2)[0][1]
         assert gain == pytest.approx(np.sqrt(alone_m2.trace() / expected[1].trace()))
@@ -54,9 +53,9 @@ def test_rtk_equals_the_joint_estimate_from_double_differences(seed, noiseless_b
     users, base_m2 = random_site(seed, 2, noiseless_base, surveyed)
     for user, is_fixed in zip(users, fixed, strict=False):
         user.fixed = is_fixed
-    for member, expected in zip(solved_members(users, base_m2), dense_rtk(users, base_m2), strict=True):
+    for member, position, expected in zip(*solved_members(users, base_m2), dense_rtk(users, base_m2), strict=True):
         assert_equal(member.float_solution(), expected)
-        assert_equal(member.position()[:2], (expected[0][:3], expected[1][:3, :3]))
+        assert_equal(position, (expected[0][:3], expected[1][:3, :3]))
 
 
 @given(SEEDS, st.booleans())
@@ -65,16 +64,16 @@ def test_rounds_find_the_true_integers_and_the_joint_fixed_estimate(seed, noisel
     members = solved_members(users, base_m2, search=True)
     for user in users:
         user.fixed = True
-    for user, member, expected in zip(users, members, dense_rtk(users, base_m2), strict=True):
+    for user, member, position, expected in zip(users, *members, dense_rtk(users, base_m2), strict=True):
         assert not member.adjustment.rows["floating"].any()
         np.testing.assert_array_equal(member.adjustment.rows["integer"][3::2], user.integers)
-        assert_equal(member.position()[:2], expected)
+        assert_equal(position, expected)
 
 
 @given(SEEDS)
 def test_a_user_without_a_pool_gets_the_classical_estimate(seed):
     users, base_m2 = random_site(seed, 2)
-    assert_equal(Adjustment(users[0].rows(base_m2)).position_and_floats(), dense_rtk(users[:1], base_m2)[0])
+    assert_equal(adjusted_alone(users[0].rows(base_m2)).position_and_floats(), dense_rtk(users[:1], base_m2)[0])
 
 
 @given(SEEDS)
@@ -87,20 +86,20 @@ def test_a_user_that_is_taken_out_of_the_pool_leaves_no_trace(seed):
         for pool in (with_first, without) if at else (with_first,):
             pool.add(rows[at], fits[at])
     with_first.solve()
-    with_first.remove(rows[0], fits[0])
+    with_first.add(rows[0], fits[0], sign=-1.0)
     with_first.solve(), without.solve()
     assert_equal(with_first.shared[0], without.shared[0])
 
 
 def test_a_fleet_too_large_for_one_batch_equals_the_dense_estimate():
     users, base_m2 = random_site(3, 1)
-    users *= 100 // len(users)
-    assert_equal(solved_members(users, base_m2)[0].position()[:2], dense_dgnss(users, base_m2)[0])
+    users *= 200 // len(users)
+    assert_equal(solved_members(users, base_m2)[1][0], dense_dgnss(users, base_m2)[0])
 
 
 def test_a_user_without_full_rank_is_not_solvable():
     users, base_m2 = random_site(0, 1)
-    assert not Adjustment(users[0].rows(base_m2)[:3].copy()).solvable
+    assert adjusted_alone(users[0].rows(base_m2)[:3].copy()) is None
 
 
 ERRORS = np.array([0.03, 0.02, 0.01, 0.005, 4.0, 0.002])
@@ -146,17 +145,28 @@ def test_a_lone_users_residuals_are_the_w_statistics(seed):
     rows = with_own_errors(replace(users[0], fixed=True).rows(base_m2), np.random.default_rng(seed))
     design, values, covariance = dense_model_with_own_errors(rows)
     expected, precisions = w_statistics(design, values, covariance + np.diag(rows["base_variance_m2"]))
-    tested = Adjustment(rows, 0.0, ERRORS).rows
+    tested = adjusted_alone(rows, 0.0, ERRORS).rows
     redundant = precisions * (rows["variance_m2"] + rows["base_variance_m2"]) > LEAST_REDUNDANCY
     np.testing.assert_allclose(tested["residual"], expected * redundant, atol=1e-5)
     np.testing.assert_allclose(tested["precision"], precisions * redundant, rtol=1e-5)
 
 
-@given(SEEDS)
-def test_pooled_residuals_are_the_joint_w_statistics(seed):
-    users, base_m2 = random_site(seed, 1, least=7)
+def joint_and_pooled_w(users, base_m2):
     design = block_diag(*[np.column_stack([user.design, np.ones(len(user.design))]) for user in users])
     values = np.concatenate([user.values_m[0] for user in users])
     expected, _ = w_statistics(design, values, single_difference_covariance(users, base_m2))
-    found = np.concatenate([member.adjustment.rows["residual"] for member in solved_members(users, base_m2)])
+    return expected, np.concatenate([each.adjustment.rows["residual"] for each in solved_members(users, base_m2)[0]])
+
+
+@given(SEEDS)
+def test_pooled_residuals_are_the_joint_w_statistics(seed):
+    expected, found = joint_and_pooled_w(*random_site(seed, 1, least=7))
     np.testing.assert_allclose(found, expected, atol=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_in_a_crowd_they_are_within_three_percent(seed):
+    users, base_m2 = random_site(seed, 1, least=7)
+    expected, found = joint_and_pooled_w(users * (60 // len(users)), base_m2)
+    np.testing.assert_allclose(found, expected, rtol=0.03, atol=1e-3)
+    assert np.abs(found - expected).max() > 1e-6, "the short form was not used"

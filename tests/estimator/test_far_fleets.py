@@ -138,8 +138,8 @@ def force_wrong_fix(monkeypatch, site, name, error_m, until):
 
     def noting(stages, rovers, *rest):
         group, unsolved = solve_alone(stages, rovers, *rest)
-        chosen = [each for each in group.rovers if each.epoch.receiver == name and each.solution.epoch_ns in epochs]
-        forced_now["resolution"] = chosen[0].resolution if chosen else None
+        names = [each.epoch.receiver * (each.solution.epoch_ns in epochs) for each in group.rovers]
+        forced_now["resolution"] = group.resolutions.unsettled.get(names.index(name)) if name in names else None
         return group, unsolved
 
     monkeypatch.setattr(resolution.Resolution, "search", wrongly)

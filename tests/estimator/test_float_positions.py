@@ -8,7 +8,6 @@ import pytest
 
 from cognss.pipeline.estimator.ambiguities import equivariant
 from cognss.pipeline.estimator.filter.lasting import Lasting, with_lasting_errors
-from cognss.pipeline.estimator.rows import ROW
 from tests.estimator.sites import CHI_SQUARED_95, pair, recorded
 from tests.recordings import needs_recordings
 
@@ -19,22 +18,24 @@ def test_two_rivals_give_the_textbooks_sum_over_all_integers(monkeypatch, seed):
     monkeypatch.setattr(equivariant, "ODDS_OF_NO_INTEGERS", 0.0)
     random, variances = np.random.default_rng(seed), np.array([0.2, 0.06, 0.05]) ** 2
     gain, floats = random.normal(0, 0.2, (3, 3)), np.array([random.uniform(0.4, 0.6), 0.03, -0.02])
-    link = gain * variances
-    covariance = np.block([[link @ gain.T + 1e-4 * np.eye(3), link], [link.T, np.diag(variances)]])
+    float_m2 = gain * variances @ gain.T + 1e-4 * np.eye(3)
     integers = np.array([*product(range(-3, 4), repeat=3)], float)
     distances = ((integers - floats) ** 2 / variances).sum(axis=1)
     expected_m = np.average((integers - floats) @ gain.T, axis=0, weights=np.exp(-distances / 2))
     two = np.argsort(distances)[:2]
-    rivals = equivariant.Rivals(np.arange(3), integers[two], tuple(distances[two]), np.log(variances).sum())
-    found_m, _ = equivariant.weigh_rivals(np.r_[np.zeros(3), floats], covariance, covariance[:3, :3], rivals)
+    given = (integers[two] - floats) @ gain.T, 1e-4 * np.eye(3)
+    rivals = equivariant.Rivals(*given, tuple(distances[two]), 3, np.log(variances).sum())
+    found_m, _ = equivariant.weigh_rivals(np.zeros(3), float_m2, rivals)
     np.testing.assert_allclose(found_m, expected_m, atol=0.001)
 
 
 def test_the_same_error_twice_is_no_better_than_once():
-    epoch_m2, rows = np.array([[2.0, 0.5, 0.0], [0.5, 1.0, 0.2], [0.0, 0.2, 4.0]]), np.zeros(8, ROW)
-    np.testing.assert_allclose(with_lasting_errors(epoch_m2 / 2, epoch_m2, Lasting(0.0, 1.0), rows), epoch_m2)
-    white_m2 = with_lasting_errors(epoch_m2 / 2, epoch_m2, Lasting(1.0, 1.0), rows)
-    np.testing.assert_allclose(white_m2, epoch_m2 / 2, rtol=0.05)
+    epoch_m2 = np.array([[2.0, 0.5, 0.0], [0.5, 1.0, 0.2], [0.0, 0.2, 4.0]])
+    np.testing.assert_allclose(
+        with_lasting_errors(epoch_m2 / 2, epoch_m2, Lasting(0.0, 1.0), 0.0), epoch_m2, atol=1e-12
+    )
+    white_m2 = with_lasting_errors(epoch_m2 / 2, epoch_m2, Lasting(1.0, 1.0), 0.0)
+    np.testing.assert_allclose(white_m2, epoch_m2 / 2, rtol=0.05, atol=1e-12)
 
 
 @needs_recordings

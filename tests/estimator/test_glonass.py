@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from cognss.pipeline.epoch import Station
 from cognss.pipeline.estimator.ambiguities.channels import ChannelBiases
 from cognss.pipeline.signals import GLONASS, LIGHT_M_S, carrier_hz
 from cognss.pipeline.simulation import Receiver
@@ -52,8 +53,8 @@ def test_stated_biases_let_glonass_fix_with_no_other_system():
 def test_the_measured_bias_is_what_the_base_states_in_rinex_or_rtcm(monkeypatch, name, stated_m):
     seen, biases_m = [], ChannelBiases.biases_m
 
-    def unsaid(self, slots, stated_m, datum):
-        seen.append(biases_m(self, slots, np.nan * stated_m, datum))
+    def unsaid(self, slots, stations, _, datum):
+        seen.append(biases_m(self, slots, stations, Station(), datum))
         return seen[-1]
 
     monkeypatch.setattr(ChannelBiases, "biases_m", unsaid)

@@ -8,6 +8,7 @@ from scipy.linalg import block_diag
 
 from cognss.pipeline.estimator.adjustment.pool import Pool
 from cognss.pipeline.estimator.adjustment.user import Adjustment
+from cognss.pipeline.estimator.adjustment.users import Adjustments
 from cognss.pipeline.estimator.corrections import CORRECTION
 from cognss.pipeline.estimator.rows import ideal_rows
 from cognss.pipeline.estimator.stochastic.atmosphere import error_sizes
@@ -77,12 +78,11 @@ class Site:
         pool = Pool(NOISE_M2.T.ravel(), loadings_for(places, self.corrections, records, kinds, self.factors, 1e-8))
         factors = np.tile(self.factors, (len(self.rows), 1))
         whole, own = (error_sizes(each, factors, 0.0) for each in (self.offsets, self.offsets - places[of_user]))
-        users = [Adjustment(rows.copy(), 0.0, errors) for rows, errors in zip(self.rows, whole, strict=True)]
-        for user, place, errors in zip(users, of_user, own, strict=True):
-            user.rows["excess_m2"] = 0.0
-            user.join(pool, place, errors)
+        self.adjustments, everyone = Adjustments.of(self.rows, 0.0, whole)
+        self.adjustments.batch.rows["excess_m2"] = 0.0
+        self.adjustments.join(pool, everyone, of_user, own, 1.0)
         pool.solve()
-        return users
+        return [Adjustment(self.adjustments, r) for r in everyone]
 
 
 def at_few_places(seed):
@@ -107,8 +107,7 @@ def test_their_residuals_are_the_joint_w_statistics(seed):
     with np.errstate(all="ignore"):  # A float phase has no residual.
         expected, _ = w_statistics(block_diag(*designs), np.concatenate(values), site.covariance_m2)
     users = site.pooled(1e-7)
-    for user in users:
-        user.test()
+    site.adjustments.test(np.arange(len(users)))
     rows = np.concatenate([user.rows for user in users])
     tested = rows["precision"] > 0
     assert tested[rows["kind"] == 0].all()

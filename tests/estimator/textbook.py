@@ -7,9 +7,11 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from cognss.pipeline.estimator.adjustment.user import Adjustment
+from cognss.pipeline.estimator.adjustment.users import Adjustments
 from cognss.pipeline.estimator.ambiguities.resolution import Resolution
+from cognss.pipeline.estimator.ambiguities.resolutions import Resolutions
 from cognss.pipeline.estimator.ambiguities.rounds import fix_in_rounds, reconcile
-from cognss.pipeline.estimator.rows import ideal_rows
+from cognss.pipeline.estimator.rows import NO_ERRORS, ideal_rows
 
 WAVELENGTH_M = 0.19
 SURVEY_WEIGHT = 1e4
@@ -118,13 +120,15 @@ def assert_equal(found, expected):
     np.testing.assert_allclose(found[1] / scales, expected[1] / scales, rtol=0, atol=1e-4)
 
 
-def solved_together(rows_and_weights, pool):
-    users = [Resolution(Adjustment(rows, position_weight)) for rows, position_weight in rows_and_weights]
-    for user in users:
-        user.adjustment.join(pool)
-    reconcile(users, pool)
-    fix_in_rounds(users, pool)
-    return users
+def solved_together(all_rows, position_weights, pool):
+    """Each user's `Resolution`, and the `Positions` of all."""
+    adjustments, everyone = Adjustments.of(all_rows, np.array(position_weights), NO_ERRORS)
+    users = {r: Resolution(Adjustment(adjustments, r)) for r in everyone.tolist()}
+    resolutions = Resolutions(adjustments, users)
+    adjustments.join(pool, everyone, 0, NO_ERRORS, 1.0)
+    reconcile(resolutions, everyone, pool)
+    fix_in_rounds(resolutions, everyone, pool)
+    return list(users.values()), list(zip(*resolutions.positions(), strict=True))
 
 
 def dense_model(rows):

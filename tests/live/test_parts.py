@@ -71,7 +71,7 @@ def test_the_backlog_is_bounded_even_if_nothing_is_taken(monkeypatch):
 def test_an_estimator_that_fails_costs_one_epoch_with_a_reason(monkeypatch):
     notices = Notices()
     solver = Solver(EstimatorSettings(), Navigation(), notices)
-    monkeypatch.setattr(Estimator, "solve", lambda self, network: 1 / 0)
+    monkeypatch.setattr(Estimator, "solve", lambda *_: 1 / 0)
     [solution] = solver.solve(group(0))
     assert (solution.user, solution.status, notices.counts["estimator failures"]) == ("a", "none", 1)
     assert "failed" in solution.reason

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from distributed import Reschedule
 
-from cognss.adapters.cluster.task import RunningTask, limit_blas_threads
+from cognss.adapters.cluster.task import RunningTask, use_one_core
 from cognss.adapters.sinks import STANDARD_OUTPUT
 from cognss.adapters.sinks.tally import FleetTally
 from cognss.commands.replay.command import replay_site
@@ -82,7 +82,7 @@ def replay_on_worker(order: Order) -> Outcome:
 
 def _replay(order: Order, notices: Notices, tally: FleetTally) -> Outcome:
     task, site = RunningTask(order.version), order.site
-    limit_blas_threads()
+    use_one_core()
     with TemporaryDirectory(prefix="cognss-") as folder:
         kind = next((kind for kind, path in site.output.targets.items() if path == STANDARD_OUTPUT), None)
         printed = Path(folder, f"standard output.{kind}")

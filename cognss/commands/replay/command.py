@@ -19,6 +19,7 @@ from cognss.commands.replay.job import Job
 from cognss.commands.replay.marks import marks_text
 from cognss.commands.replay.progress import progress_bar
 from cognss.commands.replay.summary import summary_text
+from cognss.commands.shared.first_run import first_run
 from cognss.commands.shared.outputs import check_outputs, is_one_stream, open_sinks
 from cognss.pipeline import kinds
 from cognss.pipeline.notices import InputError, Notices
@@ -40,7 +41,8 @@ def run_replay(site: Site, site_file: Path | None, quiet: bool) -> None:
         with progress_bar(job, piped) as advance, interrupts:
             yield advance
 
-    job = replay_site(site, site_file, notices, tally, watched, interrupts.held)
+    with first_run(site.mode, (lambda _: None) if quiet else say):
+        job = replay_site(site, site_file, notices, tally, watched, interrupts.held)
     written = [f"Wrote {path}" for path in site.output.targets.values() if path != STANDARD_OUTPUT]
     if not quiet:
         compared = job.comparison.by_user() if job.comparison else {}

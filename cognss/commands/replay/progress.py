@@ -21,7 +21,7 @@ def progress_bar(job: Job, data_on_standard_output: bool) -> Iterator[Callable[[
         yield lambda: None
         return
     with _new_bar() as bar:
-        task = bar.add_task("Starting (a first run compiles for a minute)", total=None)
+        task = bar.add_task("Starting", total=None)
 
         def advance() -> None:
             reach = job.reach

@@ -43,6 +43,9 @@ _DEAF = (
     "Check that its access list lets the service read the receivers' topics, and read and write the status."
 )
 
+SEARCHING_S = 0.5
+"""After an epoch has waited and taken so long, its searches are put off. The rest then ends within a second."""
+
 
 class LiveSite:
     """All but `Solver` and the formatting runs on the event loop, so nothing here needs a lock.
@@ -322,8 +325,10 @@ class LiveSite:
         await asyncio.sleep(0)  # Nothing above need have waited, and the other sites must have their turn.
 
     async def _solve(self, network: NetworkEpoch, closed_s: float) -> None:
+        late_s = closed_s + min(SEARCHING_S, self._inlet.backlog.max_lag_s / 2)
+
         def solve() -> tuple[list[Solution], Messages]:
-            solutions = self._solver.solve(network)
+            solutions = self._solver.solve(network, lambda: time.monotonic() > late_s)
             return solutions, self.outputs.json_messages(solutions)
 
         solutions, messages = await self._thread.run_for(len(network.users), solve)

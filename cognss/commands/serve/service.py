@@ -22,6 +22,7 @@ from cognss.commands.serve.live_site import LiveSite
 from cognss.commands.serve.reloading import ReadPlans, reread
 from cognss.commands.serve.signals import Signals
 from cognss.commands.serve.sites import Sites, broker_of, route_of
+from cognss.commands.shared.first_run import first_run
 from cognss.commands.shared.warming import warm_live_site
 from cognss.settings.serve import SitePlan, shared_setting
 
@@ -114,8 +115,9 @@ class _Service:
         return {mount.name: len(mount.clients) for mount in self._mounts}
 
     def _warm_up(self) -> None:
-        LOG.info("Loading the estimator; the first run after installing compiles it.")
-        warm_live_site(any(site.corrections.enabled for site in self._sites))
+        LOG.info("Loading the estimator.")
+        with first_run("everything", LOG.info):
+            warm_live_site(any(site.corrections.enabled for site in self._sites))
         settle_process()
 
     async def _reload_on_hangups(self, signals: Signals) -> None:

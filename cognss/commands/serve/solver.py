@@ -10,6 +10,7 @@ from cognss.pipeline import estimator, kinds
 from cognss.pipeline.calibration.stage import Antennas, AntennaSettings
 from cognss.pipeline.ephemeris import NavigationRecord
 from cognss.pipeline.epoch import NetworkEpoch
+from cognss.pipeline.estimator.ambiguities.rounds import IsLate, never_late
 from cognss.pipeline.estimator.learnt import Learnt
 from cognss.pipeline.gpstime import SECOND_NS
 from cognss.pipeline.navigation import Navigation
@@ -47,11 +48,11 @@ class _Run:
         self._navigation, self._notices, self._earlier = navigation, notices, earlier
         self.estimator: estimator.Estimator | None = None
 
-    def solve(self, network: NetworkEpoch) -> list[Solution]:
+    def solve(self, network: NetworkEpoch, is_late: IsLate = never_late) -> list[Solution]:
         if self.estimator is None:
             earlier = self._earlier.valid_for(self.settings, network.time_ns)
             self.estimator = estimator.Estimator(self.settings, self._navigation, self._notices, earlier)
-        return self.estimator.solve(self._antennas.corrected(network) if self._antennas else network)
+        return self.estimator.solve(self._antennas.corrected(network) if self._antennas else network, is_late)
 
     def forget(self, user: str) -> None:
         if self.estimator:
@@ -142,15 +143,15 @@ class Solver:
             return None
         return bases
 
-    def solve(self, network: NetworkEpoch) -> list[Solution]:
+    def solve(self, network: NetworkEpoch, is_late: IsLate = never_late) -> list[Solution]:
         if not network.late:
             if network.time_ns < self.time_ns:
                 self._start_over()
             self.time_ns = network.time_ns
         try:
-            solutions = self._run.solve(network)
+            solutions = self._run.solve(network, is_late)
             if self._successor:
-                solutions = self._overlap(self._successor, network, solutions)
+                solutions = self._overlap(self._successor, network, solutions, is_late)
         except InputError as error:
             raise self._notices.explained(error) from None
         except Exception as error:  # One strange epoch must not end the service for a whole fleet.
@@ -172,9 +173,11 @@ class Solver:
         self._run, self._successor = run, None
         self.generation += 1
 
-    def _overlap(self, successor: _Successor, network: NetworkEpoch, old: list[Solution]) -> list[Solution]:
+    def _overlap(
+        self, successor: _Successor, network: NetworkEpoch, old: list[Solution], is_late: IsLate
+    ) -> list[Solution]:
         try:
-            new = successor.run.solve(network)
+            new = successor.run.solve(network, is_late)
         except InputError as error:
             self._successor, self.refusal = None, str(self._notices.explained(error))
             return old

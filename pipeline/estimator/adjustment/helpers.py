@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cognss.pipeline.arrays import Floats, Ints, Records
+from cognss.pipeline.arrays import Floats, Ints, Records, blank_records, whole
 from cognss.pipeline.compiled import compiled
 from cognss.pipeline.estimator.adjustment.normals import Trust
-from cognss.pipeline.estimator.adjustment.user import Adjustment
+from cognss.pipeline.estimator.adjustment.users import Adjustments
 from cognss.pipeline.estimator.corrections import Corrections, correction_m, slot_of
 from cognss.pipeline.estimator.fleet import Fleet
 from cognss.pipeline.estimator.rows import ROW
@@ -30,6 +30,10 @@ _LAST = np.dtype(
         ("spent_ns", np.int64),  # the site's time when its rows were kept
         ("antenna_m", np.float64, (3,)),
         ("variance_m2", np.float64),  # roughly, with which it measures an error of its place
+        ("start", np.int64),  # of its rows among those that are kept
+        ("count", np.int64),
+        ("position_weight", np.float64),
+        ("trust", np.float64, (2,)),
         ("fixed", np.bool_),
         ("pooled", np.bool_),
         ("punctual", np.bool_),  # it was among the first of its time
@@ -48,9 +52,8 @@ class AbsentHelper(NamedTuple):
 
 
 class _Kept(NamedTuple):
-    rows: bytes
-    position_weight: float
-    trust: Trust
+    rows: Records
+    """Those of its whole group, until a group comes without it."""
     corrections: Corrections
 
 
@@ -60,30 +63,40 @@ class Helpers:
     def __init__(self, fleet: Fleet, longest_s: float, held_only: bool) -> None:
         self._last, self._newest_ns = fleet.table(_LAST), 0
         self._kept: list[_Kept | None] = fleet.objects(lambda: None)
+        self._newest_slots: list[int] = []
         self._longest_ns, self._held_only = longest_s * SECOND_NS, held_only
 
     def keep(
-        self, tracks: Tracks, adjustments: list[Adjustment], noise_m: Floats, corrections: Corrections, time_ns: int
+        self, tracks: Tracks, adjustments: Adjustments, noise_m: Floats, corrections: Corrections, time_ns: int
     ) -> None:
         """`noise_m` is receivers × 2: the typical noise of code and phase."""
-        receivers, last, slots = tracks.receivers, self._last.array, tracks.receivers["slot"]
-        facts = [
-            (each.trust[CODE] > 0, each.pool is not None, each.phases.fixed, len(each.rows)) for each in adjustments
-        ]
-        trusted, pooled, fixed, rows = np.array(facts).T
+        receivers, slots, users = tracks.receivers, tracks.receivers["slot"], adjustments.users
+        self._keep_rows(slots.tolist(), _Kept(adjustments.batch.rows, corrections))
+        last, fixed = blank_records(len(slots), _LAST), adjustments.phases.fixed
+        for name in ("start", "count", "position_weight", "trust", "pooled"):
+            last[name] = users[name]
         times_ns = corrections.epoch.time_ns + np.rint(receivers["age_s"] * SECOND_NS).astype(np.int64)
-        last["time_ns"][slots], last["antenna_m"][slots] = times_ns * trusted, receivers["antenna_m"]
-        last["fixed"][slots], last["pooled"][slots], last["punctual"][slots] = (
-            fixed > 0,
-            pooled,
-            time_ns > self._newest_ns,
-        )
-        self._newest_ns = last["spent_ns"][slots] = max(self._newest_ns, time_ns)
+        last["time_ns"], last["antenna_m"] = times_ns * (users["trust"][:, CODE] > 0), receivers["antenna_m"]
+        last["fixed"], last["punctual"] = fixed > 0, time_ns > self._newest_ns
+        self._newest_ns = last["spent_ns"] = max(self._newest_ns, time_ns)
         # Three of a user's double differences go into its own position.
         by_phase_m2 = noise_m[:, PHASE] ** 2 * MANY_ROWS / np.maximum(fixed - 3, 1)
-        last["variance_m2"][slots] = np.where(fixed > 3, by_phase_m2, noise_m[:, CODE] ** 2 * MANY_ROWS / rows)
-        for slot, each in zip(slots.tolist(), adjustments, strict=True):
-            self._kept[slot] = _Kept(each.rows.tobytes(), each.position_weight, each.trust, corrections)
+        last["variance_m2"] = np.where(fixed > 3, by_phase_m2, noise_m[:, CODE] ** 2 * MANY_ROWS / users["count"])
+        whole(self._last.array)[slots] = whole(last)
+
+    def _keep_rows(self, slots: list[int], group: _Kept) -> None:
+        """Rows are copied only for those who are absent now, so that the rest of their last group can be freed."""
+        for slot in set(self._newest_slots).difference(slots):
+            if kept := self._kept[slot]:
+                self._kept[slot] = kept._replace(rows=self._copy_of_rows(slot, kept))
+                self._last.array["start"][slot] = 0
+        for slot in slots:
+            self._kept[slot] = group
+        self._newest_slots = slots
+
+    def _copy_of_rows(self, slot: int, kept: _Kept) -> Records:
+        start, count = self._last.array["start"].item(slot), self._last.array["count"].item(slot)
+        return whole(kept.rows)[start : start + count].copy().view(ROW)
 
     def drop(self, slot: int) -> None:
         self._last.array["time_ns"][slot] = 0
@@ -118,13 +131,13 @@ class Helpers:
         kept, last = self._kept[slot], self._last.array[slot]
         if not kept or kept.corrections.datum != corrections.datum:
             return None
-        rows, old = np.frombuffer(bytearray(kept.rows), ROW), kept.corrections
+        rows, old = self._copy_of_rows(slot, kept), kept.corrections
         old_age_s, age_s = ((int(last["time_ns"]) - each.epoch.time_ns) / SECOND_NS for each in (old, corrections))
         count = _difference_again(
             rows, old.records, old_age_s, corrections.records, corrections.slots, age_s, self._held_only
         )
-        trust = kept.trust[CODE] / uses, kept.trust[PHASE]
-        return AbsentHelper(slot, rows[:count], kept.position_weight, trust, last["antenna_m"].copy(), age_s)
+        trust = last["trust"][CODE] / uses, last["trust"][PHASE]
+        return AbsentHelper(slot, rows[:count], last["position_weight"], trust, last["antenna_m"].copy(), age_s)
 
 
 @compiled

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cognss.pipeline.arrays import Floats, Ints, Records
-from cognss.pipeline.compiled import compiled
+from cognss.pipeline.compiled import compiled, inner
 from cognss.pipeline.estimator.linalg import cholesky_in_place, dot, solve_lower_in_place
 from cognss.pipeline.estimator.rows import GRADIENT, IONOSPHERE, TROPOSPHERE, range_variance_m2
 from cognss.pipeline.estimator.tracks import CODE, PHASE
@@ -96,7 +96,7 @@ def adjust(rows: Records, errors: Floats, position_weight: float, alone: bool, w
     return Fit(weights, blocks, normal, whitened, _reduced_values(rows, clocks), position_at)
 
 
-@compiled
+@inner
 def _weigh_sparse_columns(
     rows: Records, ambiguities: Ints, weights: Floats, blocks: Ints, weighted: Floats, normal: Floats
 ) -> None:
@@ -116,7 +116,7 @@ def _weigh_sparse_columns(
                     normal[ambiguity, ambiguities[j]] = weight * wavelength_m * rows[j].wavelength_m
 
 
-@compiled
+@inner
 def _reduced_values(rows: Records, clocks: int) -> Floats:
     """A clock may be 300 km, and would cost the millimetres their digits."""
     values_m, bulk_m = np.empty(len(rows)), np.zeros(clocks)
@@ -130,7 +130,7 @@ def _reduced_values(rows: Records, clocks: int) -> Floats:
     return values_m
 
 
-@compiled
+@inner
 def _weights(rows: Records, errors: Floats, alone: bool, with_floats: bool) -> tuple[Floats, Ints]:
     """Invert diag + p pᵀ + q qᵀ per satellite, for ionosphere and range, by the Sherman-Morrison formula twice."""
     count, satellites, largest = len(rows), 0, 0.0
@@ -163,7 +163,7 @@ def _weights(rows: Records, errors: Floats, alone: bool, with_floats: bool) -> t
     return weights, blocks[: satellites + 1]
 
 
-@compiled
+@inner
 def block_of(blocks: Ints, block: int, row: int) -> tuple[int, int, int]:
     """The block of a row, given that of the row before, and the range of the rows that W ties to it."""
     if len(blocks) == 1:
@@ -172,13 +172,13 @@ def block_of(blocks: Ints, block: int, row: int) -> tuple[int, int, int]:
     return block, blocks[block], blocks[block + 1]
 
 
-@compiled
+@inner
 def weight_between(weights: Floats, i: int, j: int) -> float:
     """An entry of W, for two rows of one block."""
     return float((weights[0, i] if i == j else 0.0) - weights[1, i] * weights[1, j] - weights[2, i] * weights[2, j])
 
 
-@compiled
+@inner
 def weigh(weights: Floats, blocks: Ints, vector: Floats, result: Floats) -> None:
     """result = W vector."""
     for i in range(len(vector)):
@@ -192,7 +192,7 @@ def weigh(weights: Floats, blocks: Ints, vector: Floats, result: Floats) -> None
             result[i] -= weights[1, i] * first + weights[2, i] * second
 
 
-@compiled
+@inner
 def corrected_values(rows: Records, fit: Fit, shared: Shared) -> Floats:
     """y − S ĉ."""
     values_m = fit.values_m.copy()
@@ -220,7 +220,7 @@ def weighted_residuals(fit: Fit, values_m: Floats) -> tuple[Floats, Floats]:
     return residuals, diagonal
 
 
-@compiled
+@inner
 def block_precision(fit: Fit, block: int, pattern: Floats) -> float:
     """pᵀ M p, for the part p of `pattern` that lies in one satellite's rows."""
     start, end = fit.blocks[block], fit.blocks[block + 1]
@@ -238,12 +238,11 @@ def block_precision(fit: Fit, block: int, pattern: Floats) -> float:
 
 
 @compiled
-def estimate(rows: Records, fit: Fit, shared: Shared) -> tuple[Floats, Floats]:
-    """The position and the float ambiguities, with their covariance, from all users' data of this epoch."""
+def back_substitute(rows: Records, fit: Fit, shared: Shared, gains: Floats) -> tuple[Floats, Floats]:
+    """The position and the float ambiguities, and L⁻ᵀ. The zeroed `gains`, unknowns × slots, get K = L⁻ᵀ B S."""
     at, size, slots = fit.position_at, len(fit.lower) - fit.position_at, len(shared.mean_m)
     values_m, lower = corrected_values(rows, fit, shared), fit.lower
-    # Back substitution turns the last lines of [B, I] into [K, L⁻ᵀ], with the gain K laid out by slot.
-    gains, root, result = np.zeros((size, slots)), np.zeros((size, size)), np.empty(size)
+    root, result = np.zeros((size, size)), np.empty(size)
     for k in range(size - 1, -1, -1):
         result[k], root[k, k] = dot(fit.whitened[at + k], values_m), 1.0
         for i in range(len(rows) if slots else 0):
@@ -261,30 +260,25 @@ def estimate(rows: Records, fit: Fit, shared: Shared) -> tuple[Floats, Floats]:
             gains[k, i] *= scale
         for i in range(size):
             root[k, i] *= scale
-    if size > 3:
-        covariance = np.dot(root, root.T)
-        if slots:
-            covariance += np.dot(np.dot(gains, shared.covariance_m2), gains.T)
-        return result, covariance
-    return result, _position_covariance(root, gains, shared.covariance_m2)
+    return result, root
 
 
-@compiled
-def _position_covariance(root: Floats, gains: Floats, shared_m2: Floats) -> Floats:
-    """L⁻ᵀ L⁻¹ + K C Kᵀ for three lines of K, in one pass over C: several times faster than two products."""
-    covariance = np.zeros((3, 3))
-    for slot in range(gains.shape[1]):
-        x = y = z = 0.0
-        for i in range(gains.shape[1]):
-            x += gains[0, i] * shared_m2[slot, i]
-            y += gains[1, i] * shared_m2[slot, i]
-            z += gains[2, i] * shared_m2[slot, i]
-        for k in range(3):
-            covariance[k, 0] += gains[k, slot] * x
-            covariance[k, 1] += gains[k, slot] * y
-            covariance[k, 2] += gains[k, slot] * z
-    for k in range(3):
-        for j in range(3):
-            for i in range(3):
-                covariance[k, j] += root[k, i] * root[j, i]
-    return covariance
+def estimate(rows: Records, fit: Fit, shared: Shared) -> tuple[Floats, Floats]:
+    """The position and the float ambiguities, with their covariance, from all users' data of this epoch."""
+    gains = np.zeros((len(fit.lower) - fit.position_at, len(shared.mean_m)))
+    values, root = back_substitute(rows, fit, shared, gains)
+    covariance = root @ root.T
+    if len(shared.mean_m):
+        covariance += gains @ shared.covariance_m2 @ gains.T
+    return values, covariance
+
+
+def solve(
+    rows: Records, errors: Floats, position_weight: float, alone: bool, with_floats: bool, shared: Shared
+) -> tuple[Floats, Floats]:
+    """`adjust` and `estimate`. NaN if the unknowns cannot all be determined."""
+    fit = adjust(rows, errors, position_weight, alone, with_floats)
+    if len(fit.lower):
+        return estimate(rows, fit, shared)
+    size = len(fit.whitened) - fit.position_at
+    return np.full(size, np.nan), np.full((size, size), np.nan)

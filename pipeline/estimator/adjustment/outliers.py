@@ -1,27 +1,27 @@
 """Tests of a user's rows: Baarda's w-statistics, outlier weighting, and the variance factor of each kind."""
 
 from math import sqrt
-from typing import NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
 from cognss.pipeline.arrays import Floats, Ints, Records
-from cognss.pipeline.compiled import compiled
+from cognss.pipeline.compiled import compiled, inner
 from cognss.pipeline.estimator.adjustment.least_squares import (
     Fit,
     Shared,
     adjust,
+    back_substitute,
     block_of,
     corrected_values,
-    estimate,
     weigh,
     weight_between,
     weighted_residuals,
 )
 from cognss.pipeline.estimator.linalg import sparse_product
 from cognss.pipeline.estimator.robust import variance_factor
-from cognss.pipeline.estimator.rows import Rows, is_doubtful, rows_of
-from cognss.pipeline.estimator.tracks import CODE, PHASE, Tracks
+from cognss.pipeline.estimator.rows import is_doubtful
+from cognss.pipeline.estimator.tracks import CODE, PHASE
 
 OUTLIER_SIGMAS = 3.5
 """One false alarm in 2,000 rows, near Baarda's own level."""
@@ -34,29 +34,35 @@ GROSS_SIGMAS, LASTING_SIGMAS = 8.0, 3.0
 CONFLICT_SIGMAS, CONFLICT_CYCLES = 3.0, 0.05
 """Wrong integers leave most phases off by a tenth of a cycle. Right ones leave 1 σ, a fiftieth of a cycle."""
 
+CROWD = 16.0
+"""Where a place knows each shared error so many times better than a user does, M C M is under 1 / 16 of M. Its
+diagonal terms then give w to 3%, in a fiftieth of the time.
+"""
 
-class Phases(NamedTuple):
-    floats: int
-    fixable: int
+Count = TypeVar("Count", int, Ints)
+
+
+class Phases(NamedTuple, Generic[Count]):
+    """Of one user, or by user."""
+
+    floats: Count
+    fixable: Count
     """Of the floats."""
-    fixed: int
+    fixed: Count
     """Double differences with a sound integer."""
-    doubtful: int
+    doubtful: Count
 
 
-class Screened(NamedTuple):
-    fit: Fit
-    variance_m2: float
-    """Of the position, in 3D."""
-    factors: tuple[float, float]
-    """The variance factors of code and phase that remain."""
-    phases: Phases
+@inner
+def screen(
+    rows: Records, errors: Floats, position_weight: float
+) -> tuple[Fit, tuple[Floats, Floats], tuple[float, float], Phases[int]]:
+    """Solve the user alone, weighing down outliers worst first.
 
-
-@compiled
-def screen(rows: Records, errors: Floats, position_weight: float) -> Screened:
-    """Solve the user alone, weighing down outliers worst first."""
-    nothing, remaining, variance_m2 = Shared(np.empty(0), np.empty((0, 0))), len(rows) // 2, np.nan
+    Also gives its position with a root of the covariance, and the variance factors of code and phase that remain.
+    """
+    nothing, remaining = Shared(np.empty(0), np.empty((0, 0))), len(rows) // 2
+    position = nothing.mean_m, nothing.covariance_m2
     code_factor = phase_factor = 1.0
     yes, no = remaining >= 0, remaining < 0  # Literals would compile `adjust` once more for each use.
     strict, excesses_m2 = 0, np.empty(len(rows))
@@ -67,7 +73,7 @@ def screen(rows: Records, errors: Floats, position_weight: float) -> Screened:
         fit = adjust(rows, errors, position_weight, yes, no)
         if len(fit.lower) == 0:
             break
-        code_factor, phase_factor, suspect = standardize(rows, fit, nothing, 0.0, 0.0)
+        code_factor, phase_factor, suspect = standardize(rows, fit, nothing, nothing.mean_m, 0.0, 0.0)
         remaining -= 1
         if code_factor > 1 and strict > 0:
             # A few large errors smear over the rest, and look like more noise. First try to find them.
@@ -78,25 +84,32 @@ def screen(rows: Records, errors: Floats, position_weight: float) -> Screened:
                     rows[i].excess_m2 = excesses_m2[i]
             continue
         if remaining < 0 or not suspect:
-            covariance_m2 = estimate(rows, fit, nothing)[1]
-            variance_m2 = covariance_m2[0, 0] + covariance_m2[1, 1] + covariance_m2[2, 2]
+            position = back_substitute(rows, fit, nothing, nothing.covariance_m2)
             break
         weigh_down_worst(rows, code_factor, phase_factor)
-    return Screened(fit, variance_m2, (code_factor, phase_factor), _count_phases(rows))
+    return fit, position, (code_factor, phase_factor), _count_phases(rows)
 
 
-@compiled
+@inner
 def standardize(
-    rows: Records, fit: Fit, shared: Shared, code_trust: float, phase_trust: float
+    rows: Records, fit: Fit, shared: Shared, information: Floats, code_trust: float, phase_trust: float
 ) -> tuple[float, float, bool]:
     """Fill in each row's `residual` w = sᵢ / √Var(sᵢ) and `precision` Var(sᵢ), with s = M (y − S ĉ).
 
     Var(s) is M alone, M − M C M for a user inside the pool and M + M C M for one outside it.
+    `information` is the diagonal of the place's A; if it is empty, the user is never taken for one of a crowd.
     Returns the variance factors of code and phase, and whether there is an outlier.
     """
     weights, trusts = fit.weights, (code_trust, phase_trust)
     residuals, precisions = weighted_residuals(fit, corrected_values(rows, fit, shared))
-    spreads = _shared_variances(rows, fit, shared.covariance_m2) if len(shared.mean_m) else np.zeros(len(rows))
+    spreads, is_in_crowd = np.zeros(len(rows)), len(information) > 0
+    for i in range(len(rows) if is_in_crowd else 0):
+        if precisions[i] > LEAST_REDUNDANCY * weights[0, i]:
+            slot = rows[i].slot
+            is_in_crowd &= CROWD * precisions[i] <= information[slot]
+            spreads[i] = precisions[i] ** 2 * min(shared.covariance_m2[slot, slot], 1 / information[slot])
+    if len(shared.mean_m) and not is_in_crowd:
+        spreads = _shared_variances(rows, fit, shared.covariance_m2)
     for i in range(len(rows)):
         row = rows[i]
         precision = precisions[i] + (1 - 2 * trusts[row.kind]) * spreads[i]
@@ -108,7 +121,7 @@ def standardize(
     return code_factor, phase_factor, _worst(rows, code_factor, phase_factor) >= 0
 
 
-@compiled
+@inner
 def _shared_variances(rows: Records, fit: Fit, covariance_m2: Floats) -> Floats:
     """The diagonal of M C M = W C W − 2 Bᵀ B C W + Bᵀ (B C Bᵀ) B."""
     whitened, weights, block, count = fit.whitened, fit.weights, 0, len(rows)
@@ -138,7 +151,7 @@ def _shared_variances(rows: Records, fit: Fit, covariance_m2: Floats) -> Floats:
     return result
 
 
-@compiled
+@inner
 def _variance_factor(rows: Records, kind: int) -> float:
     squares, count, redundancy = np.empty(len(rows)), 0, 0.0
     for row in rows:
@@ -149,7 +162,7 @@ def _variance_factor(rows: Records, kind: int) -> float:
     return variance_factor(squares, count, min(redundancy, count))
 
 
-@compiled
+@inner
 def _worst(rows: Records, code_factor: float, phase_factor: float) -> int:
     """The worst outlier, or -1."""
     worst, largest, factors = -1, OUTLIER_SIGMAS**2, (code_factor, phase_factor)
@@ -173,7 +186,7 @@ def weigh_down_worst(rows: Records, code_factor: float, phase_factor: float) -> 
             other.excess_m2 = other.residual**2 / other.precision
 
 
-@compiled
+@inner
 def conflict(rows: Records) -> float:
     """Σ w² of the known phases, if they disagree as a whole with the last test; else zero.
 
@@ -188,8 +201,8 @@ def conflict(rows: Records) -> float:
     return total if capped > CONFLICT_SIGMAS**2 * count and cycles2 > CONFLICT_CYCLES**2 * count else 0.0
 
 
-@compiled
-def _count_phases(rows: Records) -> Phases:
+@inner
+def _count_phases(rows: Records) -> Phases[int]:
     floats = fixable = fixed = doubtful = 0
     has_pivot = np.zeros(2 * len(rows), np.bool_)
     for row in rows:
@@ -206,16 +219,15 @@ def _count_phases(rows: Records) -> Phases:
     return Phases(floats, fixable, fixed, doubtful)
 
 
-@compiled
-def count_outliers(tracks: Tracks, rows: Rows) -> Ints:
-    """By receiver: the measurements that were left out or weighted down."""
-    counts = np.zeros(len(tracks.receivers), np.int64)
-    for r in range(len(counts)):
-        for t in range(tracks.receivers[r].start, tracks.receivers[r].end):
-            counts[r] += tracks.records[t].wild
-        for row in rows_of(rows, tracks.receivers, r):
-            counts[r] += row.excess_m2 > 0 or row.mean_square > LASTING_SIGMAS**2
-    return counts
+@inner
+def count_outliers(tracks: Records, rows: Records) -> int:
+    """One receiver's measurements that were left out or weighted down."""
+    count = 0
+    for track in tracks:
+        count += track.wild
+    for row in rows:
+        count += row.excess_m2 > 0 or row.mean_square > LASTING_SIGMAS**2
+    return count
 
 
 @compiled

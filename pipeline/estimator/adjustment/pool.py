@@ -16,7 +16,11 @@ from scipy.linalg.lapack import dpotrf, dpotri
 from cognss.pipeline.arrays import Floats, Ints, Records
 from cognss.pipeline.compiled import compiled
 from cognss.pipeline.estimator.adjustment.least_squares import Fit, Shared
-from cognss.pipeline.estimator.adjustment.normals import FULL_TRUST, NormalEquations, Trust
+from cognss.pipeline.estimator.adjustment.normals import FULL_TRUST, Normals, Trust, enter, summed
+from cognss.pipeline.parallel import map_in_threads
+
+TRIFLE = 0.1
+"""A smaller change of what a place knows of each error moves no success rate enough to be worth another search."""
 
 
 class Loadings(NamedTuple):
@@ -32,79 +36,104 @@ class Loadings(NamedTuple):
     """Places × patterns: the standard deviations of r_j."""
 
 
+class _Place(NamedTuple):
+    """With r_j eliminated. The first two are its A and b by pattern."""
+
+    matrix: Floats
+    right: Floats
+    gains_m: Floats
+    own_m2: Floats | float
+    own_mean_m: Floats | float
+
+
 class Pool:
-    """Call `solve` after the last `add` or `remove`, and before reading anything."""
+    """Call `solve` after the last change, and before reading anything."""
 
     def __init__(self, base_variances_m2: Floats, loadings: Loadings | None = None) -> None:
-        self.base_variances_m2, self._loadings = base_variances_m2, loadings
-        self._normals = [NormalEquations(len(base_variances_m2)) for _ in (loadings.weights if loadings else range(1))]
+        self.base_variances_m2, self.slots, self._loadings = base_variances_m2, len(base_variances_m2), loadings
+        places = range(len(loadings.weights) if loadings else 1)
+        self._normals = [Normals(np.zeros((self.slots, self.slots)), np.zeros(self.slots)) for _ in places]
+        self._eliminated: dict[int, _Place] = {}
         self.shared: list[Shared] = []
-        """By place."""
+        self.noise_roots_m: list[Floats] = []
+        """By place. The second is a root of the part of C that is the base's noise, and not its measurers'."""
+        self.information = self._information_at_version = np.full((len(places), self.slots), np.nan)
+        """The diagonals of the places' A."""
         self.noise_m = self.noise_variances_m2 = self.conditional_variances_m2 = base_variances_m2
         """n̂, its variances, and the variance of each entry if all other shared errors were known."""
-        self.solutions = 0
-        self._with_noise_m: list[Floats] = []
-        self._noise_parts_m2: dict[int, Floats] = {}
+        self.version = 0
+        """Rises when a solution knows more, or less, by more than a trifle."""
 
-    def add(self, rows: Records, fit: Fit, trust: Trust = FULL_TRUST, place: int = 0) -> None:
-        self._normals[place].add(rows, fit, trust, 1.0)
+    def add(self, rows: Records, fit: Fit, trust: Trust = FULL_TRUST, place: int = 0, sign: float = 1.0) -> None:
+        """One user. The sign −1 takes it out again."""
+        self.take(summed(lambda *sums: enter(rows, fit, *trust, *sums), self.slots, len(fit.lower)), place, sign)
 
-    def remove(self, rows: Records, fit: Fit, trust: Trust = FULL_TRUST, place: int = 0) -> None:
-        """Take back an `add` with the same arguments."""
-        self._normals[place].add(rows, fit, trust, -1.0)
+    def take(self, normals: Normals, place: int, sign: float) -> None:
+        for total, part in zip(self._normals[place], normals, strict=True):
+            (np.add if sign > 0 else np.subtract)(total, part, out=total)
+        self._eliminated.pop(place, None)
 
     def solve(self) -> None:
-        sums, deviations_m = [normals.sums() for normals in self._normals], np.sqrt(self.base_variances_m2)
+        deviations_m = np.sqrt(self.base_variances_m2)
         if self._loadings:
-            mean, covariance = self._solve_places(sums, deviations_m, self._loadings)
+            mean, covariance = self._solve_places(deviations_m, self._loadings)
         else:
-            ((matrix, right),) = sums
+            ((matrix, right),) = self._normals
             covariance = _inverse_with_prior(deviations_m[:, None] * matrix * deviations_m)
-            mean, self._with_noise_m = covariance @ (deviations_m * right), [deviations_m[:, None] * covariance]
-            self.shared = [Shared(deviations_m * mean, self._with_noise_m[0] * deviations_m)]
-        slots, base_m2 = len(deviations_m), self.base_variances_m2
+            mean, self.noise_roots_m = covariance @ (deviations_m * right), [deviations_m[:, None] * covariance]
+            self.shared = [Shared(deviations_m * mean, self.noise_roots_m[0] * deviations_m)]
+        slots, base_m2 = self.slots, self.base_variances_m2
         self.noise_m, self.noise_variances_m2 = deviations_m * mean[:slots], base_m2 * covariance.diagonal()[:slots]
-        self.conditional_variances_m2 = base_m2 / (1 + base_m2 * sum(matrix.diagonal() for matrix, _ in sums))
-        self.solutions += 1
-        self._noise_parts_m2.clear()
+        self.information = np.array([normals.matrix.diagonal() for normals in self._normals])
+        self.conditional_variances_m2 = base_m2 / (1 + base_m2 * self.information.sum(axis=0))
+        before = self._information_at_version
+        if not (np.abs(self.information - before) <= TRIFLE * np.abs(before)).all():
+            self.version, self._information_at_version = self.version + 1, self.information
 
     def pulls(self) -> Floats:
         """Solve, and give b_j − A_j û_j, places × slots. An error's estimate is its covariance with u, times these."""
         self.solve()
-        sums = (normals.sums() for normals in self._normals)
-        return np.array([right - matrix @ each.mean_m for (matrix, right), each in zip(sums, self.shared, strict=True)])
+        places = zip(self._normals, self.shared, strict=True)
+        return np.array([right - matrix @ shared.mean_m for (matrix, right), shared in places])
 
-    def noise_part_m2(self, place: int) -> Floats:
-        """The part of a place's covariance that is the base's own noise, not that of the users who measured it."""
-        if place not in self._noise_parts_m2:
-            self._noise_parts_m2[place] = self._with_noise_m[place] @ self._with_noise_m[place].T
-        return self._noise_parts_m2[place]
-
-    def _solve_places(
-        self, sums: list[tuple[Floats, Floats]], deviations_m: Floats, loadings: Loadings
-    ) -> tuple[Floats, Floats]:
+    def _solve_places(self, deviations_m: Floats, loadings: Loadings) -> tuple[Floats, Floats]:
         """Each place is summed up by pattern, which costs far less than by unknown."""
-        slots, patterns_m = len(deviations_m), np.hstack([np.diag(deviations_m), loadings.patterns_m])
-        pattern_of = np.append(np.arange(slots), slots + loadings.pattern_of)
-        all_weights = np.hstack([np.ones((len(sums), slots)), loadings.weights])
-        system, evidence, places = np.zeros((len(pattern_of), len(pattern_of))), np.zeros(len(pattern_of)), []
-        for (matrix, right), weights, remainder in zip(sums, all_weights, loadings.remainders, strict=True):
+        slots, patterns_m = self.slots, np.hstack([np.diag(deviations_m), loadings.patterns_m])
+        pattern_of, places = np.append(np.arange(slots), slots + loadings.pattern_of), range(len(self._normals))
+        weights = np.hstack([np.ones((len(places), slots)), loadings.weights])
+
+        def eliminate(place: int) -> _Place:
             # Given c, r has the covariance J and takes up the share J A of whatever c leaves.
-            gains_m, own_m2 = patterns_m, np.zeros((slots, slots))
-            if remainder.any():
-                own_m = (loadings.patterns_m * remainder)[:, remainder > 0]
-                own_m2 = own_m @ _inverse_with_prior(own_m.T @ matrix @ own_m) @ own_m.T
-                gains_m = patterns_m - own_m2 @ matrix @ patterns_m
-            _spread(patterns_m.T @ (matrix @ gains_m), pattern_of, weights, system)
-            evidence += weights * (right @ gains_m)[pattern_of]
-            places.append((gains_m, own_m2, own_m2 @ right))
+            (matrix, right), remainder = self._normals[place], loadings.remainders[place]
+            pulled = np.hstack([matrix * deviations_m, matrix @ loadings.patterns_m])
+            by_pattern = np.vstack([deviations_m[:, None] * pulled, loadings.patterns_m.T @ pulled])
+            if not remainder.any():
+                return _Place(by_pattern, right @ patterns_m, patterns_m, 0.0, 0.0)
+            own = slots + remainder.nonzero()[0]
+            own_m, link = patterns_m[:, own] * remainder[own - slots], by_pattern[own] * remainder[own - slots, None]
+            covariance = _inverse_with_prior(link[:, own] * remainder[own - slots])
+            taken, spread_m = covariance @ link, own_m @ covariance
+            gains_m = patterns_m - own_m @ taken
+            own_mean_m = spread_m @ (right @ own_m)
+            return _Place(by_pattern - link.T @ taken, right @ gains_m, gains_m, spread_m @ own_m.T, own_mean_m)
+
+        changed = [place for place in places if place not in self._eliminated]
+        self._eliminated.update(zip(changed, map_in_threads(eliminate, changed), strict=True))
+        system, evidence = np.zeros((len(pattern_of), len(pattern_of))), np.zeros(len(pattern_of))
+        for place in places:
+            _spread(self._eliminated[place].matrix, pattern_of, weights[place], system)
+            evidence += weights[place] * self._eliminated[place].right[pattern_of]
         covariance = _inverse_with_prior(system)
-        mean, self.shared, self._with_noise_m = covariance @ evidence, [], []
-        for (gains_m, own_m2, own_mean_m), weights in zip(places, all_weights, strict=True):
-            spread_m = gains_m @ _gather(covariance, pattern_of, weights, gains_m.shape[1])
-            mean_m = gains_m @ np.bincount(pattern_of, weights * mean, gains_m.shape[1]) + own_mean_m
-            self.shared.append(Shared(mean_m, spread_m @ gains_m.T + own_m2))
-            self._with_noise_m.append(spread_m[:, :slots])
+        mean = covariance @ evidence
+
+        def share(place: int) -> tuple[Shared, Floats]:
+            _, _, gains_m, own_m2, own_mean_m = self._eliminated[place]
+            spread_m = gains_m @ _gather(covariance, pattern_of, weights[place], gains_m.shape[1])
+            mean_m = gains_m @ np.bincount(pattern_of, weights[place] * mean, gains_m.shape[1]) + own_mean_m
+            return Shared(mean_m, spread_m @ gains_m.T + own_m2), spread_m[:, :slots]
+
+        found = map_in_threads(share, places)
+        self.shared, self.noise_roots_m = [shared for shared, _ in found], [root_m for _, root_m in found]
         return mean, covariance
 
 

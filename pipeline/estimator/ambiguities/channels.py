@@ -59,9 +59,12 @@ class ChannelBiases:
         self._found = fleet.table(np.dtype([("datum", np.int64), ("is_known", np.bool_, 2), ("bias_m", np.float64, 2)]))
         self._evidence: list[_Evidence | None] = fleet.objects(lambda: None)
 
-    def biases_m(self, slots: Ints, stated_m: Floats, datum: int) -> Floats:
+    def biases_m(self, slots: Ints, stations: list[Station], reference: Station, datum: int) -> Floats:
         """Slots × bands: what is stated, unless that is missing or measurements against this reference refute it."""
-        found = self._found.array
+        keys = [(station.receiver_type, station.glonass_biases_m) for station in stations]
+        kinds = dict(zip(keys, stations, strict=True))  # A fleet has few.
+        stated = {key: stated_biases_m(station, reference) for key, station in kinds.items()}
+        found, stated_m = self._found.array, np.array([stated[key] for key in keys]).reshape(-1, 2)
         for slot in slots[found["datum"][slots] != datum].tolist():
             found[slot], self._evidence[slot] = (datum, False, 0.0), None
         found_m = found["bias_m"][slots]

@@ -9,9 +9,8 @@ from math import exp, lgamma, log, pi
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import betainc
 
-from cognss.pipeline.arrays import Floats, Ints
+from cognss.pipeline.arrays import Floats
 
 FREEDOM = 4.0
 """Fewer than `validation` believes, since nothing else checks these integers."""
@@ -23,17 +22,21 @@ LEAST_FLOAT_SHARE, SHARE_PER_RIVAL = 0.002, 0.1
 class Rivals(NamedTuple):
     """The two nearest integer vectors of a search."""
 
-    subset: Ints
-    integers: Floats
-    """2 × subset."""
+    shifts_m: Floats
+    """2 × 3: how far each moves the float position."""
+    fixed_m2: Floats
+    """The position's covariance given either."""
     distances: tuple[float, float]
     """Squared, in units of the covariance."""
+    size: int
     log_determinant: float
 
 
-def weigh_rivals(values: Floats, covariance: Floats, float_m2: Floats, rivals: Rivals) -> tuple[Floats, Floats]:
-    """A position and its covariance. The first two are of position and ambiguities; `float_m2` is 3 × 3."""
-    at, size = rivals.subset + 3, len(rivals.subset)
+def weigh_rivals(float_m: Floats, float_m2: Floats, rivals: Rivals) -> tuple[Floats, Floats]:
+    """A position and its covariance, from the float ones."""
+    from scipy.special import betainc  # It takes 0.1 s to load, and many replays never come here.
+
+    size = rivals.size
     log_peak = (
         lgamma((FREEDOM + size) / 2) - lgamma(FREEDOM / 2) - (size * log(FREEDOM * pi) + rivals.log_determinant) / 2
     )
@@ -43,12 +46,11 @@ def weigh_rivals(values: Floats, covariance: Floats, float_m2: Floats, rivals: R
     farther = betainc(FREEDOM / 2, size / 2, FREEDOM / (FREEDOM + rivals.distances[1]))
     weights = np.array([*densities, farther + ODDS_OF_NO_INTEGERS])
     weights /= weights.sum()
-    link = covariance[at, :3]
-    gain = np.linalg.solve(covariance[at[:, None], at], link)
-    shifts_m = np.vstack([(rivals.integers - values[at]) @ gain, np.zeros(3)])
+    shifts_m = np.zeros((3, 3))
+    shifts_m[:2] = rivals.shifts_m
     mean_m = weights @ shifts_m
     shifts_m -= mean_m
     float_share = min(weights[2] + LEAST_FLOAT_SHARE + SHARE_PER_RIVAL * weights[1], 1.0)
-    fixed_m2 = (covariance[:3, :3] - link.T @ gain) * max((FREEDOM + rivals.distances[0]) / (FREEDOM + size - 2), 1.0)
+    fixed_m2 = rivals.fixed_m2 * max((FREEDOM + rivals.distances[0]) / (FREEDOM + size - 2), 1.0)
     within_m2 = (1 - float_share) * fixed_m2 + float_share * float_m2
-    return values[:3] + mean_m, within_m2 + shifts_m.T * weights @ shifts_m
+    return float_m + mean_m, within_m2 + shifts_m.T * weights @ shifts_m

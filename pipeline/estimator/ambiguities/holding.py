@@ -5,12 +5,14 @@ from math import exp
 import numpy as np
 
 from cognss.pipeline.arrays import Bools, Floats, Ints, Record, Records
-from cognss.pipeline.compiled import compiled
-from cognss.pipeline.estimator.ambiguities.validation import LOG_ODDS_FOR_ALL, Attempt
+from cognss.pipeline.compiled import compiled, inner
+from cognss.pipeline.estimator.ambiguities.attempt import Attempt
+from cognss.pipeline.estimator.ambiguities.validation import LOG_ODDS_FOR_ALL
 from cognss.pipeline.estimator.fleet import Fleet
 from cognss.pipeline.estimator.rows import Rows, is_doubtful, rows_of
 from cognss.pipeline.estimator.stochastic.model import UPPER_BAND_M
 from cognss.pipeline.estimator.tracks import CODE, PHASE, Tracks, is_by_channel
+from cognss.pipeline.parallel import LIGHT_PART, in_parts
 
 LONGEST_PROBATION_S = 120.0
 """For integers that barely pass: long enough for multipath to change, so that later searches are new evidence."""
@@ -67,7 +69,9 @@ class Holding:
 
         `variances_m2` are the phases', by track. Returns which tracks' group has a new pivot.
         """
-        return _attach(tracks, rows, variances_m2, biases_m, self._ambiguities.array, self._single_epoch)
+        repivoted, state = np.zeros(len(tracks.records), np.bool_), (self._ambiguities.array, self._single_epoch)
+        in_parts(_attach, len(tracks.receivers), LIGHT_PART, tracks, rows, variances_m2, biases_m, *state, repivoted)
+        return repivoted
 
     def settle(self, tracks: Tracks, rows: Rows, probations_s: Floats) -> None:
         """Close the epoch: hold the integers that have passed validation for their receiver's probation."""
@@ -90,10 +94,17 @@ class Holding:
 
 @compiled
 def _attach(
-    tracks: Tracks, rows: Rows, variances_m2: Floats, biases_m: Floats, ambiguities: Records, afresh: bool
-) -> Bools:
-    repivoted = np.zeros(len(tracks.records), np.bool_)
-    for r in range(len(tracks.receivers)):
+    first: int,
+    last: int,
+    tracks: Tracks,
+    rows: Rows,
+    variances_m2: Floats,
+    biases_m: Floats,
+    ambiguities: Records,
+    afresh: bool,
+    repivoted: Bools,
+) -> None:
+    for r in range(first, last):
         start, end, states = tracks.receivers[r].start, tracks.receivers[r].end, ambiguities[tracks.receivers[r].slot]
         own, own_rows = tracks.records[start:end], rows_of(rows, tracks.receivers, r)
         pending, members = np.zeros(end - start, np.bool_), np.empty(end - start, np.int64)
@@ -104,13 +115,13 @@ def _attach(
             if afresh or state.arc != own[t].arc:
                 state.arc, state.offset_cycles, state.integer, state.confirmed_s = own[t].arc, np.nan, 0.0, 0.0
             state.held = state.held and pending[t] and not np.isnan(state.offset_cycles)
-        for first in range(end - start):
+        for head in range(end - start):
             size = 0
-            for t in range(first, end - start if pending[first] else 0):
-                if pending[t] and own[t].group == own[first].group:
+            for t in range(head, end - start if pending[head] else 0):
+                if pending[t] and own[t].group == own[head].group:
                     members[size], size, pending[t] = t, size + 1, False
             if size:
-                bias_m = biases_m[r, _band(own[first])] if is_by_channel(own[first]) else 0.0
+                bias_m = biases_m[r, _band(own[head])] if is_by_channel(own[head]) else 0.0
                 _centre_new_arcs(own, states, members[:size], 0.0 if np.isnan(bias_m) else bias_m)
                 if _choose_pivot(own, states, variances_m2[start:end], members[:size]):
                     for t in members[:size]:
@@ -124,7 +135,6 @@ def _attach(
                     is_by_channel(track) and np.isnan(biases_m[r, _band(track)])
                 )
                 row.confirmed = state.confirmed_s > 0
-    return repivoted
 
 
 @compiled
@@ -132,7 +142,7 @@ def _band(track: Record) -> int:
     return int(track["wavelength_m"] > UPPER_BAND_M)
 
 
-@compiled
+@inner
 def _centre_new_arcs(tracks: Records, states: Records, members: Ints, level_m: float) -> None:
     """Take off the whole cycles that the code suggests, level with the group's older arcs, or else at `level_m`."""
     for t in members:
@@ -150,7 +160,7 @@ def _centre_new_arcs(tracks: Records, states: Records, members: Ints, level_m: f
             )
 
 
-@compiled
+@inner
 def _choose_pivot(tracks: Records, states: Records, variances_m2: Floats, members: Ints) -> bool:
     held = sound = 0
     best, best_m2, pivot_m2 = members[0], np.inf, np.inf

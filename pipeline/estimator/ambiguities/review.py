@@ -11,12 +11,14 @@ from math import sqrt
 
 import numpy as np
 
-from cognss.pipeline.arrays import Floats, Ints, Records
+from cognss.pipeline.arrays import Bools, Ints, Records
 from cognss.pipeline.compiled import compiled
-from cognss.pipeline.estimator.adjustment.least_squares import Fit, block_precision, weighted_residuals
-from cognss.pipeline.estimator.adjustment.user import Adjustment
+from cognss.pipeline.estimator.adjustment.batch import ALONE, Batch, stored_fit, user_rows
+from cognss.pipeline.estimator.adjustment.least_squares import block_precision, weighted_residuals
+from cognss.pipeline.estimator.adjustment.users import Adjustments
 from cognss.pipeline.estimator.fleet import Fleet
 from cognss.pipeline.estimator.tracks import PHASE
+from cognss.pipeline.parallel import LIGHT_PART, in_parts
 
 DISPUTED_CYCLES, DISPUTED_SIGMAS = 0.4, 1.7
 """Past both, the next integer fits about as well. Tuned on the recording `barcelona-51km`."""
@@ -30,24 +32,32 @@ class Review:
     def __init__(self, fleet: Fleet) -> None:
         self._disputed_s = fleet.table(np.float64)
 
-    def disputed(self, slot: int, adjustment: Adjustment, interval_s: float) -> Ints:
-        """The tracks whose integers should be given up. Once for each epoch."""
-        return _disputed(adjustment.rows, adjustment.alone.fit, self._disputed_s.array, slot, interval_s)
+    def disputed(self, adjustments: Adjustments, chosen: Ints, receivers: Records) -> dict[int, Ints]:
+        """By user, the tracks whose integers should be given up. Once for each epoch."""
+        batch, disputed_s, slots = adjustments.batch, self._disputed_s.array, receivers["slot"][chosen]
+        is_disputed, is_suspect = np.zeros(len(chosen), np.bool_), np.zeros(len(batch.rows), np.bool_)
+        in_parts(_review, len(chosen), LIGHT_PART, batch, chosen, is_disputed, is_suspect)
+        disputed_s[slots] = (disputed_s[slots] + receivers["interval_s"][chosen]) * is_disputed
+        found = {}
+        for r in chosen[disputed_s[slots] >= PATIENCE_S].tolist():
+            rows = adjustments.rows_of(r)
+            found[r] = rows["track"][is_suspect[batch.users["start"][r] :][: len(rows)]]
+        return found
 
 
 @compiled
-def _disputed(rows: Records, fit: Fit, disputed_s: Floats, slot: int, interval_s: float) -> Ints:
-    residuals, pattern = weighted_residuals(fit, fit.values_m)[0], np.zeros(len(rows))
-    suspects, count, is_disputed = np.empty(len(rows), np.int64), 0, False
-    for block in range(len(fit.blocks) - 1):
-        score = 0.0
-        for i in range(fit.blocks[block], fit.blocks[block + 1]):
-            pattern[i] = rows[i].wavelength_m * (rows[i].kind == PHASE and not rows[i].floating)
-            score += pattern[i] * residuals[i]
-        precision = block_precision(fit, block, pattern)
-        if precision > 1 and abs(score) > SUSPECT_CYCLES * precision:
-            is_disputed |= abs(score) > max(DISPUTED_CYCLES * precision, DISPUTED_SIGMAS * sqrt(precision))
+def _review(first: int, last: int, batch: Batch, chosen: Ints, is_disputed: Bools, is_suspect: Bools) -> None:
+    """`is_disputed` is by chosen user, and `is_suspect` by row."""
+    for k in range(first, last):
+        rows, fit = user_rows(batch, chosen[k]), stored_fit(batch, chosen[k], int(ALONE))
+        residuals, pattern = weighted_residuals(fit, fit.values_m)[0], np.zeros(len(rows))
+        for block in range(len(fit.blocks) - 1):
+            score = 0.0
             for i in range(fit.blocks[block], fit.blocks[block + 1]):
-                suspects[count], count = rows[i].track, count + 1
-    disputed_s[slot] = disputed_s[slot] + interval_s if is_disputed else 0.0
-    return suspects[: count if disputed_s[slot] >= PATIENCE_S else 0]
+                pattern[i] = rows[i].wavelength_m * (rows[i].kind == PHASE and not rows[i].floating)
+                score += pattern[i] * residuals[i]
+            precision = block_precision(fit, block, pattern)
+            if precision > 1 and abs(score) > SUSPECT_CYCLES * precision:
+                is_disputed[k] |= abs(score) > max(DISPUTED_CYCLES * precision, DISPUTED_SIGMAS * sqrt(precision))
+                for i in range(fit.blocks[block], fit.blocks[block + 1]):
+                    is_suspect[batch.users[chosen[k]].start + i] = True

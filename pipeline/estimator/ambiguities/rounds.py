@@ -1,10 +1,15 @@
 """The joint estimate of one epoch: test the users against each other, and fix their integers in rounds."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from typing import NamedTuple
 
-from cognss.pipeline.estimator.adjustment.outliers import conflict
+import numpy as np
+
+from cognss.pipeline.arrays import Ints
 from cognss.pipeline.estimator.adjustment.pool import Pool
 from cognss.pipeline.estimator.ambiguities.resolution import Resolution
+from cognss.pipeline.estimator.ambiguities.resolutions import SHARED_FROM, Resolutions
+from cognss.pipeline.parallel import map_in_threads
 
 OUTLIER_PASSES = 3
 """Each user has been screened alone before, so few outliers are left. Each pass solves the pool again."""
@@ -12,47 +17,78 @@ FIXING_ROUNDS = 4
 """In the paper's setting, three rounds succeed as often as one joint search (docs/bounds.md)."""
 TIE_SHARE = 0.5
 """One wrong helper among three has four times the others' Σ w². Between two, nothing tells which is wrong."""
+ASSURED_SEARCHES, ASSURED_SHARE = 16, 0.04
+"""So many users search at each epoch however late it is, or this share of them if that is more. It adds a third to
+the epoch's time, and a fleet that starts under overload is fixed within half a minute.
+"""
+
+IsLate = Callable[[], bool]
+"""Whether a live service has no time left for more searches."""
 
 
-def reconcile(suspects: Sequence[Resolution], pool: Pool) -> None:
+def never_late() -> bool:
+    return False
+
+
+class Hooks(NamedTuple):
+    before_search: Callable[[Resolution], None] = lambda _: None
+    """Once for each unsettled user, before anyone's integers are accepted. It runs on any thread."""
+    before_round: Callable[[], None] = lambda: None
+
+
+NO_HOOKS = Hooks()
+
+
+def reconcile(resolutions: Resolutions, suspects: Ints, pool: Pool) -> None:
     """Solve the pool, and test users against it until they agree.
 
     Whole fixes that conflict are released first, the worst first, since they make their neighbours look wrong too.
     """
-    passes = OUTLIER_PASSES
+    passes, adjustments = OUTLIER_PASSES, resolutions.adjustments
     while True:
         pool.solve()
-        tested = [(user, user.adjustment.test()) for user in suspects]
-        conflicts = [
-            (conflict(user.adjustment.rows), user) for user in suspects if user.has_fix and user.adjustment.pool
-        ]
-        if worst := max((size for size, _ in conflicts), default=0.0):
-            for size, user in conflicts:
-                if size >= TIE_SHARE * worst:
-                    user.release()
-            suspects = [user for user in suspects if not user.released]
+        suspects = adjustments.test(suspects)
+        conflicts = adjustments.users["conflict"][suspects] * resolutions.has_fix[suspects]
+        if np.count_nonzero(conflicts):
+            is_worst = conflicts >= TIE_SHARE * conflicts.max()
+            resolutions.release(suspects[is_worst])
+            suspects = suspects[~is_worst]
             continue
-        suspects = [
-            user for user, has_outlier in tested if has_outlier and passes and user.adjustment.weigh_down_worst()
-        ]
-        if not suspects:
+        suspects = suspects[adjustments.users["has_outlier"][suspects]]
+        if not (passes and len(suspects) and len(suspects := suspects[adjustments.weigh_down_worst(suspects)])):
             return
         passes -= 1
 
 
 def fix_in_rounds(
-    users: Sequence[Resolution], pool: Pool | None, before_round: Callable[[list[Resolution]], None] | None = None
+    resolutions: Resolutions, chosen: Ints, pool: Pool | None, is_late: IsLate = never_late, hooks: Hooks = NO_HOOKS
 ) -> None:
-    """Without a pool each is solved alone. `before_round` is told who is about to search."""
-    pending = [user for user in users if user.adjustment.phases.fixable and not user.released]
-    for _ in range(FIXING_ROUNDS):
-        if pending and before_round:
-            before_round(pending)
+    """Without a pool each is solved alone. Those that have waited longest go first."""
+    users = sorted(resolutions.among(chosen), key=lambda user: -user.searches.put_off)
+    assured = set(users[: max(ASSURED_SEARCHES, round(ASSURED_SHARE * len(chosen)))])
+    pending = [user for user in users if not user.released]
+
+    def first_search(user: Resolution) -> bool:
+        user.is_put_off = user not in assured and is_late()
+        user.searches.put_off = user.searches.put_off + 1 if user.is_put_off else 0
+        if user.is_put_off:
+            return False
+        hooks.before_search(user)
+        return bool(user.adjustment.phases.fixable) and user.search()
+
+    def search_again(user: Resolution) -> bool:
+        return (user in assured or not is_late()) and user.is_outdated() and user.search()
+
+    for number in range(FIXING_ROUNDS if pending else 0):
+        if any(user.adjustment.phases.fixable for user in pending):
+            hooks.before_round()
         # All search against the same pool, so the order of the users does not matter.
-        found = [user for user in pending if user.search()]
-        accepted = [user for user in found if user.accept()]
-        if not (pool and accepted):
-            break
+        passed = map_in_threads(search_again if number else first_search, pending, SHARED_FROM)
+        found = [user for user, has_passed in zip(pending, passed, strict=True) if has_passed]
+        if not (found and len(accepted := resolutions.accept(found)) and pool):
+            return
         # A fixed user shows the base's code noise almost whole, and its atmosphere to millimetres.
-        reconcile(accepted, pool)
-        pending = [user for user in pending if not (user.newly_fixed or user.released)]
+        reconcile(resolutions, accepted, pool)
+        pending = [user for user in pending if not (user.newly_fixed or user.released or user.is_put_off)]
+        if not (pending := [user for user in pending if user.adjustment.phases.fixable]):
+            return

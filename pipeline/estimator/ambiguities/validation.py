@@ -4,21 +4,25 @@ Unless a constant says otherwise, it is tuned for the most fixes with none wrong
 of docs/accuracy.md. Odds and chances are natural logarithms.
 """
 
-from math import inf, lgamma, log, nan, pi
+from math import cos, exp, inf, lgamma, log, log1p, nan, pi, sqrt
 from typing import NamedTuple
 
 import numpy as np
 
 from cognss.pipeline.arrays import Bools, Floats, Ints
-from cognss.pipeline.estimator.ambiguities.equivariant import Rivals
-from cognss.pipeline.estimator.ambiguities.integer_search import (
-    MAX_SEARCH_STEPS,
+from cognss.pipeline.compiled import inner
+from cognss.pipeline.estimator.ambiguities.decorrelation import (
     SINGULAR_VARIANCE,
-    Decorrelated,
+    Transformation,
+    best_success_rate,
     bootstrap_success_rate,
-    decorrelate,
-    search,
+    carry_over,
+    factor,
+    log_product,
+    reduce,
 )
+from cognss.pipeline.estimator.ambiguities.integer_search import MAX_SEARCH_STEPS, search
+from cognss.pipeline.estimator.linalg import dot, solve_lower_in_place
 
 LEAST_SUCCESS_RATE = 0.5
 """Below this the best vector is more likely wrong than right."""
@@ -36,8 +40,6 @@ LOG_ODDS_FOR_PART, LOG_ODDS_FOR_LEFT_OUT = 7.5, 4.0
 
 Without the second, 3 of 180 simulated cold starts at 30 km fix wrongly.
 """
-SHARE_THAT_IS_NOISE, LARGEST_SCALE = 1 / 3, 4.0
-"""A few ambiguities may be outliers. Where this share must go for the rest to fit, the noise is larger than stated."""
 LOG_ODDS_TO_KEEP = 2.5
 """For integers that passed at the last epoch."""
 LOG_RARITY, LOG_RARITY_TO_KEEP = 6.0, 3.5
@@ -50,32 +52,10 @@ WORST_FIT = 4.0
 """The residual test: the best vector's distance per ambiguity."""
 POOR_FIT = 1.5
 """From here on, an assumption of the model is more likely wrong than the noise unlucky."""
-MOST_ATTEMPTS, MOST_LEFT_OUT_IN_TURN = 8, 20
-"""These bound the time of one epoch."""
 SELF_EVIDENT = 40
 """So many phases confirm each other whatever the code says."""
 LOG_ODDS_OF_THE_REST = -1.0
 """Without this test of a subset, the recording `laos` has 13 wrong fixes."""
-
-
-class Attempt(NamedTuple):
-    ratio: float = nan
-    success_rate: float = nan
-    log_odds: float = 0.0
-    log_rarity: float = 0.0
-    """Minus the log of the chance that ambiguities with random fractions would fit some integers as well."""
-    misfit: float = nan
-    """The best vector's distance per ambiguity; about one if the noise model is right."""
-    subset: Ints | None = None
-    """The ambiguities that passed, if any did."""
-    integers: Floats | None = None
-    rivals: Rivals | None = None
-
-    def refused(self) -> "Attempt":
-        return self._replace(subset=None, integers=None)
-
-
-NO_ATTEMPT = Attempt()
 
 
 class Floating(NamedTuple):
@@ -83,119 +63,149 @@ class Floating(NamedTuple):
 
     estimate: Floats
     covariance: Floats
-    candidates: Ints
-    """Those that may be fixed, best first."""
+    arcs: Ints
     earlier: Floats
     """The integers that passed at the last epoch, and NaN for the rest."""
     by_channel: Bools
     """GLONASS's FDMA ambiguities, which may be biased all together, and are the first to go."""
-    filtered: bool = False
+    candidates: Ints
+    """Those that may be fixed, best first."""
+    filtered: bool
     """It is a filter's, which will be searched again at the next epoch."""
 
 
-def choose_integers(floating: Floating, least: int, doubt: float) -> Attempt:
-    """Fix as many candidates as pass, and at least `least`; one is enough where a fix stands already.
+class Trial(NamedTuple):
+    """One search. Without a second vector, only `subset` and `success_rate` say anything."""
 
-    Where the two nearest vectors differ in a few places, those are left float; else the worst candidates are.
-    `doubt` raises the odds that are asked of a fix that leans on the code.
+    subset: Ints
+    integers: Floats
+    """2 × subset: the best and the second vector."""
+    distances: tuple[float, float]
+    """Theirs, squared, in units of the covariance."""
+    success_rate: float
+    log_determinant: float
+    log_odds: float
+    log_rarity: float
+    """Minus the log of the chance that ambiguities with random fractions would fit some integers as well."""
+    misfit: float
+    """The best vector's distance per ambiguity; about one if the noise model is right."""
+    transformation: Transformation
+    lower: Floats
+    variances: Floats
+    scale: float
+    """On the covariance that was searched."""
+
+
+@inner
+def try_subset(floating: Floating, subset: Ints, scale: float, start: Transformation, reported: bool) -> Trial:
+    """Search, with `scale` on the covariance, if the model is strong enough.
+
+    One that cannot become so is not even decorrelated, unless its success rate is to be `reported`.
     """
-    estimate, covariance, subset, _, by_channel, _ = floating
-    first, whole = None, len(subset)
-    for _ in range(MOST_ATTEMPTS):
-        if len(subset) < least:
-            break
-        scale = _noise_scale(first.misfit, 1 - len(subset) / whole) if first and least > 1 else 1.0
-        attempt, disputed = _search(estimate, covariance * scale, subset)
-        if _passes(attempt, disputed, floating, whole, least, doubt):
-            rest = floating.candidates[~by_channel[floating.candidates]]
-            if least == 1 or _rest_agree(estimate, covariance, attempt, rest):
-                return attempt
-            # Not the subset's good fit: that would hide from `Stalls` that the whole set fits nothing.
-            return first or attempt.refused()
-        if 1 < least < len(subset) == whole <= MOST_LEFT_OUT_IN_TURN and attempt.misfit > POOR_FIT:
-            # One strong carrier that is off by a fraction spoils every vector, and nothing points at it.
-            tries = (_search(estimate, covariance, np.delete(subset, k)) for k in range(whole))
-            without_one, rival = max(tries, key=lambda found: found[0].log_rarity)
-            if _passes(without_one, rival, floating, whole, least, doubt + log(whole)):
-                return without_one
-        first = first or attempt.refused()
-        if least > 1 and by_channel[subset].any() and (~by_channel[subset]).sum() >= least:
-            subset = subset[~by_channel[subset]]
-            whole = len(subset)
-        elif disputed.any() and (disputed.sum() <= len(subset) / 3 or (least == 1 and not disputed.all())):
-            subset = subset[~disputed]
-        else:
-            subset = subset[: -max(1, len(subset) // 6)]
-    return first or NO_ATTEMPT
+    size, largest = len(subset), 0.0
+    covariance, arcs, centre = np.empty((size, size)), np.empty(size, np.int64), np.zeros(size)
+    for i in range(size):
+        arcs[i] = floating.arcs[subset[i]]
+        for j in range(size):
+            covariance[i, j] = scale * floating.covariance[subset[i], subset[j]]
+        largest = max(largest, covariance[i, i])
+    reduced = factor(covariance, carry_over(start, arcs, largest))
+    lower, variances, forward, basis = reduced
+    if reported or best_success_rate(variances) >= LEAST_SUCCESS_RATE:
+        reduce(reduced)
+    success_rate, integers, best, second = bootstrap_success_rate(variances), np.zeros((2, size)), inf, inf
+    is_strong = success_rate >= LEAST_SUCCESS_RATE
+    for variance in variances:
+        is_strong &= variance > SINGULAR_VARIANCE
+    if is_strong:
+        for i in range(size):
+            for j in range(size):
+                centre[i] += forward[i, j] * floating.estimate[subset[j]]
+        found, distances = search(centre, lower, variances, int(MAX_SEARCH_STEPS))
+        best, second = distances[0], distances[1]
+        for k in range(2 if second < inf else 0):
+            for i in range(size):
+                for j in range(size):
+                    integers[k, j] += found[k, i] * basis[i, j]
+    log_odds, log_rarity, misfit, log_volume = 0.0, 0.0, nan, log_product(variances)
+    if second < inf:
+        # The odds of the best vector against the second when the scale of the noise is itself uncertain (Student's t).
+        # This is the ratio test for many ambiguities, and the difference test for few.
+        log_odds = (size + NOISE_CONFIDENCE) / 2 * log((second + NOISE_CONFIDENCE) / (best + NOISE_CONFIDENCE))
+        # That chance is the volume of the ellipsoid through the best vector, which is so however the noise is scaled.
+        log_rarity = lgamma(size / 2 + 1) - size / 2 * log(pi * max(best, 1e-9)) - log_volume / 2
+        misfit = best / size
+    return Trial(
+        subset, integers, (best, second), success_rate, log_volume, log_odds, log_rarity, misfit,
+        Transformation(arcs, forward, basis), lower, variances, scale,
+    )  # fmt: skip
 
 
-def _noise_scale(misfit_of_all: float, share_left_out: float) -> float:
-    """On the covariance of a subset, which would else fit only because it was chosen to."""
-    if not misfit_of_all > 1:
-        return 1.0
-    return min(1 + (misfit_of_all - 1) * min(share_left_out / SHARE_THAT_IS_NOISE, 1.0), LARGEST_SCALE)
-
-
-def _passes(attempt: Attempt, disputed: Bools, floating: Floating, whole: int, least: int, doubt: float) -> bool:
-    if attempt.integers is None:
+@inner
+def passes(trial: Trial, floating: Floating, whole: int, least: int, doubt: float) -> bool:
+    """`whole` is the size of the set that the trial's is a subset of."""
+    size, odds, rarity = len(trial.subset), LOG_ODDS_FOR_ALL, 0.0
+    if not (trial.distances[1] < inf and trial.distances[0] <= WORST_FIT * size + 6):
         return False
-    earlier = floating.earlier[attempt.subset]
-    size, odds, rarity = len(earlier), LOG_ODDS_FOR_ALL, 0.0
-    same = attempt.integers == earlier
-    if same.sum() >= least and (same | np.isnan(earlier)).all():
+    same = changed = same_in_dispute = 0
+    for i in range(size):
+        earlier, best = floating.earlier[trial.subset[i]], trial.integers[0, i]
+        same, changed = same + (best == earlier), changed + (abs(best - earlier) > 0)
+        same_in_dispute += best == earlier and best != trial.integers[1, i]
+    if same >= least and not changed:
         # New ambiguities in dispute get no credit from the old ones.
-        odds = LOG_ODDS_TO_KEEP if same[disputed].any() else LOG_ODDS_FOR_ALL
+        odds = LOG_ODDS_TO_KEEP if same_in_dispute else LOG_ODDS_FOR_ALL
         rarity = LOG_RARITY_TO_KEEP if least > 1 else 0.0
     elif least > 1:
         odds = LOG_ODDS_FOR_PART + LOG_ODDS_FOR_LEFT_OUT * (1 - size / whole) if size < whole else odds
         odds += doubt * max(1 - size / SELF_EVIDENT, 0.0)
-        weak = min((1 - attempt.success_rate) / WAITING_FAILURE_RATE, 1.0) * min(max(2 - size / WAITING_SIZE, 0.0), 1.0)
+        weak = min((1 - trial.success_rate) / WAITING_FAILURE_RATE, 1.0) * min(max(2 - size / WAITING_SIZE, 0.0), 1.0)
         odds += floating.filtered * LOG_ODDS_FOR_WAITING * weak
-        subsets = lgamma(whole + 1) - lgamma(size + 1) - lgamma(whole - size + 1)
+        subsets = lgamma(whole + 1.0) - lgamma(size + 1.0) - lgamma(whole - size + 1.0)
         rarity = LOG_RARITY + doubt + min(RARITY_PER_SUBSET * subsets, LOG_RARITY_FOR_PART)
-    odds += LOG_ODDS_FOR_WEAKNESS * (1 - attempt.success_rate)
-    return attempt.log_odds >= odds and (attempt.log_rarity >= rarity or not rarity)
+    odds += LOG_ODDS_FOR_WEAKNESS * (1 - trial.success_rate)
+    return trial.log_odds >= odds and (trial.log_rarity >= rarity or not rarity)
 
 
-def _rest_agree(estimate: Floats, covariance: Floats, attempt: Attempt, candidates: Ints) -> bool:
+@inner
+def whitened(trial: Trial, by_ambiguity: Floats) -> Floats:
+    """D^−½ L⁻¹ Z times the columns of `by_ambiguity`, so that their products are those under the inverse covariance."""
+    columns = np.dot(trial.transformation.forward, by_ambiguity)
+    solve_lower_in_place(trial.lower, columns)
+    result = np.empty((columns.shape[1], len(columns)))
+    for i in range(len(columns)):
+        for k in range(len(result)):
+            result[k, i] = columns[i, k] * sqrt(trial.scale / trial.variances[i])
+    return result
+
+
+@inner
+def rest_agree(trial: Trial, floating: Floating) -> bool:
     """Given right integers, the ambiguities that were left out lean towards whole numbers too."""
-    subset = attempt.subset
-    assert subset is not None and attempt.integers is not None
-    rest = np.setdiff1d(candidates, subset) if len(subset) < len(estimate) else subset[:0]
-    if len(rest) < 3:
-        return True
-    link = covariance[subset[:, None], rest]
-    gain = np.linalg.solve(covariance[subset[:, None], subset], link).T
-    given = estimate[rest] + gain @ (attempt.integers - estimate[subset])
-    # E[cos 2πa] is exp(−2π²σ²) about an integer, and zero for a uniform fraction. Long tails halve the former.
-    leaning = np.exp(-2 * np.pi**2 * (covariance[rest, rest] - np.einsum("ij,ji->i", gain, link)))
-    return bool(np.log1p(0.8 * leaning * np.cos(2 * np.pi * given)).sum() >= LOG_ODDS_OF_THE_REST)
-
-
-def _search(estimate: Floats, covariance: Floats, subset: Ints) -> tuple[Attempt, Bools]:
-    """The best vector, if the model is strong enough and it fits; and where the second best differs from it."""
-    reduced, size = Decorrelated(*decorrelate(covariance[subset[:, None], subset])), len(subset)
-    success_rate, best, second = bootstrap_success_rate(reduced.variances), inf, inf
-    if success_rate >= LEAST_SUCCESS_RATE and reduced.variances.min() > SINGULAR_VARIANCE:
-        centre = reduced.forward @ estimate[subset]
-        found, (best, second) = search(centre, reduced.lower, reduced.variances, MAX_SEARCH_STEPS)
-    if second == inf:
-        return Attempt(success_rate=success_rate), np.zeros(size, bool)
-    integers = found @ reduced.basis
-    # The odds of the best vector against the second when the scale of the noise is itself uncertain (Student's t).
-    # This is the ratio test for many ambiguities, and the difference test for few.
-    log_odds = (size + NOISE_CONFIDENCE) / 2 * log((second + NOISE_CONFIDENCE) / (best + NOISE_CONFIDENCE))
-    # That chance is the volume of the ellipsoid through the best vector, which is so however the noise is scaled.
-    log_determinant = float(np.log(reduced.variances).sum())
-    log_rarity = lgamma(size / 2 + 1) - size / 2 * log(pi * max(best, 1e-9)) - log_determinant / 2
-    attempt = Attempt(
-        min(float(second / max(best, 1e-9)), 999.9),
-        success_rate,
-        log_odds,
-        log_rarity,
-        best / size,
-        subset,
-        integers[0],
-        Rivals(subset, integers, (best, second), log_determinant),
+    subset, is_left, rest, count = (
+        trial.subset,
+        np.empty(len(floating.arcs), np.bool_),
+        np.empty(len(floating.arcs), np.int64),
+        0,
     )
-    return attempt if best <= WORST_FIT * size + 6 else attempt.refused(), integers[0] != integers[1]
+    for at in range(len(is_left)):
+        is_left[at] = not floating.by_channel[at]
+    for at in subset:
+        is_left[at] = False
+    for at in floating.candidates:
+        rest[count] = at
+        count += is_left[at]
+    if count < 3:
+        return True
+    links = np.empty((len(subset), count + 1))
+    for i in range(len(subset)):
+        links[i, count] = trial.integers[0, i] - floating.estimate[subset[i]]
+        for k in range(count):
+            links[i, k] = floating.covariance[subset[i], rest[k]]
+    links, log_odds = whitened(trial, links), 0.0
+    for k in range(count):
+        given = floating.estimate[rest[k]] + dot(links[k], links[count])
+        variance = floating.covariance[rest[k], rest[k]] - dot(links[k], links[k])
+        # E[cos 2πa] is exp(−2π²σ²) about an integer, and zero for a uniform fraction. Long tails halve the former.
+        log_odds += log1p(0.8 * exp(-2 * pi**2 * variance) * cos(2 * pi * given))
+    return log_odds >= LOG_ODDS_OF_THE_REST

@@ -61,7 +61,7 @@ class _Filter:
 
 class FloatFilters:
     def __init__(self, fleet: Fleet) -> None:
-        self._filters = fleet.objects(_Filter)
+        self._filters, self._is_in_use = fleet.objects(_Filter), fleet.table(np.bool_)
 
     def memory(self, slot: int) -> Normals:
         return self._filters[slot].memory
@@ -74,13 +74,14 @@ class FloatFilters:
     def begin_anew(self, slot: int) -> None:
         """As `clear`, and the next epoch counts as a new user's first."""
         self.clear(slot)
-        self._filters[slot].is_new = True
+        self._filters[slot].is_new = self._is_in_use.array[slot] = True
 
-    def skip(self, slot: int) -> None:
+    def skip(self, slots: Ints) -> None:
         """An epoch that has nothing to add. Ambiguities that it does not carry on are gone."""
-        self._filters[slot].is_new = False
-        if len(self._filters[slot].memory.arcs):
-            self.clear(slot)
+        for slot in slots[self._is_in_use.array[slots]].tolist():
+            self._filters[slot].is_new = self._is_in_use.array[slot] = False
+            if len(self._filters[slot].memory.arcs):
+                self.clear(slot)
 
     def move(self, slot: int, marker_m: Floats, datum: int) -> None:
         """Refer a remembered position to this epoch's linearization point. It does not outlast its datum."""
@@ -118,7 +119,7 @@ class FloatFilters:
         """Add an epoch, worth as much as the part of its errors that is new."""
         state = self._filters[slot]
         interval_s, state.is_new = MEMORY_S if state.is_new else interval_s, False
-        kept = exp(-interval_s / MEMORY_S)
+        kept, self._is_in_use.array[slot] = exp(-interval_s / MEMORY_S), True
         own, base, code_weight = _code_weights(update.base_share, interval_s, correlations)
         base = base if adjustment.pool else own
         state.codes, state.base_share = kept * state.codes + code_weight, update.base_share

@@ -4,14 +4,14 @@ This is an information filter that only ever takes in the likelihood of single e
 holds, so nothing is counted twice. An epoch enters with the weight of the independent part of its errors.
 """
 
-from functools import cached_property
-from typing import NamedTuple
+from math import isfinite
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from cognss.pipeline.arrays import Floats, Ints, Records
-from cognss.pipeline.compiled import compiled
-from cognss.pipeline.estimator.linalg import solve_symmetric
+from cognss.pipeline.compiled import compiled, inner
+from cognss.pipeline.estimator.linalg import dot, solve_symmetric
 
 JUMP_SIGMAS = 4.5
 """With 50 ambiguities tested at each epoch, one false alarm in 3,000 epochs."""
@@ -59,8 +59,8 @@ def forget(matrix: Floats, right: Floats, unknown: int) -> None:
         matrix[i, unknown] = matrix[unknown, i] = 0.0
 
 
-@compiled
-def recall(memory: Normals, rows: Records) -> Normals:
+@inner
+def _recall(memory: Normals, rows: Records) -> Normals:
     """The memory in terms of the floating `rows`: given the integers known by now, and without the arcs that ended."""
     matrix, right, remembered = memory.matrix.copy(), memory.right.copy(), len(memory.arcs)
     places, integers = np.full(3 + remembered, -1), np.full(3 + remembered, np.nan)
@@ -94,81 +94,90 @@ def recall(memory: Normals, rows: Records) -> Normals:
     return Normals(new_matrix, new_right, arcs[:floats].copy())
 
 
-def _as_normals(values: Floats, covariance: Floats) -> tuple[Floats, Floats]:
-    right, matrix = solve_symmetric(covariance, values)
-    return matrix, right
-
-
 class Update:
-    """One epoch's estimate of the position and the float ambiguities, beside the memory's `prior` for the same.
+    """One epoch's estimate of the position and the float ambiguities of `rows`, joined with the `memory`.
 
     With `pinned`, known integers had a say in that position; else it is the code's.
     """
 
-    def __init__(self, prior: Normals, values: Floats, covariance: Floats, pinned: bool) -> None:
-        self.prior, self._values, self._covariance, self.pinned = prior, values, covariance, pinned
-        self.position_variance_m2 = float(covariance[0, 0] + covariance[1, 1] + covariance[2, 2])
+    def __init__(self, memory: Normals, rows: Records, values: Floats, covariance: Floats, pinned: bool) -> None:
+        self.pinned, self._position_m = pinned, values[:3]
+        self.position_m2 = covariance[:3, :3]
+        """The covariance of the position by this epoch alone."""
+        self.position_variance_m2 = float(self.position_m2.trace())
         self.base_share = 0.0
         """How much of that variance is the base's noise."""
         self.rows: Records | None = None
         """A copy of the rows, if they are to be adjusted again for the long run."""
-        self.jumps = 0
-        """Ambiguities that no longer agreed with their past."""
-        self.innovations: tuple[Floats, Floats] | None = None
-        """How far this epoch pulls each ambiguity from the memory, weighted, and the variance of that."""
-        self.remembered_shares: Floats | None = None
-        """How much of what is known of each ambiguity is the memory's."""
-
-    @property
-    def position_m2(self) -> Floats:
-        """The covariance of the position by this epoch alone."""
-        return self._covariance[:3, :3].copy()
-
-    @cached_property
-    def _normals(self) -> tuple[Floats, Floats]:
-        return _as_normals(self._values, self._covariance)
-
-    def combine(self) -> tuple[Floats, Floats]:
-        """The estimate with the prior, less each unknown whose w-test says that it has jumped."""
-        prior = self.prior
-        if not prior.matrix.any():
-            return self._values, self._covariance.copy()
-        matrix, right = self._normals
-        while True:
-            values, covariance = solve_symmetric(matrix + prior.matrix, right + prior.right)
-            misfit, known = prior.right - prior.matrix @ values, prior.matrix.diagonal()
-            variance = known - np.einsum("ij,ij->i", prior.matrix @ covariance, prior.matrix)
-            self.innovations = self.innovations or (misfit[3:], variance[3:])
-            squares = misfit**2 / np.maximum(variance, 1e-6 * known + 1e-9)
-            worst = int(squares.argmax())
-            if not squares[worst] > JUMP_SIGMAS**2:
-                self.remembered_shares = (np.maximum(known, 0.0) / (known + matrix.diagonal()))[3:]
-                return values, covariance
-            for unknown in range(3) if worst < 3 else (worst,):
-                forget(prior.matrix, prior.right, unknown)
-            self.jumps += worst >= 3
+        self._prior, self._normals, joined, self.has_past, self.jumps, by_ambiguity = _combine(
+            *memory, rows, values, covariance
+        )
+        """`jumps` are ambiguities that no longer agreed with their past."""
+        self.values, self.covariance = joined
+        self.misfits, self.misfit_variances, self.remembered_shares = by_ambiguity
+        """How far this epoch pulls each ambiguity from the memory, weighted; the variance of that; and how much of
+        what is known of it is the memory's. Empty without a past.
+        """
 
     def remember(self, kept: float, phase_weight: float, code_weight: float, at_rest: bool) -> Normals:
         """The next memory: the share `kept` of the prior, and this epoch for what its code and its phase are worth."""
-        matrix, right = (phase_weight * part for part in self._normals)
-        if not self.pinned:
-            # The position is all that the code adds, so its weight can differ from that of the rest.
-            position_matrix, position_right = _as_normals(self._values[:3], self.position_m2)
-            matrix[:3, :3] += (code_weight - phase_weight) * position_matrix
-            right[:3] += (code_weight - phase_weight) * position_right
-        return self._add(kept, matrix, right, at_rest)
+        # The position is all that the code adds, so its weight can differ from that of the rest.
+        extra = 0.0 if self.pinned else code_weight - phase_weight
+        return self._add(kept, self._normals, phase_weight, extra, at_rest)
 
     def remember_instead(self, kept: float, values: Floats, covariance: Floats, at_rest: bool) -> Normals:
         """The same, with another estimate from this epoch, at its full weight."""
-        return self._add(kept, *_as_normals(values, covariance), at_rest)
+        return self._add(kept, solve_symmetric(covariance, values), 1.0, 0.0, at_rest)
 
-    def _add(self, kept: float, matrix: Floats, right: Floats, at_rest: bool) -> Normals:
-        memory = Normals(kept * self.prior.matrix + matrix, kept * self.prior.right + right, self.prior.arcs)
-        if not np.isfinite(memory.right).all():
+    def _add(self, kept: float, normals: tuple[Floats, Floats], weight: float, extra: float, at_rest: bool) -> Normals:
+        matrix, right, arcs = self._prior
+        matrix, right = kept * matrix + weight * normals[1], kept * right + weight * normals[0]
+        if extra:
+            position_right, position_matrix = solve_symmetric(self.position_m2.copy(), self._position_m)
+            matrix[:3, :3] += extra * position_matrix
+            right[:3] += extra * position_right
+        if not isfinite(right.sum()):
             return no_memory()
         for axis in range(0 if at_rest else 3):
-            forget(memory.matrix, memory.right, axis)
-        return memory
+            forget(matrix, right, axis)
+        return Normals(matrix, right, arcs)
+
+
+@compiled
+def _combine(
+    old_matrix: Floats, old_right: Floats, old_arcs: Ints, rows: Records, values: Floats, covariance: Floats
+) -> tuple[Any, ...]:
+    """The estimate with the prior, less each unknown whose w-test says that it has jumped. See `Update`."""
+    matrix, right, arcs = _recall(Normals(old_matrix, old_right, old_arcs), rows)
+    own_right, own_matrix = solve_symmetric(covariance, values)
+    size, has_past, jumps, passes = len(right), False, 0, 0
+    for i in range(size):
+        has_past |= matrix[i, i] != 0
+    count, total_matrix, total_right = size - 3 if has_past else 0, np.empty((size, size)), np.empty(size)
+    misfits, variances, shares = np.empty(count), np.empty(count), np.empty(count)
+    while has_past:
+        for i in range(size):
+            total_right[i] = own_right[i] + right[i]
+            for j in range(size):
+                total_matrix[i, j] = own_matrix[i, j] + matrix[i, j]
+        values, covariance = solve_symmetric(total_matrix, total_right)
+        pulled, worst, largest = np.dot(matrix, covariance), -1, JUMP_SIGMAS**2
+        for i in range(size):
+            misfit, known = right[i] - dot(matrix[i], values), matrix[i, i]
+            variance = known - dot(pulled[i], matrix[i])
+            if misfit**2 > largest * max(variance, 1e-6 * known + 1e-9):
+                worst, largest = i, misfit**2 / max(variance, 1e-6 * known + 1e-9)
+            if i >= 3:
+                shares[i - 3] = max(known, 0.0) / (known + own_matrix[i, i])
+                if passes == 0:
+                    misfits[i - 3], variances[i - 3] = misfit, variance
+        if worst < 0:
+            break
+        for unknown in range(0 if worst < 3 else worst, max(worst + 1, 3)):
+            forget(matrix, right, unknown)
+        jumps, passes = jumps + (worst >= 3), passes + 1
+    prior = matrix, right, arcs
+    return prior, (own_right, own_matrix), (values, covariance), has_past, jumps, (misfits, variances, shares)
 
 
 def release_datum(memory: Normals, arcs: Ints) -> None:

@@ -12,9 +12,9 @@ and the filter 1 / n. If all codes so far have the weight c, the turning sky has
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.lapack import dsygv
 
-from cognss.pipeline.arrays import Floats, Records
-from cognss.pipeline.estimator.tracks import CODE
+from cognss.pipeline.arrays import Floats
 
 PERMANENT_SHARES, CARRIER_FACTORS = (0.02, 0.15), (1.0, 6.0)
 """β and γ, for strong signals and for wholly weak ones. Tuned on cold starts with the search turned off."""
@@ -27,16 +27,13 @@ class Lasting(NamedTuple):
     """c, without this epoch."""
 
 
-def with_lasting_errors(filter_m2: Floats, epoch_m2: Floats, lasting: Lasting, rows: Records) -> Floats:
-    """The first two are the position's covariances, 3 × 3."""
-    weakness = float(rows["weakness"][rows["kind"] == CODE].mean())
+def with_lasting_errors(filter_m2: Floats, epoch_m2: Floats, lasting: Lasting, weakness: float) -> Floats:
+    """The first two are the position's covariances, 3 × 3. `weakness` is the mean of the codes'."""
     permanent, carriers = (strong + (weak - strong) * weakness for strong, weak in (PERMANENT_SHARES, CARRIER_FACTORS))
-    root_m = np.linalg.cholesky(epoch_m2)
-    to_units = np.linalg.inv(root_m)
-    variances, axes = np.linalg.eigh(to_units @ filter_m2 @ to_units.T)
+    variances, to_units, _ = dsygv(filter_m2, epoch_m2)
     known = np.maximum(1 / variances - 1 + lasting.new_share, 1.0)
     codes = np.minimum(lasting.earlier_codes + lasting.new_share, known)
     known = codes + (known - codes) / carriers
-    axes_m = root_m @ axes
+    axes_m = epoch_m2 @ to_units
     widened_m2: Floats = axes_m * np.minimum(1 / known + permanent * (codes / known) ** 2, 1.0) @ axes_m.T
     return widened_m2

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cognss.pipeline.arrays import Floats, Records
-from cognss.pipeline.estimator.adjustment.least_squares import NOTHING_SHARED, adjust, estimate
+from cognss.pipeline.estimator.adjustment.least_squares import NOTHING_SHARED, solve
 from cognss.pipeline.estimator.rows import GRADIENT, IONOSPHERE, SLANT, TROPOSPHERE
 from cognss.pipeline.estimator.tracks import CODE
 
@@ -47,8 +47,5 @@ def long_run_estimate(rows: Records, errors: Floats, position_weight: float, wei
     rows["base_variance_m2"] *= base
     errors = errors.copy()
     errors[[IONOSPHERE, GRADIENT, TROPOSPHERE, SLANT]] *= sqrt(weights.phase / weights.atmosphere)
-    fit, size = adjust(rows, errors, position_weight, True, True), 3 + np.count_nonzero(rows["floating"])
-    if not len(fit.lower):
-        return np.full(size, np.nan), np.full((size, size), np.nan)
-    values, covariance = estimate(rows, fit, NOTHING_SHARED)
+    values, covariance = solve(rows, errors, position_weight, True, True, NOTHING_SHARED)
     return values, covariance / weights.phase

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cognss.pipeline.arrays import Bools, Floats, Ints, Records
-from cognss.pipeline.compiled import compiled
+from cognss.pipeline.compiled import compiled, inner
 from cognss.pipeline.epoch import SLIP
 from cognss.pipeline.estimator.corrections import Corrections
 from cognss.pipeline.estimator.fleet import Fleet
@@ -15,6 +15,7 @@ from cognss.pipeline.estimator.measurements.slips import doppler_test, find_slip
 from cognss.pipeline.estimator.robust import median
 from cognss.pipeline.estimator.rows import Rows, is_doubtful, rows_of
 from cognss.pipeline.estimator.tracks import PHASE, Tracks
+from cognss.pipeline.parallel import LIGHT_PART, in_parts
 
 LONGEST_GAP_S = 120.0
 """By then an ordinary ionosphere has changed by over half a cycle, and no test can vouch for a carrier."""
@@ -60,8 +61,13 @@ class Carriers:
 
     def follow(self, tracks: Tracks, corrections: Corrections, variances_m2: Floats) -> Continuity:
         """Give each track its arc. `variances_m2` are the noise of the phase values, by track."""
-        state = self._carriers.array, self._users.array
-        return _follow(tracks, corrections.records, corrections.datum, variances_m2, *state)
+        count, state = len(tracks.receivers), (self._carriers.array, self._users.array)
+        carried = np.full((count, 3), np.nan), np.zeros((count, 3, 3))
+        result = Continuity(np.zeros(count, np.int64), np.ones(count), np.zeros(count, np.bool_), *carried)
+        in_parts(
+            _follow, count, LIGHT_PART, tracks, corrections.records, corrections.datum, variances_m2, *state, result
+        )
+        return result
 
     def restart(self, tracks: Tracks, receiver: int) -> None:
         """Give all of a receiver's tracks new arcs."""
@@ -94,17 +100,17 @@ class Carriers:
 
 @compiled
 def _follow(
-    all_tracks: Tracks, corrections: Records, datum: int, all_variances_m2: Floats, carriers: Records, users: Records
-) -> Continuity:
-    count = len(all_tracks.receivers)
-    result = Continuity(
-        np.zeros(count, np.int64),
-        np.ones(count),
-        np.zeros(count, np.bool_),
-        np.full((count, 3), np.nan),
-        np.zeros((count, 3, 3)),
-    )
-    for r in range(count):
+    first: int,
+    last: int,
+    all_tracks: Tracks,
+    corrections: Records,
+    datum: int,
+    all_variances_m2: Floats,
+    carriers: Records,
+    users: Records,
+    result: Continuity,
+) -> None:
+    for r in range(first, last):
         receiver = all_tracks.receivers[r]
         tracks, user = all_tracks.records[receiver.start : receiver.end], users[receiver.slot]
         before, variances_m2 = carriers[receiver.slot], all_variances_m2[receiver.start : receiver.end]
@@ -118,7 +124,7 @@ def _follow(
             _allow_for_ageing(tracks, before, corrections, broken, interval_s, abs(user.age_s) + abs(receiver.age_s))
             result.factors[r] = find_slips(tracks, before, variances_m2, broken, interval_s, turn_m)
             changes_m, weights = phase_changes(tracks, before, variances_m2, broken, turn_m)
-            result.carried_m[r], result.carried_m2[r] = carrier_motion(tracks, changes_m, weights)
+            carrier_motion(tracks, changes_m, weights, result.carried_m[r], result.carried_m2[r])
         else:
             # Another reference has another atmosphere and other biases. The w-test must find what Doppler does not.
             doppler_test(tracks, before, broken, interval_s)
@@ -140,10 +146,9 @@ def _follow(
             measured, unbroken = measured or state.measured, unbroken or not broken[t]
         result.interrupted[r] = (measured and not unbroken) or interval_s > LONGEST_GAP_S
         user.datum, user.age_s = datum, receiver.age_s
-    return result
 
 
-@compiled
+@inner
 def _allow_for_ageing(
     tracks: Records, before: Records, corrections: Records, broken: Bools, interval_s: float, ages_s: float
 ) -> None:

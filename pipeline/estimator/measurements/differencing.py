@@ -14,6 +14,7 @@ from cognss.pipeline.estimator.measurements.geometry import Sky, linearize, loca
 from cognss.pipeline.estimator.measurements.signals import fill_differenced
 from cognss.pipeline.estimator.tracks import RECEIVER, TRACK, Tracks
 from cognss.pipeline.gpstime import SECOND_NS
+from cognss.pipeline.parallel import LIGHT_PART, in_parts
 
 LONGEST_INTERVAL_S = 1200.0
 """Everything is forgotten by then, so a longer interval counts as this one."""
@@ -45,10 +46,10 @@ class Differencing:
         ends = accumulate(len(epoch.observations) for epoch in epochs)
         heads = np.array([slots, [epoch.time_ns for epoch in epochs], list(ends)], np.int64)
         tracks = Tracks(blank_records(len(observations), TRACK), blank_records(len(epochs), RECEIVER))
-        _difference(
-            tracks, heads, observations, self._antennas_m.array, self._times_ns.array, corrections.records,
-            corrections.antenna_m, corrections.epoch.time_ns, corrections.orbits.glonass_channel, sky.states,
-            sky.tag_s(corrections.epoch.time_ns),
+        in_parts(
+            _difference, len(epochs), LIGHT_PART, tracks, heads, observations, self._antennas_m.array,
+            self._times_ns.array, corrections.records, corrections.antenna_m, corrections.epoch.time_ns,
+            corrections.orbits.glonass_channel, sky.states, sky.tag_s(corrections.epoch.time_ns),
         )  # fmt: skip
         return tracks
 
@@ -60,6 +61,8 @@ def linearize_at(antenna_m: Floats, tracks: Tracks, receiver: int, sky: Sky) -> 
 
 @compiled
 def _difference(
+    first: int,
+    last: int,
     tracks: Tracks,
     heads: Ints,
     observations: Records,
@@ -72,12 +75,14 @@ def _difference(
     states: Floats,
     reference_tag_s: float,
 ) -> None:
-    """`heads` is 3 × receivers: the slot, the time tag, and where its `observations` end."""
-    start, first, antenna_m = 0, 0, np.empty(3)
-    for r in range(len(tracks.receivers)):
-        receiver, slot, time_ns, last = tracks.receivers[r], heads[0, r], heads[1, r], heads[2, r]
+    """`heads` is 3 × receivers: the slot, the time tag, and the end of its `observations`. Tracks start alike."""
+    antenna_m = np.empty(3)
+    for r in range(first, last):
+        receiver, slot, time_ns, start = tracks.receivers[r], heads[0, r], heads[1, r], heads[2, r - 1] if r else 0
         age_s = (time_ns - reference_ns) / SECOND_NS
-        count = fill_differenced(tracks.records[start:], observations[first:last], corrections, channels, age_s)
+        count = fill_differenced(
+            tracks.records[start:], observations[start : heads[2, r]], corrections, channels, age_s
+        )
         own = tracks.records[start : start + count]
         for axis in range(3):
             antenna_m[axis] = antennas_m[slot, axis] if antennas_m[slot, 0] != 0 else reference_m[axis]
@@ -91,4 +96,3 @@ def _difference(
             receiver.antenna_m[axis] = antenna_m[axis]
         if receiver.located:
             times_ns[slot] = time_ns
-        start, first = start + count, last

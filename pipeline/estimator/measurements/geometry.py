@@ -6,7 +6,7 @@ import numpy as np
 
 from cognss.pipeline.arrays import Floats, Ints, Records
 from cognss.pipeline.atmosphere import troposphere_mapping, zenith_delays_m
-from cognss.pipeline.compiled import compiled
+from cognss.pipeline.compiled import compiled, inner
 from cognss.pipeline.estimator.linalg import solve_symmetric
 from cognss.pipeline.geodesy import EARTH_RATE_RAD_S, enu_axes, to_geodetic
 from cognss.pipeline.gpstime import MILLISECOND_NS, SECOND_NS
@@ -105,7 +105,7 @@ def locate(tracks: Records, states: Floats, tag_s: float, antenna_m: Floats) -> 
     return False
 
 
-@compiled
+@inner
 def _code_step(tracks: Records) -> tuple[Floats, int, float]:
     """Unweighted least squares with a clock for each system.
 
@@ -149,10 +149,10 @@ def _code_step(tracks: Records) -> tuple[Floats, int, float]:
     return step_m, worst if satellites - 3 - used >= 2 else -1, largest_m
 
 
-@compiled
-def view(tracks: Records, rows: Records, axes: Floats) -> tuple[Ints, Floats, float, float]:
-    """The satellites of `rows`, their azimuths and elevations in degrees, HDOP and VDOP."""
-    satellites, sky_deg, count = np.empty(len(rows), np.int64), np.empty((len(rows), 2)), 0
+@inner
+def view(tracks: Records, rows: Records, axes: Floats, satellites: Ints, sky_deg: Floats) -> tuple[int, float, float]:
+    """Fill in the satellites of `rows`, and their azimuths and elevations. Returns their number, HDOP and VDOP."""
+    count = 0
     normal, line = np.zeros((4, 4)), np.ones(4)
     for row in rows:
         if count and satellites[count - 1] == row.satellite:
@@ -168,9 +168,4 @@ def view(tracks: Records, rows: Records, axes: Floats) -> tuple[Ints, Floats, fl
             for j in range(4):
                 normal[i, j] += line[i] * line[j]
     cofactors = solve_symmetric(normal, line)[1]
-    return (
-        satellites[:count].copy(),
-        sky_deg[:count].copy(),
-        sqrt(cofactors[0, 0] + cofactors[1, 1]),
-        sqrt(cofactors[2, 2]),
-    )
+    return count, sqrt(cofactors[0, 0] + cofactors[1, 1]), sqrt(cofactors[2, 2])

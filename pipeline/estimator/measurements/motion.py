@@ -5,7 +5,7 @@ from math import sqrt
 import numpy as np
 
 from cognss.pipeline.arrays import Floats, Records
-from cognss.pipeline.compiled import compiled
+from cognss.pipeline.compiled import inner
 from cognss.pipeline.estimator.linalg import solve_symmetric
 
 DOPPLER_NOISE_M_S = 0.1
@@ -14,7 +14,7 @@ PRIOR_FREEDOM = 2.0
 """With which a stated noise is believed: five satellites alone say little of it."""
 
 
-@compiled
+@inner
 def fit_motion(
     tracks: Records, values: Floats, weights: Floats, misfits: Floats, precisions: Floats
 ) -> tuple[Floats, Floats]:
@@ -47,9 +47,9 @@ def fit_motion(
     return motion, covariance
 
 
-@compiled
-def doppler_motion(tracks: Records) -> tuple[Floats, Floats]:
-    """ECEF velocity in m/s, and its covariance; NaN without Doppler from four satellites."""
+@inner
+def doppler_motion(tracks: Records, velocity_m_s: Floats, covariance_m2_s2: Floats) -> None:
+    """Fill in the ECEF velocity and its covariance; NaN without Doppler from four satellites."""
     count = len(tracks)
     rates_m_s, weights, misfits, precisions = np.zeros(count), np.zeros(count), np.empty(count), np.empty(count)
     satellite, used = -1, 0
@@ -66,25 +66,39 @@ def doppler_motion(tracks: Records) -> tuple[Floats, Floats]:
             if abs(misfits[t]) * sqrt(precisions[t]) > largest:
                 worst, largest = t, abs(misfits[t]) * sqrt(precisions[t])
         if worst < 0 or used <= 5:
-            return motion[:3], covariance[:3, :3] * _variance_factor(weights, misfits, precisions)
+            _scale(motion, covariance, weights, misfits, precisions, velocity_m_s, covariance_m2_s2)
+            return
         weights[worst], used = 0.0, used - 1
 
 
-@compiled
-def carrier_motion(tracks: Records, changes_m: Floats, weights: Floats) -> tuple[Floats, Floats]:
-    """The displacement that the carriers of some weight show, and its covariance; NaN unless a slip could show."""
-    misfits, precisions = np.empty(len(tracks)), np.empty(len(tracks))
+@inner
+def carrier_motion(tracks: Records, changes_m: Floats, weights: Floats, moved_m: Floats, moved_m2: Floats) -> None:
+    """Fill in the displacement by the carriers of some weight, and its covariance; NaN unless a slip could show."""
+    misfits, precisions, used = np.empty(len(tracks)), np.empty(len(tracks)), 0
     motion, covariance = fit_motion(tracks, changes_m, weights, misfits, precisions)
-    motion[0] = motion[0] if np.count_nonzero(weights) > 4 else np.nan
-    return motion[:3], covariance[:3, :3] * _variance_factor(weights, misfits, precisions)
+    for weight in weights:
+        used += weight != 0
+    motion[0] = motion[0] if used > 4 else np.nan
+    _scale(motion, covariance, weights, misfits, precisions, moved_m, moved_m2)
 
 
-@compiled
-def _variance_factor(weights: Floats, misfits: Floats, precisions: Floats) -> float:
-    """Of a `fit_motion`."""
+@inner
+def _scale(
+    motion: Floats,
+    cofactors: Floats,
+    weights: Floats,
+    misfits: Floats,
+    precisions: Floats,
+    values: Floats,
+    scaled: Floats,
+) -> None:
+    """Fill in the last two from a `fit_motion`, without its clock and with its variance factor."""
     squares, freedom = PRIOR_FREEDOM, PRIOR_FREEDOM
     for t in range(len(weights)):
         if precisions[t] > 0:
             squares += (misfits[t] * precisions[t]) ** 2 / weights[t]
             freedom += precisions[t] / weights[t]
-    return squares / freedom
+    for i in range(3):
+        values[i] = motion[i]
+        for j in range(3):
+            scaled[i, j] = cofactors[i, j] * (squares / freedom)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from cognss.pipeline.arrays import Bools, Ints, Record, Records, blank_records
-from cognss.pipeline.compiled import compiled
+from cognss.pipeline.compiled import compiled, inner
 from cognss.pipeline.epoch import HALF_CYCLE, SLIP
 from cognss.pipeline.estimator.corrections import correction_m
 from cognss.pipeline.estimator.tracks import PHASE, TRACK
@@ -71,7 +71,7 @@ def _fill_own(tracks: Records, observations: Records, usable: Bools, channels: I
     return kept
 
 
-@compiled
+@inner
 def fill_differenced(tracks: Records, observations: Records, corrections: Records, channels: Ints, age_s: float) -> int:
     """One track for each satellite and band that both receivers have, from their best match. Returns the count."""
     first = np.full(SATELLITE_COUNT, -1)
@@ -109,12 +109,12 @@ def fill_differenced(tracks: Records, observations: Records, corrections: Record
     return count
 
 
-@compiled
+@inner
 def _has_code(observation: Record) -> bool:
     return bool(SHORTEST_RANGE_M < observation["code_m"] < LONGEST_RANGE_M)
 
 
-@compiled
+@inner
 def _fill(track: Record, observation: Record, channels: Ints) -> None:
     satellite, signal = observation["satellite"], observation["signal"]
     system, number = divmod(satellite, SATELLITES_PER_SYSTEM)

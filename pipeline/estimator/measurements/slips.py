@@ -8,7 +8,7 @@ from math import sqrt
 import numpy as np
 
 from cognss.pipeline.arrays import Bools, Floats, Records
-from cognss.pipeline.compiled import compiled
+from cognss.pipeline.compiled import inner
 from cognss.pipeline.estimator.measurements.motion import fit_motion
 from cognss.pipeline.estimator.robust import median, variance_factor
 from cognss.pipeline.estimator.tracks import PHASE
@@ -27,7 +27,7 @@ IONOSPHERE_RATE_M_S = 0.001
 """How fast a slant delay changes on an ordinary day: 0.4 TEC units a minute."""
 
 
-@compiled
+@inner
 def find_slips(
     tracks: Records, before: Records, variances_m2: Floats, broken: Bools, interval_s: float, turn_m: float
 ) -> float:
@@ -47,7 +47,7 @@ def find_slips(
     return factor
 
 
-@compiled
+@inner
 def doppler_test(tracks: Records, before: Records, broken: Bools, interval_s: float) -> Floats:
     """Returns how far each carrier's change lies from the integrated Doppler, beyond the others' spread; or NaN."""
     misses_m, ordered_m, count = np.full(len(tracks), np.nan), np.empty(len(tracks)), 0
@@ -69,7 +69,7 @@ def doppler_test(tracks: Records, before: Records, broken: Bools, interval_s: fl
     return misses_m
 
 
-@compiled
+@inner
 def phase_changes(
     tracks: Records, before: Records, variances_m2: Floats, broken: Bools, turn_m: float
 ) -> tuple[Floats, Floats]:
@@ -83,7 +83,7 @@ def phase_changes(
     return changes_m, weights
 
 
-@compiled
+@inner
 def _displacement_test(
     tracks: Records, before: Records, variances_m2: Floats, broken: Bools, misses_m: Floats, turn_m: float
 ) -> tuple[Floats, float]:
@@ -117,7 +117,7 @@ def _displacement_test(
     return precisions, factor
 
 
-@compiled
+@inner
 def _factor_of(misfits_m: Floats, precisions: Floats) -> float:
     squares, count = np.empty(len(precisions)), 0
     for t in range(len(precisions)):
@@ -126,7 +126,7 @@ def _factor_of(misfits_m: Floats, precisions: Floats) -> float:
     return variance_factor(squares, count, count - 4.0)
 
 
-@compiled
+@inner
 def _geometry_free_test(
     tracks: Records, before: Records, variances_m2: Floats, broken: Bools, interval_s: float
 ) -> None:

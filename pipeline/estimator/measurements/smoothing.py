@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from cognss.pipeline.arrays import Floats, Records
-from cognss.pipeline.compiled import compiled
+from cognss.pipeline.arrays import Floats, Ints, Records
+from cognss.pipeline.compiled import compiled, inner
 from cognss.pipeline.estimator.fleet import Fleet
 from cognss.pipeline.estimator.robust import median
 from cognss.pipeline.estimator.tracks import CODE, Tracks
@@ -26,9 +26,9 @@ class Smoothers:
         """`correlations` is receivers × 2: the share of the code's variance that lasts, and for how many seconds."""
         _smooth_all(tracks, correlations, self._smoothers.array, self._jitters_m.array, self._apply)
 
-    def jitter_m(self, slot: int) -> float:
+    def jitters_m(self, slots: Ints) -> Floats:
         """The median scatter of the code about its carrier, which is known without any position; zero at first."""
-        return float(self._jitters_m.array[slot])
+        return self._jitters_m.array[slots]
 
 
 @compiled
@@ -41,7 +41,7 @@ def _smooth_all(tracks: Tracks, correlations: Floats, smoothers: Records, jitter
             jitters_m[slot] += (jitter_m - jitters_m[slot]) / (30 if jitters_m[slot] else 1)
 
 
-@compiled
+@inner
 def _smooth(
     tracks: Records, smoothers: Records, interval_s: float, lasting_share: float, correlation_s: float, apply: bool
 ) -> float:

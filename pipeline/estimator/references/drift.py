@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cognss.pipeline.arrays import Floats, Record, Records
-from cognss.pipeline.compiled import compiled
+from cognss.pipeline.compiled import compiled, inner
 from cognss.pipeline.estimator.linalg import solve_symmetric
 from cognss.pipeline.estimator.measurements.carriers import LONGEST_GAP_S, SIGHT_TURN_RAD_S
 from cognss.pipeline.estimator.measurements.motion import fit_motion
@@ -51,12 +51,12 @@ class Motion(NamedTuple):
     slips: int
 
 
-@compiled
+@inner
 def drift_m_s(state: Record) -> float:
     return float(state["drift_m"] / (state["drift_s"] + DRIFT_PRIOR_S))
 
 
-@compiled
+@inner
 def wander_m2_s(state: Record) -> float:
     return float((state["wander_m2"] + WANDER_PRIOR_S * WANDER_M2_S) / (state["wander_s"] + WANDER_PRIOR_S))
 
@@ -105,7 +105,7 @@ def follow_drift(
     return Motion(continuous, step_m, _creep_m(tracks, states), slips)
 
 
-@compiled
+@inner
 def _creep_m(tracks: Records, states: Records) -> float:
     recent_m, variances_m2 = np.full(len(tracks), np.nan), np.empty(len(tracks))
     for t in range(len(tracks)):
@@ -120,7 +120,7 @@ def _creep_m(tracks: Records, states: Records) -> float:
     return sqrt(creep_m[0] ** 2 + creep_m[1] ** 2 + creep_m[2] ** 2)
 
 
-@compiled
+@inner
 def _displacement(tracks: Records, changes_m: Floats, variances_m2: Floats, smallest_m: float) -> tuple[Floats, int]:
     """A significant displacement or zero, and how many satellites agree on it: none, if over a third do not."""
     count, first, used, level_m = len(tracks), -1, 0, np.nan

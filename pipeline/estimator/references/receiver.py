@@ -79,7 +79,7 @@ class Receiver:
 
     @property
     def jitter_m(self) -> float:
-        return self._smoothers.jitter_m(0)
+        return float(self._smoothers.jitters_m(self._slots)[0])
 
     def restart(self) -> None:
         """The next epoch begins new arcs."""

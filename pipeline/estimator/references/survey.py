@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cognss.pipeline.arrays import Floats, Records, select
-from cognss.pipeline.estimator.adjustment.user import Adjustment
+from cognss.pipeline.estimator.adjustment.user import adjusted_alone
 from cognss.pipeline.estimator.references.monitor import chi_squared
 
 SURVEY_ERROR_M = 0.01
@@ -44,12 +44,12 @@ class Survey:
         """Test the survey, at which `rows` are linearized, against the position that they give without it."""
         rows = select(rows, np.arange(len(rows)))
         rows["excess_m2"] = 0.0
-        free, self.sighting = Adjustment(rows, 0.0, errors), None
-        if free.solvable:
+        free, self.sighting = adjusted_alone(rows, 0.0, errors), None
+        if free:
             offset_m, covariance_m2 = free.position()
-            covariance_m2 = covariance_m2 * max(free.alone.factors) + (0.0 if reference_m2 is None else reference_m2)
+            covariance_m2 = covariance_m2 * max(free.factors) + (0.0 if reference_m2 is None else reference_m2)
             square = chi_squared(offset_m, covariance_m2 + SURVEY_SPREAD_M2)
             self._square = max(0.9 * min(self._square, 10 * REFUSED_CHI_SQUARED) + 0.1 * square, square / 2)
             self.refused, self.contradicted = self._square > REFUSED_CHI_SQUARED, square > REFUSED_CHI_SQUARED
             self.sighting = Sighting(surveyed_m + offset_m, covariance_m2)
-        return self._square <= DOUBTED_CHI_SQUARED and not (self.suspended and not free.phases.fixed)
+        return self._square <= DOUBTED_CHI_SQUARED and not (self.suspended and not (free and free.phases.fixed))

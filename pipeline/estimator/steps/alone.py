@@ -5,10 +5,12 @@ from math import radians, sin
 
 import numpy as np
 
-from cognss.pipeline.arrays import Floats, blank_records, select, whole
+from cognss.pipeline.arrays import Bools, Floats, Ints, blank_records, select, whole
+from cognss.pipeline.estimator.adjustment.helpers import MOST_ABSENT_HELPERS
 from cognss.pipeline.estimator.adjustment.user import Adjustment
-from cognss.pipeline.estimator.ambiguities.channels import stated_biases_m
+from cognss.pipeline.estimator.adjustment.users import Adjustments
 from cognss.pipeline.estimator.ambiguities.resolution import Resolution
+from cognss.pipeline.estimator.ambiguities.resolutions import Resolutions
 from cognss.pipeline.estimator.corrections import Corrections
 from cognss.pipeline.estimator.filter.trajectory import Estimates
 from cognss.pipeline.estimator.measurements.differencing import linearize_at
@@ -16,13 +18,14 @@ from cognss.pipeline.estimator.measurements.geometry import Sky
 from cognss.pipeline.estimator.references.handover import Reference
 from cognss.pipeline.estimator.references.survey import SURVEY_ERROR_M
 from cognss.pipeline.estimator.rows import ROW, Rows
-from cognss.pipeline.estimator.steps.stages import Group, Rover, Stages
+from cognss.pipeline.estimator.steps.stages import FACTS, Group, Rover, Stages
 from cognss.pipeline.estimator.stochastic.atmosphere import error_sizes
-from cognss.pipeline.estimator.stochastic.inflation import NO_INFLATION, inflate
-from cognss.pipeline.estimator.stochastic.model import fill_rows, phase_variances_m2
+from cognss.pipeline.estimator.stochastic.inflation import inflate
+from cognss.pipeline.estimator.stochastic.model import claim_slots, fill_rows, phase_variances_m2
 from cognss.pipeline.estimator.stochastic.noise import VARIANCE, user_residuals
 from cognss.pipeline.estimator.stochastic.pooling import offsets_from
-from cognss.pipeline.estimator.tracks import CODE, PHASE, Tracks
+from cognss.pipeline.estimator.tracks import PHASE, Tracks
+from cognss.pipeline.parallel import LIGHT_PART, in_parts
 
 Unsolved = list[tuple[Rover, str]]
 
@@ -36,24 +39,22 @@ def solve_alone(
     """
     corrections, epochs = reference.corrections, [rover.epoch for rover in rovers]
     tracks = stages.differencing.difference(epochs, [rover.slot for rover in rovers], corrections, sky)
-    located, unsolved = tracks.receivers["located"].tolist(), []
-    for r in (r for r, is_located in enumerate(located) if not is_located):
+    located, unsolved = tracks.receivers["located"], []
+    for r in (~located).nonzero()[0].tolist():
         shared = len(set(tracks.of(r)["satellite"].tolist()))
         unsolved.append((rovers[r], f"{shared} satellites in common with the base do not determine a position"))
     if unsolved:
-        rovers, tracks = (
-            list(compress(rovers, located)),
-            Tracks(tracks.records, select(tracks.receivers, np.array(located))),
-        )
+        rovers, tracks = list(compress(rovers, located.tolist())), tracks.only(located)
     stages.fleet.align(tracks)
-    weights = [_move_to_survey(stages, rover, r, tracks, sky, corrections) for r, rover in enumerate(rovers)]
-    group = _Screening(stages, rovers, reference, tracks, base_known).screen(weights, blames_base)
-    solvable = [rover.resolution.adjustment.solvable for rover in rovers]
-    if not all(solvable):
-        reason = "the satellites in common with the base are too few for their number of systems and bands"
-        unsolved += [(rover, reason) for rover, is_solvable in zip(rovers, solvable, strict=True) if not is_solvable]
-        group = group.only(solvable)
-    return group, unsolved
+    anchored = [r for r, rover in enumerate(rovers) if rover.settings.static or rover.settings.surveyed_ecef_m]
+    weights = np.zeros(len(rovers))
+    for r in anchored:
+        weights[r] = _move_to_survey(stages, rovers[r], r, tracks, sky, corrections)
+    screening = _Screening(stages, rovers, reference, tracks, base_known)
+    solvable = screening.screen(weights, anchored, blames_base)
+    reason = "the satellites in common with the base are too few for their number of systems and bands"
+    unsolved += [(rovers[r], reason) for r in (~solvable).nonzero()[0].tolist()]
+    return screening.group(solvable), unsolved
 
 
 def _move_to_survey(stages: Stages, rover: Rover, r: int, tracks: Tracks, sky: Sky, corrections: Corrections) -> float:
@@ -76,136 +77,138 @@ class _Screening:
         self._variances = blank_records(len(tracks.records), VARIANCE)
         stages.noise.assign(tracks, self._variances, corrections.records, base_known)
         noise_m2, self._phases_m2 = phase_variances_m2(tracks, self._variances, corrections.records, self._errors)
-        self._continuity = stages.carriers.follow(tracks, corrections, noise_m2)
-        self._ionospheres_m = stages.geometry_free.ionospheres_m(tracks, noise_m2, corrections.datum)
+        continuity = self._continuity = stages.carriers.follow(tracks, corrections, noise_m2)
+        facts = self._facts = blank_records(len(rovers), FACTS)
+        facts["ionosphere_m"] = stages.geometry_free.ionospheres_m(tracks, noise_m2, corrections.datum)
+        facts["slips"], facts["interrupted"] = continuity.slips, continuity.interrupted
+        facts["is_reference"] = [rover.epoch.receiver == corrections.epoch.receiver for rover in rovers]
         stages.smoothers.smooth(tracks, stages.noise.code_correlations(self._slots))
-        self._rows = Rows(blank_records(2 * len(tracks.records), ROW), np.zeros(len(rovers), np.int64))
-        self._starts, self._intervals_s = (2 * receivers["start"]).tolist(), receivers["interval_s"].tolist()
+        # Absent helpers' rows will follow those of the users.
+        self._kinds, helpers = 1 + (settings.mode == "rtk"), MOST_ABSENT_HELPERS * (len(stages.fleet) > len(rovers))
+        room = 2 * (len(tracks.records) + helpers * len(corrections.records))
+        self._rows = Rows(blank_records(room, ROW), np.zeros(len(rovers), np.int64))
         # Who gives both noises asks for the textbook's model.
-        auto = settings.weighting == "auto"
-        self._allowances = np.array(
-            [auto and not (each.settings.noise_m and settings.base_noise_m) for each in rovers], bool
-        )
+        noise = stages.noise.models(self._slots)
+        self._allowances = ~(noise["is_given"] & bool(settings.base_noise_m)) & (settings.weighting == "auto")
+        self._learnt, self._solvable = noise["is_learnt"], np.zeros(len(rovers), np.bool_)
         self._channel_biases_m = self._channel_biases() if settings.mode == "rtk" else np.empty((0, 2))
-        self._fill(0, len(rovers))
+        self._adjustments = Adjustments(self._rows.records, stages.fits)
 
-    def screen(self, weights: list[float], blames_base: bool) -> Group:
-        stages, corrections, reference_name = self._stages, self._corrections, self._corrections.epoch.receiver
-        learnt, new = stages.noise.models(self._slots)["is_learnt"].tolist(), stages.noise.are_new(self._slots)
-        for r, rover in enumerate(self._rovers):
-            slot, weight = rover.slot, weights[r]
-            adjustment = self._adjust(r, weight, learnt[r])
-            antenna_m = self._tracks.receivers["antenna_m"][r] if weight or rover.settings.static else np.empty(0)
-            if weight and not stages.surveys[slot].holds(
-                antenna_m, adjustment.rows, adjustment.errors, corrections.covariance_m2
-            ):
-                weight = 0.0
-                adjustment = self._adjust_again(r, weight, learnt[r])
-            if learnt[r] and new[r] and adjustment.solvable and rover.epoch.receiver != reference_name:
-                self._learn_first_level(r, blames_base)
-                adjustment = self._adjust_again(r, weight, learnt[r])
-            if _hold_is_broken(adjustment):
-                rover.lost_hold = True
-                stages.carriers.restart(self._tracks, r)
-                stages.filters.clear(slot)
-                adjustment = self._adjust_again(r, weight, learnt[r])
-            if rover.settings.static:
-                stages.filters.move(slot, antenna_m - rover.marker_offset_m(antenna_m), corrections.datum)
+    def screen(self, weights: Floats, anchored: list[int], blames_base: bool) -> Bools:
+        """Returns which are solvable. The `anchored` are surveyed or at rest; `weights` are the surveys'."""
+        stages, corrections, adjustments = self._stages, self._corrections, self._adjustments
+        antennas_m, everyone = self._tracks.receivers["antenna_m"], np.arange(len(self._rovers))
+        self._fill(everyone)
+        adjustments.add(2 * self._tracks.receivers["start"], self._rows.counts, weights, self._errors)
+        self._adjust(everyone)
+        for r in weights.nonzero()[0].tolist():
+            survey = stages.surveys[self._rovers[r].slot]
+            if not survey.holds(antennas_m[r], adjustments.rows_of(r), self._errors[r], corrections.covariance_m2):
+                adjustments.users["position_weight"][r] = 0.0
+                self._adjust_again(np.array([r]))
+        if np.count_nonzero(new := stages.noise.are_new(self._slots)):
+            self._learn_first_levels(everyone[new & self._learnt & self._solvable], blames_base)
+        if np.count_nonzero(adjustments.phases.doubtful) or not self._solvable.all():
+            self._release_broken_holds()
+        for r in anchored:
+            if (rover := self._rovers[r]).settings.static:
+                stages.filters.move(rover.slot, antennas_m[r] - rover.marker_offset_m(antennas_m[r]), corrections.datum)
                 if self._continuity.interrupted[r]:
-                    stages.filters.clear(slot)
-            at_rest = rover.settings.static and not weight and not corrections.doubt
-            rover.resolution = self._resolution(r, adjustment, at_rest)
-        noise, slips = stages.noise.models(self._slots), self._continuity.slips.tolist()
+                    stages.filters.clear(rover.slot)
+        return self._solvable
+
+    def group(self, kept: Bools) -> Group:
+        stages, rovers, tracks, rows = self._stages, self._rovers, self._tracks, self._rows
+        offsets, facts, carried = self._offsets, self._facts, Estimates(*self._continuity[-2:])
+        if not kept.all():
+            self._adjustments.keep(kept)
+            rovers, tracks, rows = list(compress(rovers, kept.tolist())), tracks.only(kept), rows.only(kept)
+            offsets, facts, carried = offsets[kept], select(facts, kept), Estimates(*(each[kept] for each in carried))
+        noise, resolutions = stages.noise.models(self._slots[kept]), self._resolutions(rovers, tracks)
         return Group(
-            self._rovers,
-            self._reference,
-            self._base_known,
-            self._tracks,
-            self._rows,
-            self._offsets,
-            noise,
-            slips,
-            self._continuity.interrupted.tolist(),
-            Estimates(self._continuity.carried_m, self._continuity.carried_m2),
-            self._ionospheres_m,
+            rovers, self._reference, self._base_known, tracks, rows, resolutions, offsets, noise, facts, carried
         )
 
     def _channel_biases(self) -> Floats:
         stages, corrections = self._stages, self._corrections
-        stated_m = [stated_biases_m(rover.epoch.station, corrections.epoch.station) for rover in self._rovers]
-        biases_m = stages.channels.biases_m(self._slots, np.reshape(stated_m, (-1, 2)), corrections.datum)
+        stations = [rover.epoch.station for rover in self._rovers]
+        biases_m = stages.channels.biases_m(self._slots, stations, corrections.epoch.station, corrections.datum)
         for slot, arcs in stages.holding.adopt_channel_biases(self._tracks, biases_m):
             stages.filters.forget_arcs(slot, arcs)
         return biases_m
 
-    def _resolution(self, r: int, adjustment: Adjustment, at_rest: bool) -> Resolution:
-        stages, slot, lasting = self._stages, self._rovers[r].slot, None
-        if stages.settings.single_epoch or not (stages.settings.mode == "rtk" or at_rest):
-            return Resolution(adjustment, None, at_rest)
-        if not adjustment.phases.fixed:
-            lasting = stages.filters.lasting(slot, self._intervals_s[r], stages.correlations(slot, self._reference))
-        return Resolution(adjustment, stages.filters.memory(slot), at_rest, lasting)
+    def _resolutions(self, rovers: list[Rover], tracks: Tracks) -> Resolutions:
+        stages, adjustments, unsettled = self._stages, self._adjustments, {}
+        static = [] if self._corrections.doubt else [r for r, rover in enumerate(rovers) if rover.settings.static]
+        at_rest = {r for r in static if not adjustments.users["position_weight"][r]}
+        for r in sorted(at_rest.union(adjustments.phases.floats.nonzero()[0].tolist())):
+            slot, adjustment, lasting = rovers[r].slot, Adjustment(adjustments, r), None
+            if stages.settings.single_epoch:
+                unsettled[r] = Resolution(adjustment, None, r in at_rest)
+                continue
+            if not adjustment.phases.fixed:
+                interval_s = tracks.receivers["interval_s"].item(r)
+                lasting = stages.filters.lasting(slot, interval_s, stages.correlations(slot, self._reference))
+            memory = stages.filters.memory(slot)
+            unsettled[r] = Resolution(adjustment, memory, r in at_rest, lasting, stages.searches[slot])
+        return Resolutions(adjustments, unsettled)
 
-    def _fill(self, first: int, last: int) -> None:
-        stages, corrections, part = self._stages, self._corrections, slice(first, last)
-        tracks, rows = (
-            Tracks(self._tracks.records, self._tracks.receivers[part]),
-            Rows(self._rows.records, self._rows.counts[part]),
-        )
+    def _fill(self, chosen: Ints) -> None:
+        stages, corrections, tracks = self._stages, self._corrections, self._tracks.only(chosen)
         # The reference has applied the mask. A user far from it may see the same satellite a little lower.
-        kinds, least_sine = 1 + (stages.settings.mode == "rtk"), sin(radians(stages.settings.elevation_mask_deg / 2))
-        fill_rows(
-            rows,
-            tracks,
-            self._variances,
-            corrections.records,
-            corrections.slots,
-            self._allowances[part],
-            kinds,
-            least_sine,
-        )
-        if kinds == 2:
-            repivoted = stages.holding.attach(tracks, rows, self._phases_m2, self._channel_biases_m[part])
-            for r in np.unique(self._tracks.receivers["end"].searchsorted(repivoted.nonzero()[0], "right")).tolist():
-                start, end = self._tracks.receivers[["start", "end"]][r].item()
-                stages.filters.change_pivots(self._rovers[r].slot, self._tracks.of(r), repivoted[start:end])
+        rows, least_sine = self._rows.only(chosen), sin(radians(stages.settings.elevation_mask_deg / 2))
+        claim_slots(tracks, corrections.slots, self._kinds, least_sine)
+        in_parts(
+            fill_rows, len(chosen), LIGHT_PART, rows, tracks, self._variances, corrections.records, corrections.slots,
+            self._allowances[chosen], self._kinds, least_sine,
+        )  # fmt: skip
+        self._rows.counts[chosen] = rows.counts
+        if self._kinds == 2:
+            repivoted = stages.holding.attach(tracks, rows, self._phases_m2, self._channel_biases_m[chosen])
+            for k in set(tracks.receivers["end"].searchsorted(repivoted.nonzero()[0], "right").tolist()):
+                slot, start, end = tracks.receivers[["slot", "start", "end"]][k].item()
+                stages.filters.change_pivots(slot, tracks.of(k), repivoted[start:end])
 
-    def _adjust(self, r: int, weight: float, learnt: bool) -> Adjustment:
-        rover, start = self._rovers[r], self._starts[r]
-        rows, inflation = (
-            self._rows.records[start : start + self._rows.counts.item(r)],
-            self._stages.inflations[rover.slot],
+    def _adjust(self, chosen: Ints) -> None:
+        adjustments, intervals_s = self._adjustments, self._tracks.receivers["interval_s"][chosen]
+        self._solvable[chosen] = adjustments.screen(chosen)
+        seen = adjustments.users["factors"][chosen]
+        factors = self._facts["factors"][chosen] = self._stages.inflations.factors(
+            self._slots[chosen], seen, intervals_s
         )
-        adjustment = Adjustment(rows, weight, self._errors[r])
-        factors = adjustment.alone.factors
-        carriers = self._continuity.factors.item(r) if self._stages.settings.mode == "rtk" else 1.0
-        rover.seen, rover.factors = (
-            (factors[CODE], max(factors[PHASE], carriers)),
-            inflation.factors(factors, self._intervals_s[r]),
-        )
-        if rover.factors == NO_INFLATION or not learnt:
-            return adjustment
-        inflate(rows, *rover.factors)
-        return Adjustment(rows, weight, self._errors[r])
+        if self._kinds == 2:
+            seen[:, PHASE] = np.maximum(seen[:, PHASE], self._continuity.factors[chosen])
+        self._facts["seen"][chosen] = seen
+        if np.count_nonzero(factors != 1):
+            inflated = chosen[(factors != 1).any(axis=1) & self._learnt[chosen]]
+            for r in inflated.tolist():
+                inflate(adjustments.rows_of(r), *self._facts["factors"][r].tolist())
+            self._solvable[inflated] = adjustments.screen(inflated)
 
-    def _adjust_again(self, r: int, weight: float, learnt: bool) -> Adjustment:
-        start = self._starts[r]
-        whole(self._rows.records[start : start + self._rows.counts.item(r)]).view(np.uint8).fill(0)
-        self._fill(r, r + 1)
-        return self._adjust(r, weight, learnt)
+    def _adjust_again(self, chosen: Ints) -> None:
+        for r in chosen.tolist():
+            whole(self._adjustments.rows_of(r)).view(np.uint8).fill(0)
+        if len(chosen):
+            self._fill(chosen)
+            self._adjust(chosen)
 
-    def _learn_first_level(self, r: int, blames_base: bool) -> None:
+    def _learn_first_levels(self, chosen: Ints, blames_base: bool) -> None:
         """The first epoch is not solved with a guess: its own residuals set the noise."""
-        receiver = self._tracks.receivers[r : r + 1].copy()
-        own, rows = self._tracks.of(r), Rows(self._rows.records[self._starts[r] :], self._rows.counts[r : r + 1])
-        receiver["start"], receiver["end"] = 0, len(own)
-        residuals = user_residuals(Tracks(own, receiver), rows, np.array([self._rovers[r].factors]))
+        chosen = chosen[~self._facts["is_reference"][chosen]]
+        tracks = self._tracks.only(chosen)
+        residuals = user_residuals(tracks, self._rows.only(chosen), self._facts["factors"][chosen])
         residuals["is_gross"] *= not blames_base
-        self._stages.noise.learn_code_level(Tracks(own, receiver), residuals)
-        self._stages.noise.assign(self._tracks.only(r), self._variances, self._corrections.records, self._base_known)
+        self._stages.noise.learn_code_levels(tracks, residuals)
+        self._stages.noise.assign(tracks, self._variances, self._corrections.records, self._base_known)
+        self._adjust_again(chosen)
 
-
-def _hold_is_broken(adjustment: Adjustment) -> bool:
-    """Whether the held integers no longer agree on a position."""
-    phases = adjustment.phases
-    return phases.doubtful > max(phases.fixed / 2, 1) if adjustment.solvable else phases.fixed + phases.doubtful > 0
+    def _release_broken_holds(self) -> None:
+        """Those whose held integers no longer agree on a position."""
+        _, _, fixed, doubtful = self._adjustments.phases
+        broken = self._facts["lost_hold"] = np.where(
+            self._solvable, doubtful > np.maximum(fixed / 2, 1), fixed + doubtful > 0
+        )
+        for r in broken.nonzero()[0].tolist():
+            self._stages.carriers.restart(self._tracks, r)
+            self._stages.filters.clear(self._rovers[r].slot)
+        self._adjust_again(broken.nonzero()[0])

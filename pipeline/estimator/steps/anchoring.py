@@ -4,42 +4,42 @@ from collections import Counter
 
 import numpy as np
 
-from cognss.pipeline.estimator.ambiguities.resolution import LEAST_FIXED, Position
+from cognss.pipeline.estimator.adjustment.user import Adjustment
+from cognss.pipeline.estimator.ambiguities.resolution import LEAST_FIXED
+from cognss.pipeline.estimator.ambiguities.resolutions import Positions
 from cognss.pipeline.estimator.measurements.signals import SIGNALS
 from cognss.pipeline.estimator.references.handover import AsUser, References
 from cognss.pipeline.estimator.references.survey import Sighting
-from cognss.pipeline.estimator.steps.stages import Group, Rover, Stages
+from cognss.pipeline.estimator.steps.stages import Group, Stages
 from cognss.pipeline.estimator.tracks import PHASE
 
 
-def note_anchors(stages: Stages, references: References, group: Group, positions: list[Position]) -> None:
+def note_anchors(stages: Stages, references: References, group: Group, positions: Positions) -> None:
     antennas_m = group.tracks.receivers["antenna_m"]
     references.users_m = antennas_m.mean(axis=0)
-    if any(position.fixed for position in positions):
+    if positions.fixed.any():
         references.fixed_ns = max(references.fixed_ns, group.rovers[0].epoch.time_ns)
-    for r, (rover, position) in enumerate(zip(group.rovers, positions, strict=True)):
+    for r, rover in enumerate(group.rovers):
         anchor = references.anchors.get(rover.epoch.receiver)
-        if not anchor or anchor.epochs[-1] is not rover.epoch or group.is_reference(rover):
+        if not anchor or anchor.epochs[-1] is not rover.epoch or group.facts["is_reference"][r]:
             continue
-        fix = (
-            Sighting(antennas_m[r] + position.offset_m, position.covariance_m2)
-            if is_firm(stages, rover, position)
-            else None
-        )
+        fix = None
+        if is_firm(stages, group, positions, r):
+            fix = Sighting(antennas_m[r] + positions.offsets_m[r], positions.covariances_m2[r].copy())
         sighting = stages.surveys[rover.slot].sighting
         if not anchor.surveyed:
-            offset_m, covariance_m2 = rover.resolution.adjustment.position()
+            offset_m, covariance_m2 = Adjustment(group.resolutions.adjustments, r).position()
             sighting = Sighting(antennas_m[r] + offset_m, covariance_m2)
-            if group.interrupted[r]:
+            if group.facts["interrupted"][r]:
                 anchor.forget()
         anchor.note(sighting, fix)
 
 
-def is_firm(stages: Stages, rover: Rover, position: Position) -> bool:
+def is_firm(stages: Stages, group: Group, positions: Positions, r: int) -> bool:
     """Fixed, by integers that are past their probation."""
-    rows = rover.resolution.adjustment.rows
-    held = rows["clock"][rows["held"] & (rows["kind"] == PHASE)]
-    return position.fixed and (stages.settings.single_epoch or len(held) - len(np.unique(held)) >= LEAST_FIXED)
+    rows = group.resolutions.adjustments.rows_of(r)
+    held = rows["clock"][rows["held"] & (rows["kind"] == PHASE)].tolist()
+    return bool(positions.fixed[r]) and (stages.settings.single_epoch or len(held) - len(set(held)) >= LEAST_FIXED)
 
 
 def as_user(stages: Stages, slot: int | None) -> AsUser:

@@ -2,8 +2,6 @@
 
 from statistics import median
 
-import numpy as np
-
 from cognss.pipeline.estimator.adjustment.user import Adjustment
 from cognss.pipeline.estimator.ambiguities.stalls import STALL_S
 from cognss.pipeline.estimator.filter.long_run import LARGE_IONOSPHERE_M
@@ -21,39 +19,43 @@ def expect_activity(stages: Stages, rovers: list[Rover], reference: Reference, t
             stages.filters.clear(slot)
 
 
-def learn_atmosphere(stages: Stages, group: Group, intervals_s: list[float], time_ns: int) -> None:
+def learn_atmosphere(stages: Stages, group: Group, time_ns: int) -> None:
     """Neighbours show the same atmosphere, so of each place only the user with the most integers counts."""
-    best: dict[int, tuple[int, Adjustment, float]] = {}
-    for rover, interval_s in zip(group.rovers, intervals_s, strict=True):
-        adjustment, fixed = rover.resolution.adjustment, rover.resolution.adjustment.phases.fixed
-        if not fixed or not (adjustment.errors[IONOSPHERE] or adjustment.errors[AGE] > 0.5):
-            continue
-        if not stages.settings.cooperation:
-            stages.atmosphere.learn(rover.slot, [adjustment], time_ns, interval_s)
-        elif fixed > best.get(adjustment.place, (0,))[0] and not (rover.solution.screened or group.is_reference(rover)):
-            best[adjustment.place] = fixed, adjustment, interval_s
-    if best:
-        _, adjustments, chosen_s = zip(*best.values(), strict=True)
-        stages.atmosphere.learn(group.rovers[0].slot, adjustments, time_ns, min(chosen_s))
+    adjustments, intervals_s = group.resolutions.adjustments, group.tracks.receivers["interval_s"]
+    fixed, errors = adjustments.phases.fixed, adjustments.errors
+    chosen = ((fixed > 0) & ((errors[:, IONOSPHERE] > 0) | (errors[:, AGE] > 0.5))).nonzero()[0]
+    if not stages.settings.cooperation:
+        for r in chosen.tolist():
+            stages.atmosphere.learn(group.rovers[r].slot, [Adjustment(adjustments, r)], time_ns, intervals_s.item(r))
+    elif len(chosen := chosen[~(group.facts["screened"] | group.facts["is_reference"])[chosen]]):
+        worst_first = chosen[(-fixed[chosen]).argsort(kind="stable")][::-1]
+        best = list(
+            dict(zip(adjustments.users["place"][worst_first].tolist(), worst_first.tolist(), strict=True)).values()
+        )
+        users = [Adjustment(adjustments, r) for r in best]
+        stages.atmosphere.learn(group.rovers[0].slot, users, time_ns, float(intervals_s[best].min()))
 
 
-def try_other_assumptions(stages: Stages, group: Group, rover: Rover, time_ns: int) -> None:
+def try_other_assumptions(stages: Stages, group: Group, r: int, time_ns: int) -> None:
     """Another pivot, no survey, and a rougher ionosphere. The pasts that assumed a calmer one are then void."""
+    rover = group.rovers[r]
     stages.holding.pass_over_pivots(rover.slot)
     survey = stages.surveys[rover.slot]
     survey.suspended = bool(rover.settings.surveyed_ecef_m) and not survey.suspended
-    if _feels_ionosphere(rover) and stages.atmosphere.expect_rougher(rover.slot, 3.0, time_ns, STALL_S):
-        for other in group.rovers if stages.settings.cooperation else [rover]:
-            if _feels_ionosphere(other) and not other.resolution.has_fix:
-                stages.filters.clear(other.slot)
+    feels_it = group.resolutions.adjustments.errors[:, IONOSPHERE] > 0.002  # As large as a phase's noise.
+    if feels_it[r] and stages.atmosphere.expect_rougher(rover.slot, 3.0, time_ns, STALL_S):
+        is_void = feels_it & ~group.resolutions.has_fix
+        for other in is_void.nonzero()[0].tolist():
+            if other == r or stages.settings.cooperation:
+                stages.filters.clear(group.rovers[other].slot)
 
 
 def believe_geometry_free(stages: Stages, group: Group, time_ns: int) -> None:
     """Expect a rougher ionosphere where the phases show one. Of a fleet's users the median counts."""
     factors = {
-        r: (group.ionospheres_m[r] / size_m) ** 2
-        for r in np.flatnonzero(group.ionospheres_m).tolist()
-        if (size_m := group.rovers[r].resolution.adjustment.errors[IONOSPHERE]) > LARGE_IONOSPHERE_M
+        r: (group.facts["ionosphere_m"][r] / size_m) ** 2
+        for r in group.facts["ionosphere_m"].nonzero()[0].tolist()
+        if (size_m := group.resolutions.adjustments.errors[r, IONOSPHERE]) > LARGE_IONOSPHERE_M
     }
     if stages.settings.cooperation and factors:
         factors = {min(factors): median(factors.values())}
@@ -62,7 +64,3 @@ def believe_geometry_free(stages: Stages, group: Group, time_ns: int) -> None:
             # That explains a stall, so the surveys were not at fault.
             for rover in group.rovers if stages.settings.cooperation else [group.rovers[r]]:
                 stages.surveys[rover.slot].suspended = False
-
-
-def _feels_ionosphere(rover: Rover) -> bool:
-    return bool(rover.resolution.adjustment.errors[IONOSPHERE] > 0.002)  # As large as a phase's noise.

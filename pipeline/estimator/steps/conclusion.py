@@ -6,32 +6,33 @@ import numpy as np
 
 from cognss.pipeline import kinds
 from cognss.pipeline.arrays import Floats
-from cognss.pipeline.estimator.adjustment.outliers import biased_satellites, count_outliers
+from cognss.pipeline.estimator.adjustment.outliers import biased_satellites
+from cognss.pipeline.estimator.ambiguities.attempt import NO_ATTEMPT
 from cognss.pipeline.estimator.ambiguities.channels import LEAST_SATELLITES
 from cognss.pipeline.estimator.ambiguities.holding import probation_s
-from cognss.pipeline.estimator.ambiguities.resolution import Position
+from cognss.pipeline.estimator.ambiguities.resolution import Resolution
+from cognss.pipeline.estimator.ambiguities.resolutions import SHARED_FROM, Positions
 from cognss.pipeline.estimator.filter.trajectory import Estimates
-from cognss.pipeline.estimator.reporting import split_noise, why_not_fixed
+from cognss.pipeline.estimator.reporting import Found, split_noise, why_not_fixed
 from cognss.pipeline.estimator.rows import SLANT, Rows
 from cognss.pipeline.estimator.steps.assumptions import believe_geometry_free, learn_atmosphere, try_other_assumptions
-from cognss.pipeline.estimator.steps.stages import Group, Rover, Stages
+from cognss.pipeline.estimator.steps.stages import Group, Stages
 from cognss.pipeline.estimator.stochastic.noise import note_float_residuals, user_residuals
-from cognss.pipeline.estimator.tracks import CODE, PHASE
+from cognss.pipeline.estimator.tracks import PHASE
 from cognss.pipeline.gpstime import SECOND_NS
+from cognss.pipeline.parallel import map_in_threads
 from cognss.pipeline.signals import satellite_name
 from cognss.pipeline.solution import Status
 
 
-def locate(stages: Stages, group: Group) -> list[Position]:
-    """Each rover's position by this epoch and its ambiguities, with the reference's own error in its covariance."""
-    reference_m2, positions = group.reference.corrections.covariance_m2, []
-    slots, doubt_m2 = group.tracks.receivers["slot"].copy(), _doubt_m2(group)
-    students, storms = stages.noise.phase_student_factors(slots).tolist(), stages.atmosphere.are_stormy(slots)
-    for rover, student, stormy in zip(group.rovers, students, storms, strict=True):
-        offset_m, covariance_m2, fixed, gain = rover.resolution.position(doubt_m2, stormy)
-        covariance_m2 = covariance_m2 * student if fixed else covariance_m2
-        covariance_m2 = covariance_m2 if reference_m2 is None else covariance_m2 + reference_m2
-        positions.append(Position(offset_m, covariance_m2, fixed, gain))
+def locate(stages: Stages, group: Group) -> Positions:
+    """By this epoch and the ambiguities, with the reference's own error in the covariances."""
+    reference_m2, slots = group.reference.corrections.covariance_m2, group.slots
+    positions = group.resolutions.positions(_doubt_m2(group), stages.atmosphere.are_stormy(slots))
+    covariances_m2 = positions.covariances_m2
+    covariances_m2 *= np.where(positions.fixed, stages.noise.phase_student_factors(slots), 1.0)[:, None, None]
+    if reference_m2 is not None:
+        covariances_m2 += reference_m2
     return positions
 
 
@@ -40,125 +41,150 @@ def _doubt_m2(group: Group) -> float:
     return 0.0 if reference_m2 is None else float(reference_m2.trace())
 
 
-def _follow(stages: Stages, group: Group, positions: list[Position]) -> tuple[Estimates, Floats | None]:
+def _follow(stages: Stages, group: Group, positions: Positions) -> Found:
     """The positions to report, and the velocities."""
-    estimates = Estimates(*(np.array([position[part] for position in positions]) for part in range(2)))
-    if stages.settings.single_epoch:
-        return estimates, None
-    corrections, final = group.reference.corrections, []
-    for rover, position in zip(group.rovers, positions, strict=True):
-        resolution = rover.resolution
-        if rover.lost_hold or resolution.released:
-            stages.trajectories.forget(rover.slot)
-        known = resolution.at_rest or resolution.adjustment.position_weight > 0
-        final.append(position.fixed or known or bool(corrections.doubt))
-    return estimates, stages.trajectories.follow(group.tracks, estimates, group.carried, np.array(final), corrections)
-
-
-def report(stages: Stages, group: Group, positions: list[Position]) -> None:
-    """Fill in the solutions."""
-    corrections, receivers, rtk = group.reference.corrections, group.tracks.receivers, stages.settings.mode == "rtk"
-    base_m, doubt_m2 = group.reference.station.receiver.typical_noise_m, _doubt_m2(group)
-    (offsets_m, covariances_m2), velocities_m_s = _follow(stages, group, positions)
-    columns = (
-        positions,
-        receivers["antenna_m"] + offsets_m,
-        receivers["start"].tolist(),
-        receivers["end"].tolist(),
-        group.noise["typical_m"].tolist(),
-        count_outliers(group.tracks, group.rows).tolist(),
-    )
-    for r, (rover, (_, _, fixed, gain), antenna_m, start, end, own_m, outliers) in enumerate(
-        zip(group.rovers, *columns, strict=True)
-    ):
-        solution, resolution, tracks = rover.solution, rover.resolution, group.tracks.records[start:end]
-        _set_status(rover, fixed, rtk, corrections.doubt)
-        marker_m, rows = antenna_m - rover.marker_offset_m(antenna_m), resolution.adjustment.rows
-        velocity_m_s = None if velocities_m_s is None else velocities_m_s[r]
-        stages.reports.describe_position(solution, rover.slot, marker_m, covariances_m2[r], tracks, rows, velocity_m_s)
-        stages.reports.describe_search(solution, rover.slot, resolution)
-        solution.sd_3d_alone_m = (max(solution.sd_3d_m**2 - doubt_m2, 0.0) * gain**2 + doubt_m2) ** 0.5
-        solution.slips, solution.outliers = (
-            group.slips[r] + (resolution.update.jumps if resolution.update else 0),
-            outliers,
+    estimates, velocities_m_s = Estimates(positions.offsets_m.copy(), positions.covariances_m2.copy()), np.empty((0, 3))
+    if not stages.settings.single_epoch:
+        corrections, resolutions, broken = (
+            group.reference.corrections,
+            group.resolutions,
+            group.facts["lost_hold"].copy(),
         )
-        solution.age_s = max(rover.epoch.time_ns - corrections.epoch.time_ns, 0) / SECOND_NS
-        solution.base_station_id, solution.reference = corrections.epoch.station.station_id, corrections.epoch.receiver
-        if not group.base_known:
-            jitters_m = stages.smoothers.jitter_m(rover.slot), group.reference.station.receiver.jitter_m
-            own_m, base_m = split_noise(group.noise[r], *jitters_m)
-        solution.code_noise_m, solution.base_code_noise_m = own_m[CODE], base_m[CODE]
-        if rtk:
-            solution.phase_noise_m, solution.base_phase_noise_m = own_m[PHASE], base_m[PHASE]
-        for satellite in biased_satellites(tracks, resolution.adjustment.rows) if outliers else ():
-            message = f"{solution.user}: the code of {satellite_name(satellite)} is biased, and was weighted down."
+        final = positions.fixed | (resolutions.adjustments.users["position_weight"] > 0) | bool(corrections.doubt)
+        for r, resolution in resolutions.unsettled.items():
+            broken[r] |= resolution.released
+            final[r] |= resolution.at_rest and not resolution.is_put_off
+        stages.trajectories.forget(group.slots[broken])
+        reference = corrections.epoch.time_ns, corrections.datum
+        velocities_m_s = stages.trajectories.follow(group.tracks, estimates, group.carried, final, *reference)
+    antennas_m = group.tracks.receivers["antenna_m"] + estimates.offsets_m
+    antennas_enu_m = np.array([rover.antenna_enu_m for rover in group.rovers], np.float64)
+    return Found(antennas_m, estimates.covariances_m2, antennas_enu_m, velocities_m_s)
+
+
+def report(stages: Stages, group: Group, positions: Positions) -> None:
+    """Fill in the solutions."""
+    _set_statuses(stages, group, positions)
+    solutions, found, facts = [rover.solution for rover in group.rovers], _follow(stages, group, positions), group.facts
+    outliers = stages.reports.describe_positions(solutions, group.tracks, group.rows, found)
+    epoch, doubt_m2 = group.reference.corrections.epoch, _doubt_m2(group)
+    own_m2 = np.maximum(found.covariances_m2.trace(axis1=1, axis2=2) - doubt_m2, 0.0)
+    columns = (
+        np.sqrt(own_m2 * positions.gains**2 + doubt_m2),
+        outliers,
+        facts["slips"],
+        facts["aiding_users"],
+        facts["screened"],
+        _noise_m(stages, group),
+    )
+    for rover, s, values in zip(group.rovers, solutions, zip(*(c.tolist() for c in columns), strict=True), strict=True):
+        s.sd_3d_alone_m, s.outliers, s.slips, s.aiding_users, s.screened, noise_m = values
+        s.code_noise_m, s.phase_noise_m, s.base_code_noise_m, s.base_phase_noise_m = noise_m
+        s.age_s = max(rover.epoch.time_ns - epoch.time_ns, 0) / SECOND_NS
+        s.base_station_id, s.reference = epoch.station.station_id, epoch.receiver
+    for r, resolution in group.resolutions.unsettled.items():
+        solutions[r].slips += resolution.update.jumps if resolution.update else 0
+        if resolution.is_put_off:
+            stages.notices.warn(kinds.SEARCHES_PUT_OFF, "epochs take too long to solve; putting off searches")
+    for r in outliers.nonzero()[0].tolist():
+        for satellite in biased_satellites(group.tracks.of(r), group.resolutions.adjustments.rows_of(r)).tolist():
+            message = f"{solutions[r].user}: the code of {satellite_name(satellite)} is biased, and was weighted down."
             stages.notices.warn(kinds.BIASED_CODES, message)
 
 
-def _set_status(rover: Rover, fixed: bool, rtk: bool, doubt: str) -> None:
-    solution, resolution, phases = rover.solution, rover.resolution, rover.resolution.adjustment.phases
-    solution.status = Status.FIXED if fixed else Status.FLOAT if phases.floats or phases.fixed else Status.DGNSS
-    if fixed or not rtk:
-        solution.reason = "" if fixed else doubt
-    elif rover.lost_hold or resolution.released:
-        solution.reason = "the held integers failed the residual test"
+def _noise_m(stages: Stages, group: Group) -> Floats:
+    """Rovers × 4: the user's code and phase noise, and the base's."""
+    noise_m, receiver = np.empty((len(group.rovers), 4)), group.reference.station.receiver
+    if group.base_known:
+        noise_m[:, :2], noise_m[:, 2:] = group.noise["typical_m"], receiver.typical_noise_m
     else:
-        solution.reason = doubt or why_not_fixed(resolution)
-
-
-def remember(stages: Stages, group: Group, positions: list[Position], time_ns: int) -> None:
-    rovers, tracks, rows = group.rovers, group.tracks, group.rows
-    slots, intervals_s = tracks.receivers["slot"].copy(), tracks.receivers["interval_s"].tolist()
-    offsets_m = np.array([position.offset_m for position in positions])
-    stages.differencing.note_antennas(slots, tracks.receivers["antenna_m"] + offsets_m)
-    stages.carriers.settle(tracks, rows, offsets_m, np.sqrt([each.covariance_m2.trace() for each in positions]))
-    probations_s = [_probation_s(rover) for rover in rovers]
-    if stages.settings.mode == "rtk":
-        learn_atmosphere(stages, group, intervals_s, time_ns)
-        stages.holding.settle(tracks, rows, np.array(probations_s))
-        if not stages.settings.single_epoch:
-            _review_integers(stages, group, positions, intervals_s)
-    if stages.settings.cooperation:
-        adjustments = [rover.resolution.adjustment for rover in rovers]
-        stages.helpers.keep(tracks, adjustments, group.noise["typical_m"], group.reference.corrections, time_ns)
-    for r, (rover, learnt) in enumerate(zip(rovers, group.noise["is_learnt"].tolist(), strict=True)):
-        if learnt:
-            stages.inflations[rover.slot].note(rover.seen, intervals_s[r])
-        _update_filter(stages, group, r, intervals_s[r], probations_s[r] > 0)
-    believe_geometry_free(stages, group, time_ns)
-    for rover, interval_s in zip(rovers, intervals_s, strict=True):
-        if stages.stalls.is_due(rover.slot, rover.resolution, interval_s, group.reference.station.interval_s):
-            try_other_assumptions(stages, group, rover, time_ns)
-    # The reference's differences with itself say nothing of its noise.
-    learning = Rows(rows.records, rows.counts * [not group.is_reference(rover) for rover in rovers])
-    stages.noise.learn(tracks, user_residuals(tracks, learning, np.array([rover.factors for rover in rovers])))
-
-
-def _review_integers(stages: Stages, group: Group, positions: list[Position], intervals_s: list[float]) -> None:
-    for r, (rover, position) in enumerate(zip(group.rovers, positions, strict=True)):
-        slot, adjustment = rover.slot, rover.resolution.adjustment
-        if adjustment.errors.item(SLANT) and rover.resolution.has_fix:
-            stages.holding.release(slot, stages.review.disputed(slot, adjustment, intervals_s[r]))
-        if position.fixed and adjustment.phases.floats >= LEAST_SATELLITES - 2:
-            stages.channels.learn(slot, group.tracks.of(r), adjustment, position.offset_m, intervals_s[r])
-
-
-def _probation_s(rover: Rover) -> float:
-    if not rover.resolution.newly_fixed:
-        return 0.0
-    return probation_s(rover.resolution.attempt) if rover.may_hold else inf
-
-
-def _update_filter(stages: Stages, group: Group, r: int, interval_s: float, on_probation: bool) -> None:
-    rover = group.rovers[r]
-    resolution, adjustment, update = rover.resolution, rover.resolution.adjustment, rover.resolution.update
-    if update and update.innovations and not (resolution.has_fix or resolution.newly_fixed):
-        note_float_residuals(adjustment.rows, *update.innovations, stages.noise.phase_level(rover.slot))
-    if update and (adjustment.phases.floats or resolution.at_rest or on_probation):
-        correlations, phase_m = (
-            stages.correlations(rover.slot, group.reference),
-            group.noise["typical_m"].item(r, PHASE),
+        noise_m[:, :2], noise_m[:, 2:] = split_noise(
+            group.noise, stages.smoothers.jitters_m(group.slots), receiver.jitter_m
         )
-        stages.filters.take(rover.slot, update, adjustment, resolution.at_rest, interval_s, correlations, phase_m)
-    else:
-        stages.filters.skip(rover.slot)
+    if stages.settings.mode != "rtk":
+        noise_m[:, PHASE::2] = np.nan
+    return noise_m
+
+
+def _set_statuses(stages: Stages, group: Group, positions: Positions) -> None:
+    doubt, unsettled, rtk = (
+        group.reference.corrections.doubt,
+        group.resolutions.unsettled,
+        stages.settings.mode == "rtk",
+    )
+    columns = positions.fixed.tolist(), group.resolutions.adjustments.batch.phases.tolist()
+    for r, (rover, is_fixed, (floats, fixable, fixed, _)) in enumerate(zip(group.rovers, *columns, strict=True)):
+        solution, resolution = rover.solution, unsettled.get(r)
+        solution.status = Status.FIXED if is_fixed else Status.FLOAT if floats or fixed else Status.DGNSS
+        if not rtk:
+            solution.reason = doubt
+            continue
+        search = stages.reports.search_behind(rover.slot, resolution.attempt if resolution else NO_ATTEMPT, fixed)
+        solution.ratio, solution.success_rate = search.ratio, search.success_rate
+        if is_fixed:
+            solution.reason = ""
+        elif group.facts["lost_hold"][r] or (resolution and resolution.released):
+            solution.reason = "the held integers failed the residual test"
+        else:
+            solution.reason = doubt or why_not_fixed(floats, fixable, fixed, resolution)
+
+
+def remember(stages: Stages, group: Group, positions: Positions, time_ns: int) -> None:
+    tracks, rows, facts, adjustments = group.tracks, group.rows, group.facts, group.resolutions.adjustments
+    slots, intervals_s, unsettled = group.slots, tracks.receivers["interval_s"], group.resolutions.unsettled
+    stages.differencing.note_antennas(slots, tracks.receivers["antenna_m"] + positions.offsets_m)
+    stages.carriers.settle(tracks, rows, positions.offsets_m, np.sqrt(positions.covariances_m2.trace(axis1=1, axis2=2)))
+    probations_s = np.zeros(len(slots))
+    for r, resolution in unsettled.items():
+        if resolution.newly_fixed:
+            probations_s[r] = probation_s(resolution.attempt) if resolution.may_hold else inf
+    if stages.settings.mode == "rtk":
+        learn_atmosphere(stages, group, time_ns)
+        stages.holding.settle(tracks, rows, probations_s)
+        if not stages.settings.single_epoch:
+            _review_integers(stages, group, positions)
+    if stages.settings.cooperation:
+        stages.helpers.keep(tracks, adjustments, group.noise["typical_m"], group.reference.corrections, time_ns)
+    learnt = group.noise["is_learnt"]
+    stages.inflations.note(slots[learnt], facts["seen"][learnt], intervals_s[learnt])
+    users, is_skipped = list(unsettled.values()), np.ones(len(slots), np.bool_)
+    is_skipped[list(unsettled)] = map_in_threads(
+        lambda user: not _update_filter(stages, group, user, probations_s[user.adjustment.r] > 0), users, SHARED_FROM
+    )
+    stages.filters.skip(slots[is_skipped])
+    believe_geometry_free(stages, group, time_ns)
+    stages.stalls.end(slots[adjustments.phases.fixed > 0])
+    for r, resolution in unsettled.items():
+        if stages.stalls.is_due(slots.item(r), resolution, intervals_s.item(r), group.reference.station.interval_s):
+            try_other_assumptions(stages, group, r, time_ns)
+    # The reference's differences with itself say nothing of its noise.
+    learning = Rows(rows.records, rows.counts * ~facts["is_reference"])
+    stages.noise.learn(tracks, user_residuals(tracks, learning, facts["factors"].copy()))
+
+
+def _review_integers(stages: Stages, group: Group, positions: Positions) -> None:
+    adjustments, receivers = group.resolutions.adjustments, group.tracks.receivers
+    if len(far := (group.resolutions.has_fix & (adjustments.errors[:, SLANT] > 0)).nonzero()[0]):
+        for r, tracks in stages.review.disputed(adjustments, far, receivers).items():
+            stages.holding.release(group.rovers[r].slot, tracks)
+    for user in group.resolutions.among(
+        (positions.fixed & (adjustments.phases.floats >= LEAST_SATELLITES - 2)).nonzero()[0]
+    ):
+        r = user.adjustment.r
+        slot, interval_s = group.rovers[r].slot, receivers["interval_s"].item(r)
+        stages.channels.learn(slot, group.tracks.of(r), user.adjustment, positions.offsets_m[r], interval_s)
+
+
+def _update_filter(stages: Stages, group: Group, user: Resolution, on_probation: bool) -> bool:
+    """Returns whether the filter is to go on."""
+    adjustment, update, r = user.adjustment, user.update, user.adjustment.r
+    if not update:
+        return user.is_put_off and not user.released
+    slot, interval_s = group.rovers[r].slot, group.tracks.receivers["interval_s"].item(r)
+    if update.has_past and not (user.has_fix or user.newly_fixed):
+        note_float_residuals(adjustment.rows, update.misfits, update.misfit_variances, stages.noise.phase_level(slot))
+    if not (adjustment.phases.floats or user.at_rest or on_probation):
+        return False
+    correlations, phase_m = stages.correlations(slot, group.reference), group.noise["typical_m"].item(r, PHASE)
+    stages.filters.take(slot, update, adjustment, user.at_rest, interval_s, correlations, phase_m)
+    return True

@@ -6,7 +6,7 @@ from math import exp, hypot, sqrt
 import numpy as np
 
 from cognss.pipeline import shared_errors
-from cognss.pipeline.arrays import Floats, Ints, Records
+from cognss.pipeline.arrays import Bools, Floats, Ints, Records
 from cognss.pipeline.compiled import compiled
 from cognss.pipeline.estimator.adjustment.least_squares import Fit, block_precision, weighted_residuals
 from cognss.pipeline.estimator.adjustment.user import Adjustment
@@ -90,9 +90,8 @@ class Atmosphere:
             return self._site.components[:, FACTOR] * np.ones((len(slots), 1))
         return np.array([self._own[slot].components[:, FACTOR] for slot in slots.tolist()]).reshape(-1, 3)
 
-    def are_stormy(self, slots: Ints) -> list[bool]:
-        stormy: list[bool] = (self.factors(slots)[:, BY_SATELLITE] > STORMY_FACTOR).tolist()
-        return stormy
+    def are_stormy(self, slots: Ints) -> Bools:
+        return self.factors(slots)[:, BY_SATELLITE] > STORMY_FACTOR
 
     def expect(self, slots: Sequence[int], factor: float, time_ns: int) -> bool:
         """Take in the ionosphere's factor as the reference shows it. Returns whether one in force has doubled."""
@@ -111,7 +110,7 @@ class Atmosphere:
         model = self._site or self._own[slot]
         interval_s = min(interval_s, (time_ns - model.changed_ns) / SECOND_NS)
         if interval_s > 0:
-            sums = np.asarray(sum(_variance_sums(each.rows, each.alone.fit, each.errors) for each in fixed))
+            sums = np.asarray(sum(_variance_sums(each.rows, each.fit_alone, each.errors) for each in fixed))
             _update(model.components, sums, interval_s)
             model.changed_ns, model.raised = time_ns, np.where(sums[:, 1] > 0, LEAST_FACTOR, model.raised)
             model.settle()

@@ -8,7 +8,7 @@ from math import exp, sqrt
 import numpy as np
 
 from cognss.pipeline.arrays import Floats, Records
-from cognss.pipeline.compiled import compiled
+from cognss.pipeline.compiled import compiled, inner
 from cognss.pipeline.estimator.fleet import Fleet
 from cognss.pipeline.estimator.robust import MEDIAN_OF_CHI_SQUARED, MEDIAN_VARIANCE, median
 from cognss.pipeline.estimator.stochastic.atmosphere import ATMOSPHERE_TIME_S
@@ -58,7 +58,7 @@ def _measure(tracks: Tracks, variances_m2: Floats, datum: int, starts: Records, 
     return ionospheres_m
 
 
-@compiled
+@inner
 def _mean_square_change_m2(tracks: Records, starts: Records, variances_m2: Floats) -> float:
     squares_m2, noises_m2, count = np.empty(len(tracks)), np.empty(len(tracks)), 0
     for t in range(1, len(tracks)):

@@ -4,43 +4,43 @@ Without this, simulated users under trees and with useless phases fix wrongly (t
 tuned on those.
 """
 
-from math import exp
+from math import log
 
-from cognss.pipeline.arrays import Records
+import numpy as np
+
+from cognss.pipeline.arrays import Floats, Ints, Records
 from cognss.pipeline.compiled import compiled
+from cognss.pipeline.estimator.fleet import Fleet
 
-Factors = tuple[float, float]
-"""On the variances of code and phase."""
-
-NO_INFLATION: Factors = (1.0, 1.0)
 FADING_S = 4.0
 SMALLEST_FACTOR, LARGEST_FACTOR = 1.2, 25.0
 
 
-class Inflation:
-    """What remains of one user's variance factors. One epoch's may be chance, so it takes two in a row."""
+class Inflations:
+    """What remains of each user's variance factors. One epoch's may be chance, so it takes two in a row.
 
-    def __init__(self) -> None:
-        self._lasting = self._last = NO_INFLATION
+    Factors are users × 2, on the variances of code and phase. They are kept as logarithms.
+    """
 
-    def factors(self, seen: Factors, interval_s: float) -> Factors:
+    def __init__(self, fleet: Fleet) -> None:
+        self._lasting, self._last = fleet.table(np.float64, 2), fleet.table(np.float64, 2)
+
+    def factors(self, slots: Ints, seen: Floats, intervals_s: Floats) -> Floats:
         """Those to apply now, where this epoch alone shows `seen`."""
-        if self._lasting == NO_INFLATION:
-            return seen
-        code, phase = self._faded(interval_s)
-        return max(seen[0], code), max(seen[1], phase)
+        return np.maximum(seen, np.exp(self._faded(slots, intervals_s)))
 
-    def note(self, seen: Factors, interval_s: float) -> None:
+    def note(self, slots: Ints, seen: Floats, intervals_s: Floats) -> None:
         """Once for each epoch."""
-        if seen != NO_INFLATION or self._lasting != NO_INFLATION:
-            triples = zip(self._faded(interval_s), seen, self._last, strict=True)
-            code, phase = (max(old, min(*pair, LARGEST_FACTOR)) for old, *pair in triples)
-            self._lasting = code, phase
-        self._last = seen
+        now = np.log(np.minimum(seen, LARGEST_FACTOR))
+        twice = np.minimum(now, self._last.array[slots])
+        self._lasting.array[slots], self._last.array[slots] = np.maximum(self._faded(slots, intervals_s), twice), now
 
-    def _faded(self, interval_s: float) -> Factors:
-        code, phase = (factor ** exp(-interval_s / FADING_S) for factor in self._lasting)
-        return code if code > SMALLEST_FACTOR else 1.0, phase if phase > SMALLEST_FACTOR else 1.0
+    def _faded(self, slots: Ints, intervals_s: Floats) -> Floats:
+        faded: Floats = self._lasting.array[slots]
+        if np.count_nonzero(faded):
+            faded *= np.exp(-intervals_s / FADING_S)[:, None]
+            faded[faded <= log(SMALLEST_FACTOR)] = 0.0
+        return faded
 
 
 @compiled

@@ -6,7 +6,7 @@ import numpy as np
 
 from cognss.pipeline.arrays import Bools, Floats, Ints, Record, Records
 from cognss.pipeline.atmosphere import ionosphere_mapping
-from cognss.pipeline.compiled import compiled
+from cognss.pipeline.compiled import compiled, inner
 from cognss.pipeline.estimator.corrections import slot_of
 from cognss.pipeline.estimator.measurements.slips import IONOSPHERE_RATE_M_S
 from cognss.pipeline.estimator.rows import AGE, DRIFT, Rows
@@ -27,7 +27,7 @@ USUAL_MEAN_SQUARE = 2.0
 """A signal whose recent mean square residual is above this has its variance raised to match."""
 
 
-@compiled
+@inner
 def ionosphere_factor(sin_elevation: float, wavelength_m: float, kind: int) -> float:
     factor: float = ionosphere_mapping(sin_elevation) * (wavelength_m * L1_HZ / LIGHT_M_S) ** 2
     return factor if kind == CODE else -factor
@@ -46,7 +46,19 @@ def phase_variances_m2(tracks: Tracks, variances: Records, corrections: Records,
 
 
 @compiled
+def claim_slots(tracks: Tracks, slots: Ints, kinds: int, least_sine: float) -> None:
+    """Give each measurement that `fill_rows` will use its entry among the shared errors. Threads cannot share this."""
+    for receiver in tracks.receivers:
+        for track in tracks.records[receiver.start : receiver.end]:
+            for kind in range(kinds if track.sin_elevation > least_sine else 0):
+                if not np.isnan(track.value_m[kind]):
+                    slot_of(slots, track.correction, kind)
+
+
+@compiled
 def fill_rows(
+    first: int,
+    last: int,
     rows: Rows,
     tracks: Tracks,
     variances: Records,
@@ -58,9 +70,9 @@ def fill_rows(
 ) -> None:
     """Fill blank `rows` with code, and with two `kinds` phase too. Ambiguities are left to `Holding`.
 
-    `slots` is that of the `Corrections`. `with_allowances` is by receiver.
+    `slots` is that of the `Corrections`, after `claim_slots`. `with_allowances` is by receiver.
     """
-    for r in range(len(tracks.receivers)):
+    for r in range(first, last):
         start, end = tracks.receivers[r].start, tracks.receivers[r].end
         own_rows, own_tracks, count = rows.records[2 * start : 2 * end], tracks.records[start:end], 0
         groups, group_count = np.empty(end - start, np.int64), 0
@@ -75,14 +87,14 @@ def fill_rows(
                 if not np.isnan(track.value_m[kind]):
                     row = own_rows[count]
                     _fill_row(row, track, variances[start + t], corrections[track.correction], kind)
-                    row.track, row.clock, row.slot = t, kinds * group + kind, slot_of(slots, track.correction, kind)
+                    row.track, row.clock, row.slot = t, kinds * group + kind, slots[track.correction, kind]
                     count += 1
         rows.counts[r] = count
         if with_allowances[r]:
             _add_allowances(own_rows[:count], own_tracks)
 
 
-@compiled
+@inner
 def _fill_row(row: Record, track: Record, variance: Record, correction: Record, kind: int) -> None:
     row.kind, row.satellite, row.correction, row.value_m = kind, track.satellite, track.correction, track.value_m[kind]
     for axis in range(3):
@@ -98,7 +110,7 @@ def _fill_row(row: Record, track: Record, variance: Record, correction: Record, 
         row.wavelength_m, row.arc, row.by_channel = track.wavelength_m, track.arc, is_by_channel(track)
 
 
-@compiled
+@inner
 def _add_allowances(rows: Records, tracks: Records) -> None:
     """For the errors that residuals hardly show."""
     bands, upper_share = np.zeros(SATELLITE_COUNT, np.int8), 0.0

@@ -8,8 +8,8 @@ from math import exp, sqrt
 
 import numpy as np
 
-from cognss.pipeline.arrays import Floats, Ints, Record, Records, blank_records
-from cognss.pipeline.compiled import compiled
+from cognss.pipeline.arrays import Bools, Floats, Ints, Record, Records, blank_records, select
+from cognss.pipeline.compiled import compiled, inner
 from cognss.pipeline.estimator.adjustment.outliers import GROSS_SIGMAS
 from cognss.pipeline.estimator.fleet import Fleet
 from cognss.pipeline.estimator.rows import Rows, rows_of
@@ -36,6 +36,7 @@ from cognss.pipeline.estimator.stochastic.variance_components import (
     WEIGHT,
 )
 from cognss.pipeline.estimator.tracks import CODE, PHASE, Tracks
+from cognss.pipeline.parallel import LIGHT_PART, in_parts
 from cognss.pipeline.settings import Noise, Weighting
 from cognss.pipeline.signals import GLONASS, SATELLITES_PER_SYSTEM
 
@@ -84,10 +85,10 @@ class NoiseModels:
 
     def models(self, slots: Ints) -> Records:
         """A copy of their typical noise, and of whether that is given or learnt."""
-        return self._models.array[slots]
+        return select(self._models.array, slots)
 
-    def are_new(self, slots: Ints) -> list[bool]:
-        new: list[bool] = (self._components.array[slots, CODE, LEVEL, FREEDOM] == 0).tolist()
+    def are_new(self, slots: Ints) -> Bools:
+        new: Bools = self._components.array[slots, CODE, LEVEL, FREEDOM] == 0
         return new
 
     def phase_level(self, slot: int) -> float:
@@ -104,17 +105,27 @@ class NoiseModels:
     def assign(self, tracks: Tracks, variances: Records, corrections: Records, base_known: bool) -> None:
         """Fill in `variances`, by track. A reference station has no `corrections`."""
         state = self._models.array, self._components.array, self._histories.array
-        _assign(tracks, variances, corrections, base_known, self._weighting, *state)
+        in_parts(
+            _assign,
+            len(tracks.receivers),
+            LIGHT_PART,
+            tracks,
+            variances,
+            corrections,
+            base_known,
+            self._weighting,
+            *state,
+        )
 
     def learn(self, tracks: Tracks, residuals: Records) -> None:
         state = self._models.array, self._components.array, self._histories.array
-        _learn_all(tracks, residuals, self._weighting == AUTO, *state)
+        in_parts(_learn_all, len(tracks.receivers), LIGHT_PART, tracks, residuals, self._weighting == AUTO, *state)
 
-    def learn_code_level(self, tracks: Tracks, residuals: Records) -> None:
-        """For one receiver's first epoch, which is then solved again."""
-        slot, start, end = tracks.receivers[["slot", "start", "end"]].item()
-        history, components = self._histories.array[slot], self._components.array[slot, CODE]
-        learn_sizes(tracks.of(0), residuals[start:end], history, components, CODE, 1.0, False)
+    def learn_code_levels(self, tracks: Tracks, residuals: Records) -> None:
+        """For receivers' first epochs, which are then solved again."""
+        for slot, start, end in tracks.receivers[["slot", "start", "end"]].tolist():
+            history, components = self._histories.array[slot], self._components.array[slot, CODE]
+            learn_sizes(tracks.records[start:end], residuals[start:end], history, components, CODE, 1.0, False)
 
     def relearn(self) -> None:
         """Let the next residuals replace all levels, as when base and users can first be told apart."""
@@ -135,7 +146,7 @@ class NoiseModels:
         level[[WEIGHT, UPDATES]] = 0.0
 
 
-@compiled
+@inner
 def shape(track: Record, weighting: int) -> float:
     """The variance relative to that at the zenith or at 45 dB-Hz."""
     if weighting == EQUAL:
@@ -149,6 +160,8 @@ def shape(track: Record, weighting: int) -> float:
 
 @compiled
 def _assign(
+    first: int,
+    last: int,
     tracks: Tracks,
     variances: Records,
     corrections: Records,
@@ -158,7 +171,7 @@ def _assign(
     all_components: Floats,
     histories: Records,
 ) -> None:
-    for receiver in tracks.receivers:
+    for receiver in tracks.receivers[first:last]:
         model, components, weights = models[receiver.slot], all_components[receiver.slot], np.zeros((2, 2))
         model.is_learnt = not (model.is_given and base_known)
         for t in range(receiver.start, receiver.end):
@@ -197,9 +210,16 @@ def _student_factors(slots: Ints, components: Floats, models: Records) -> Floats
 
 @compiled
 def _learn_all(
-    tracks: Tracks, residuals: Records, factors: bool, models: Records, components: Floats, histories: Records
+    first: int,
+    last: int,
+    tracks: Tracks,
+    residuals: Records,
+    factors: bool,
+    models: Records,
+    components: Floats,
+    histories: Records,
 ) -> None:
-    for receiver in tracks.receivers:
+    for receiver in tracks.receivers[first:last]:
         slot, start, end = receiver.slot, receiver.start, receiver.end
         own, levels = tracks.records[start:end], models[slot].is_learnt
         learn(own, residuals[start:end], histories[slot], components[slot], receiver.interval_s, levels, factors)

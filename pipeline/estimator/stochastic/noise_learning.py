@@ -10,7 +10,7 @@ from math import exp, sqrt
 import numpy as np
 
 from cognss.pipeline.arrays import Floats, Record, Records
-from cognss.pipeline.compiled import compiled
+from cognss.pipeline.compiled import compiled, inner
 from cognss.pipeline.estimator.stochastic.variance_components import (
     FACTOR,
     FREEDOM,
@@ -61,7 +61,7 @@ HISTORY = np.dtype(
 )
 
 
-@compiled
+@inner
 def components_of(track: Record) -> tuple[int, int, int]:
     sine, strength_dbhz = track["sin_elevation"], track["strength_dbhz"]
     band = track["satellite"] // SATELLITES_PER_SYSTEM * BAND_COUNT + track["signal"] // CODES_PER_BAND
@@ -69,7 +69,7 @@ def components_of(track: Record) -> tuple[int, int, int]:
     return FIRST_BAND + band, FIRST_ELEVATION + (sine > 0.3) + (sine > 0.45) + (sine > 0.7), FIRST_STRENGTH + strength
 
 
-@compiled
+@inner
 def student_factor(level: Floats) -> float:
     """How much wider a 95% ellipsoid is when its variance is an estimate with ν degrees of freedom.
 
@@ -78,7 +78,7 @@ def student_factor(level: Floats) -> float:
     return float(1 + 4.5 / (level[FREEDOM] + LEVEL_CONFIDENCE / max(level[MEAN], 1.0)) if level[FREEDOM] > 0 else 1.0)
 
 
-@compiled
+@inner
 def learn(
     tracks: Records,
     residuals: Records,
@@ -101,7 +101,7 @@ def learn(
             learn_sizes(tracks, residuals, histories, components[kind], kind, interval_s, factors)
 
 
-@compiled
+@inner
 def _is_biased(residual: Record, history: Record, kind: int) -> bool:
     weight = history["long_weight"][kind]
     return bool(residual["is_gross"][kind] or (weight > 3 and abs(history["long_sum"][kind]) > BIAS_SIGMAS * weight))
@@ -145,7 +145,7 @@ def learn_sizes(
             update_component(components[at], relative, redundancies[at], independent, kept, FACTOR_CONFIDENCE)
 
 
-@compiled
+@inner
 def _learn_correlation(
     tracks: Records, residuals: Records, histories: Records, components: Floats, kind: int, interval_s: float
 ) -> None:

@@ -5,11 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cognss.pipeline.arrays import Floats
+from cognss.pipeline.arrays import Floats, Ints, Records
 from cognss.pipeline.estimator.adjustment.helpers import AbsentHelper
-from cognss.pipeline.estimator.adjustment.normals import Trust
 from cognss.pipeline.estimator.adjustment.pool import Pool
-from cognss.pipeline.estimator.adjustment.user import Adjustment
+from cognss.pipeline.estimator.adjustment.users import Adjustments
 from cognss.pipeline.estimator.corrections import Corrections
 from cognss.pipeline.estimator.stochastic.atmosphere import error_sizes
 from cognss.pipeline.estimator.stochastic.places import find_places, loadings_for
@@ -39,27 +38,31 @@ def offsets_from(corrections: Corrections, antennas_m: Floats, ages_s: Floats) -
     return offsets
 
 
-def adjust_absent(helper: AbsentHelper, corrections: Corrections, model: ErrorModel) -> tuple[Adjustment, Floats]:
-    """Its adjustment alone, and its offset."""
-    offset = offsets_from(corrections, helper.antenna_m, np.array([helper.age_s]))
-    return Adjustment(helper.rows, helper.position_weight, model.sizes(offset)[0]), offset[0]
+class Absent(NamedTuple):
+    """Of absent helpers, in their order."""
+
+    rows: list[Records]
+    position_weights: Floats
+    errors: Floats
+    offsets: Floats
+    trusts: Floats
+
+
+def describe_absent(helpers: Sequence[AbsentHelper], corrections: Corrections, model: ErrorModel) -> Absent:
+    _, rows, position_weights, trusts, antennas_m, ages_s = zip(*helpers, strict=True)
+    offsets = offsets_from(corrections, np.array(antennas_m), np.array(ages_s))
+    return Absent(list(rows), np.array(position_weights), model.sizes(offsets), offsets, np.array(trusts))
 
 
 def join_pool(
-    adjustments: Sequence[Adjustment],
-    offsets: Floats,
-    trusts: Sequence[Trust],
-    corrections: Corrections,
-    model: ErrorModel,
+    adjustments: Adjustments, chosen: Ints, offsets: Floats, trusts: Floats, corrections: Corrections, model: ErrorModel
 ) -> tuple[Pool, Floats]:
-    """A pool of them all, yet to be solved, and the offsets of its places."""
+    """A pool of the `chosen`, yet to be solved, and the offsets of its places. `offsets` and `trusts` are theirs."""
     (records, kinds), factors = corrections.by_slot(), model.factors[0]
     places, of_user = find_places(offsets, factors, PLACE_TO_NEGLIGIBLE * model.negligible_m)
     loadings = loadings_for(places, corrections.records, records, kinds, factors, model.negligible_m)
     pool = Pool(corrections.records["variance_m2"][records, kinds], loadings)
     if not loadings:
         places, of_user = np.zeros((1, 4)), np.zeros_like(of_user)
-    own_errors = model.sizes(offsets - places[of_user])
-    for adjustment, place, errors, trust in zip(adjustments, of_user.tolist(), own_errors, trusts, strict=True):
-        adjustment.join(pool, place, errors, trust)
+    adjustments.join(pool, chosen, of_user, model.sizes(offsets - places[of_user]), trusts)
     return pool, places

@@ -6,7 +6,7 @@ Each is a factor on a prior variance, shrunk towards one according to the number
 from math import exp
 
 from cognss.pipeline.arrays import Floats
-from cognss.pipeline.compiled import compiled
+from cognss.pipeline.compiled import compiled, inner
 
 FACTOR, MEAN, WEIGHT, FREEDOM, UPDATES = range(5)
 COMPONENT_SIZE = 5
@@ -17,7 +17,7 @@ LARGEST_SQUARE = 16.0
 """An outlier counts as a residual of 4 σ and no more."""
 
 
-@compiled
+@inner
 def update_component(
     component: Floats, square: float, redundancy: float, independent: float, kept: float, confidence: float
 ) -> None:

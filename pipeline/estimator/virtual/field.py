@@ -14,23 +14,25 @@ import numpy as np
 
 from cognss.pipeline.arrays import Floats
 from cognss.pipeline.estimator.adjustment.helpers import AbsentHelper
+from cognss.pipeline.estimator.adjustment.users import Adjustments
 from cognss.pipeline.estimator.corrections import Corrections
 from cognss.pipeline.estimator.stochastic.places import error_covariances, error_patterns, error_roots
-from cognss.pipeline.estimator.stochastic.pooling import ErrorModel, adjust_absent, join_pool
+from cognss.pipeline.estimator.stochastic.pooling import ErrorModel, describe_absent, join_pool
 
 
 class Field:
     """What `helpers` measured, against one epoch of the reference. It needs at least one."""
 
     def __init__(self, helpers: Sequence[AbsentHelper], corrections: Corrections, model: ErrorModel) -> None:
-        adjustments, offsets = zip(*(adjust_absent(helper, corrections, model) for helper in helpers), strict=True)
-        usable = [h for h, adjustment in enumerate(adjustments) if adjustment.solvable]
-        self._adjustments, self._corrections, self._model = {h: adjustments[h] for h in usable}, corrections, model
+        absent, self._corrections, self._model = describe_absent(helpers, corrections, model), corrections, model
+        self._adjustments, usable = Adjustments.of(absent.rows, absent.position_weights, absent.errors)
+        self._usable = set(usable.tolist())
         self._solved: dict[int | None, tuple[Floats, list[Floats]]] = {}
-        if not usable:
+        if not self._usable:
             return
-        trusts, members = [helpers[h].trust for h in usable], list(self._adjustments.values())
-        self._pool, self._places = join_pool(members, np.array(offsets)[usable], trusts, corrections, model)
+        self._pool, self._places = join_pool(
+            self._adjustments, usable, absent.offsets[usable], absent.trusts[usable], corrections, model
+        )
         records, kinds = corrections.by_slot()
         self._entries = 2 * records + kinds
         """Of each slot, among all the reference's measurements. A signal that no helper has still shares the rest."""
@@ -48,8 +50,8 @@ class Field:
 
     def at(self, offset: Floats, without: int | None = None) -> Floats:
         """Records × 2, to be added to the reference's values. `without` is the number of a helper to leave out."""
-        without = without if without in self._adjustments else None
-        if not self._adjustments.keys() - {without}:
+        without = without if without in self._usable else None
+        if not self._usable - {without}:
             return np.zeros((len(self._corrections.records), 2))
         if without not in self._solved:
             self._solved[without] = self._solve(without)
@@ -64,7 +66,7 @@ class Field:
         if without is None:
             pulls = self._pool.pulls()
         else:
-            with self._adjustments[without].left_out():
+            with self._adjustments.left_out(np.array([without])):
                 pulls = self._pool.pulls()
         noise_m = np.zeros(2 * len(self._corrections.records))
         noise_m[self._entries] = self._pool.base_variances_m2 * pulls.sum(axis=0)

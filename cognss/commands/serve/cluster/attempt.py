@@ -7,7 +7,7 @@ from contextlib import AsyncExitStack, suppress
 from functools import cache
 
 from cognss.adapters.cluster.board import Board
-from cognss.adapters.cluster.task import RunningTask, limit_blas_threads
+from cognss.adapters.cluster.task import RunningTask, use_one_core
 from cognss.adapters.mqtt.claim import this_instance
 from cognss.adapters.mqtt.client import run
 from cognss.adapters.mqtt.process import MqttTask
@@ -51,7 +51,7 @@ def warm_worker() -> None:
 @cache
 def _warm_once() -> None:
     warm_live_site(with_corrections=True)
-    limit_blas_threads()
+    use_one_core()
     settle_process()
 
 

@@ -1,0 +1,84 @@
+"""Sharing a fleet's work among cores. Compiled loops release the interpreter's lock, so threads suffice.
+
+No result depends on the number of threads: the parts depend on the number of receivers alone, each writes only to
+its own, and their sums are added in order.
+"""
+
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from itertools import pairwise
+from typing import Concatenate, ParamSpec, TypeVar
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+Arguments = ParamSpec("Arguments")
+
+THREADS_VARIABLE = "COGNSS_THREADS"
+MOST_THREADS = 4
+"""By default. Over half of a replay's work cannot be shared, so more would add little."""
+LIGHT_PART, HEAVY_PART = 32, 8
+"""The fewest receivers that are worth waking a thread for, which takes 0.1 ms: at about 10 µs each, and at 40."""
+
+
+def _threads_wanted() -> int:
+    stated = os.environ.get(THREADS_VARIABLE, "").strip()
+    if stated.isdecimal() and int(stated):
+        return int(stated)
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return min(cores, MOST_THREADS)
+
+
+threads = _threads_wanted()
+
+
+def use_threads(count: int) -> None:
+    global threads
+    threads = count
+
+
+@cache
+def _workers(count: int) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(count, "cognss-part")
+
+
+def map_in_threads(work: Callable[[Item], Result], items: Sequence[Item], least: int = 2) -> list[Result]:
+    """The results in the order of `items`. Fewer than `least` are not shared."""
+    if threads == 1 or len(items) < least:
+        return [work(item) for item in items]
+    pending, results = enumerate(items), {}
+
+    def drain() -> None:
+        for at, item in pending:
+            results[at] = work(item)
+
+    # The caller works too, so it never waits for a thread that is busy with another site.
+    helpers = [_workers(threads - 1).submit(drain) for _ in range(min(threads, len(items)) - 1)]
+    try:
+        drain()
+    finally:
+        for helper in helpers:
+            if not helper.cancel():
+                helper.result()
+    return [results[at] for at in range(len(items))]
+
+
+def even_parts(count: int, most: int) -> list[tuple[int, int]]:
+    """An even number of ranges, each of at most `most`."""
+    parts = 2 * -(-count // (2 * most))
+    return list(pairwise(count * k // parts for k in range(parts + 1)))
+
+
+def in_parts(
+    loop: Callable[Concatenate[int, int, Arguments], None],
+    count: int,
+    least: int,
+    *arguments: Arguments.args,
+    **keywords: Arguments.kwargs,
+) -> None:
+    """Call `loop(first, last, *arguments)` for ranges that cover `count` receivers, each of at least `least`."""
+    if count < 2 * least:
+        loop(0, count, *arguments, **keywords)
+    else:
+        map_in_threads(lambda part: loop(*part, *arguments, **keywords), even_parts(count, 8 * least))
