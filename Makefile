@@ -28,12 +28,14 @@ demo: $(VENV)/has-cognss
 live: $(VENV)/has-cognss
 	$(BIN)/python deploy/live_demo.py $(ARGS)
 
+# Compiling first spares each worker doing it.
 test: $(VENV)/has-test
+	$(BIN)/cognss warm
 	$(BIN)/python -m pytest -n 2 $(ARGS)
 
 # A missed target does not keep the later ones from being measured.
 bench: $(VENV)/has-test
-	@status=0; for run in replay decoding live_load "live_load --users 1 --rate 10" slow_links caster_load; do \
+	@status=0; for run in replay first_run decoding live_load "live_load --users 1 --rate 10" slow_links caster_load; do \
 		echo "python -m benchmarks.$$run"; $(BIN)/python -m benchmarks.$$run || status=1; done; exit $$status
 
 soak: $(VENV)/has-test

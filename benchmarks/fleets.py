@@ -5,8 +5,10 @@ import tomllib
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from benchmarks.accuracy.cases import read_sessions
 from benchmarks.accuracy.noisy_fleet import RECORDED_EPOCHS, can_make_noisy_fleet, make_noisy_fleet
 from benchmarks.processes import COGNSS
+from benchmarks.recordings.folders import find
 
 SYSTEMS = "GECJ"
 
@@ -37,9 +39,20 @@ def make_fleet(folder: Path, users: int, epochs: int) -> Fleet:
     return Fleet("the Nagoya recording", made.base, list(made.base_ecef_m), made.nav, files, epochs)
 
 
-def simulate_fleet(folder: Path, users: int, epochs: int) -> Fleet:
+def canopy_replay(users: int) -> list[str | Path]:
+    """So many users on the files of the receiver under Rosalia's trees. MissingRecording if those are not at hand."""
+    session = read_sessions()["rosalia"]
+    assert session.base_ecef
+    words: list[str | Path] = [*COGNSS, "replay", "--base-ecef=" + ",".join(map(str, session.base_ecef))]
+    for flag, files in (("--base", session.base), ("--nav", session.nav)):
+        words += [word for path in find(session.folder, files) for word in (flag, path)]
+    paths = find(session.folder, session.users["canopy"].files)
+    return words + [word for k in range(users) for path in paths for word in ("--user", f"canopy{k}={path}")]
+
+
+def simulate_fleet(folder: Path, users: int, epochs: int, *options: str) -> Fleet:
     sizes = ["--users", str(users), "--obstructed", "0", "--duration", str(epochs), "--systems", SYSTEMS]
-    subprocess.run([*COGNSS, "simulate", folder, *sizes], check=True, capture_output=True)
+    subprocess.run([*COGNSS, "simulate", folder, *sizes, *options], check=True, capture_output=True)
     base_ecef_m = tomllib.loads((folder / "site.toml").read_text())["base"]["ecef"]
     files = sorted(folder.glob("open*.obs"))
     return Fleet("the simulator", folder / "base.obs", base_ecef_m, folder / "orbits.nav", files, epochs)

@@ -1,10 +1,11 @@
 """Live RTK through Mosquitto on loopback: is any epoch lost, and how long after its last input is a solution out?
 
-    python -m benchmarks.live_load                          1,000 users at 1 Hz for five minutes
+    python -m benchmarks.live_load                          2,000 users at 1 Hz for five minutes
     python -m benchmarks.live_load --users 1 --rate 10      one user at 10 Hz
     python -m benchmarks.live_load --largest 3000           search for the largest fleet that holds
 
-Each receiver has its own connection, and all send at the same instant. Other options go to `cognss serve`.
+Each receiver has its own connection, and all send at the same instant. A tenth of the users are obstructed.
+Other options go to `cognss serve`.
 """
 
 import argparse
@@ -156,7 +157,7 @@ def find_largest(messages: Messages, most: int, epochs: int, rate_hz: int, optio
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--users", type=int, default=1000)
+    parser.add_argument("--users", type=int, default=2000)
     parser.add_argument("--rate", type=int, default=1, help="epochs a second")
     parser.add_argument("--seconds", type=int, default=FULL_SECONDS)
     parser.add_argument("--largest", type=int, metavar="MOST", help="search up to this many users")

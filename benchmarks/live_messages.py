@@ -10,6 +10,7 @@ import numpy as np
 
 from benchmarks.accuracy.noisy_fleet import (
     RECORDED_EPOCHS,
+    STREET_SATELLITES,
     USER_NOISE_M,
     can_make_noisy_fleet,
     make_noisy_fleet,
@@ -25,8 +26,18 @@ from cognss.pipeline.gpstime import SECOND_NS
 from cognss.pipeline.navigation import Navigation
 from cognss.pipeline.notices import Notices
 from cognss.pipeline.settings import Noise
-from cognss.pipeline.signals import CARRIER_HZ, CODES_PER_BAND, LIGHT_M_S, SATELLITES_PER_SYSTEM
+from cognss.pipeline.signals import (
+    CARRIER_HZ,
+    CODES_PER_BAND,
+    LIGHT_M_S,
+    SATELLITES_PER_SYSTEM,
+    satellite_id,
+    signal_id,
+)
 from cognss.pipeline.simulation import Scenario, Simulation, fleet
+
+OBSTRUCTED_EVERY = 10
+"""Each tenth user keeps only eight GPS satellites on L1."""
 
 
 @dataclass(frozen=True)
@@ -52,7 +63,9 @@ def prepare(folder: Path, users: int, epochs: int, rate_hz: int) -> Messages:
     """From the real recording where it is at hand and fits, which it does at 1 Hz for five minutes."""
     if can_make_noisy_fleet() and rate_hz == 1 and epochs <= RECORDED_EPOCHS:
         return encode("the Nagoya recording", folder, *_recorded(folder, users, epochs))
-    scenario = Scenario(fleet(users), interval_ns=SECOND_NS // rate_hz, epochs=epochs, systems=SYSTEMS)
+    scenario = Scenario(
+        fleet(users, users // OBSTRUCTED_EVERY), interval_ns=SECOND_NS // rate_hz, epochs=epochs, systems=SYSTEMS
+    )
     simulation = Simulation(scenario)
     steps = ([step.network.base, *step.network.users] for step in simulation if step.network.base)
     return encode("the simulator", folder, simulation.navigation_records, steps)
@@ -65,11 +78,18 @@ def _recorded(folder: Path, users: int, epochs: int) -> tuple[Iterable[Navigatio
     base, rover = (read_receiver(name, [folder / f"{name}.obs"], Notices()) for name in ("base", "rover"))
     cycles = random.integers(-999, 999, (users, SATELLITES_PER_SYSTEM))
     steps = (
-        [at_base, *(_noisy(at_rover, f"u{k:04}", USER_NOISE_M, cycles[k], random) for k in range(users))]
+        [at_base, *(_noisy(seen, f"u{k:04}", USER_NOISE_M, cycles[k], random) for k, seen in _skies(at_rover, users))]
         for at_base, at_rover in zip(base, rover, strict=True)
         if isinstance(at_base, Epoch) and isinstance(at_rover, Epoch)
     )
     return read_navigation([made.nav], Notices()), steps
+
+
+def _skies(epoch: Epoch, users: int) -> Iterator[tuple[int, Epoch]]:
+    rows = epoch.observations
+    in_street = np.isin(rows["satellite"], [satellite_id(name) for name in STREET_SATELLITES])
+    street = replace(epoch, observations=rows[in_street & (rows["signal"] == signal_id("1C"))])
+    return ((k, epoch if (k + 1) % OBSTRUCTED_EVERY else street) for k in range(users))
 
 
 def _noisy(epoch: Epoch, name: str, noise_m: Noise, cycles: Ints, random: np.random.Generator) -> Epoch:

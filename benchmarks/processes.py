@@ -4,7 +4,7 @@ import os
 import subprocess
 import sys
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -17,15 +17,18 @@ Command = Sequence[str | Path]
 class Usage:
     cpu_s: float
     peak_mb: float
+    wall_s: float
 
 
-def measure(command: Command) -> Usage:
-    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+def measure(command: Command, folder: Path | None = None, environment: Mapping[str, str] | None = None) -> Usage:
+    started, silent = time.perf_counter(), subprocess.DEVNULL
+    process = subprocess.Popen(command, stdout=silent, stderr=silent, cwd=folder, env=environment)
     _, status, usage = os.wait4(process.pid, 0)
     process.returncode = os.waitstatus_to_exitcode(status)
     if process.returncode:
         raise SystemExit(f"{' '.join(map(str, command[:6]))} ... exited with {process.returncode}")
-    return Usage(usage.ru_utime + usage.ru_stime, usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10))
+    peak_mb = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+    return Usage(usage.ru_utime + usage.ru_stime, peak_mb, time.perf_counter() - started)
 
 
 def seconds_to_line(command: Command, line: int) -> float:

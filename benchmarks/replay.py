@@ -1,4 +1,6 @@
-"""File to file, beside RTKLIB's rnx2rtkp: python -m benchmarks.replay [peer] [users] [length] [start] [dense]
+"""File to file, beside RTKLIB's rnx2rtkp: python -m benchmarks.replay [PART ...]
+
+The parts are peer, canopy, far, users, length, start and dense.
 
 Exits 1 if a target is missed. Every figure is of a whole process, start-up included.
 """
@@ -13,8 +15,9 @@ from statistics import mean, median
 
 from benchmarks import dense
 from benchmarks.accuracy.noisy_fleet import RECORDED_EPOCHS
-from benchmarks.fleets import Fleet, make_fleet, simulate_fleet
+from benchmarks.fleets import Fleet, canopy_replay, make_fleet, simulate_fleet
 from benchmarks.processes import COGNSS, Usage, measure, seconds_to_line
+from benchmarks.recordings.folders import MissingRecording
 
 ROUNDS = 3
 PEER_USERS_A_ROUND = 4
@@ -43,12 +46,17 @@ def _run_peer(fleet: Fleet, mode: str, user: Path, folder: Path) -> Usage:
     return usage
 
 
+def _run(command: list[str | Path], folder: Path) -> tuple[Usage, list[bool]]:
+    """Also whether each record is fixed."""
+    usage = measure([*command, "--csv", folder / "out.csv"])
+    with (folder / "out.csv").open(newline="") as file:
+        return usage, [row["status"] == "fixed" for row in csv.DictReader(file)]
+
+
 def _run_ours(fleet: Fleet, folder: Path, mode: str = "rtk") -> tuple[Usage, float]:
     """Also the share of fixed records."""
-    usage = measure(fleet.replay("--mode", mode, "--csv", folder / "out.csv"))
-    with (folder / "out.csv").open(newline="") as file:
-        fixed = sum(row["status"] == "fixed" for row in csv.DictReader(file))
-    return usage, fixed / (len(fleet.users) * fleet.epochs)
+    usage, fixed = _run(fleet.replay("--mode", mode), folder)
+    return usage, sum(fixed) / (len(fleet.users) * fleet.epochs)
 
 
 def peer(folder: Path) -> Iterator[Result]:
@@ -56,15 +64,16 @@ def peer(folder: Path) -> Iterator[Result]:
         yield "rnx2rtkp is not installed (Debian: rtklib)", False
         return
     fleet = make_fleet(folder, 100, RECORDED_EPOCHS)
-    for mode, target in (("rtk", 8), ("dgnss", 15)):
+    for mode, target in (("rtk", 20), ("dgnss", 15)):
         _run_ours(fleet.first(3), folder, mode)
-        rounds = []
+        rounds, cores = [], []
         # Taking turns exposes both programs to the same load on the machine.
         for turn in range(ROUNDS):
             ours, fixed = _run_ours(fleet, folder, mode)
             theirs = [_run_peer(fleet, mode, user, folder) for user in fleet.users[turn::ROUNDS][:PEER_USERS_A_ROUND]]
             ours_ms = ours.cpu_s / len(fleet.users) / fleet.epochs * 1e3
             theirs_ms = mean(usage.cpu_s for usage in theirs) / fleet.epochs * 1e3
+            cores.append(ours.cpu_s / ours.wall_s)
             rounds.append((theirs_ms / ours_ms, theirs_ms, ours_ms))
         ratio, theirs_ms, ours_ms = sorted(rounds)[ROUNDS // 2]
         text = (
@@ -73,6 +82,40 @@ def peer(folder: Path) -> Iterator[Result]:
             f" peak memory {ours.peak_mb:.0f} MB against {theirs[0].peak_mb:.0f} MB for each user"
         )
         yield text, ratio >= target and (mode == "dgnss" or fixed > 0.95)
+        if mode == "rtk":
+            yield f"rtk, CPU time over wall time: {median(cores):.2f} (target 1.6)", median(cores) >= 1.6
+
+
+def _ms_per_record(command: list[str | Path], folder: Path) -> tuple[float, float]:
+    """Of CPU; and the share of fixed records."""
+    usage, fixed = _run(command, folder)
+    return usage.cpu_s / len(fixed) * 1e3, mean(fixed)
+
+
+def _compare(name: str, harder: list[str | Path], easier: list[str | Path], folder: Path, target: float) -> Result:
+    rounds = [(_ms_per_record(harder, folder), _ms_per_record(easier, folder)) for _ in range(ROUNDS)]
+    (hard_ms, hard_fixed), (easy_ms, easy_fixed) = sorted(rounds, key=lambda r: r[0][0] / r[1][0])[ROUNDS // 2]
+    text = f"{name}, CPU per user and epoch: {hard_ms:.3f} ms / {easy_ms:.3f} ms = {hard_ms / easy_ms:.2f}"
+    return f"{text} (target {target}); {hard_fixed:.1%} and {easy_fixed:.1%} fixed", hard_ms / easy_ms <= target
+
+
+def canopy(folder: Path) -> Iterator[Result]:
+    try:
+        under_trees = canopy_replay(30)
+    except MissingRecording as missing:
+        yield f"canopy: {missing}", False
+        return
+    in_the_open = make_fleet(folder, 30, RECORDED_EPOCHS).replay()
+    yield _compare("30 users under canopy against 30 under an open sky", under_trees, in_the_open, folder, 2)
+
+
+def far(folder: Path) -> Iterator[Result]:
+    clusters = [word for place in ("20000,0", "15000,12000", "-8000,16000") for word in ("--cluster", place)]
+    distant = simulate_fleet(folder / "far", 1000, 60, *clusters, "--ionosphere", "1", "--troposphere", "0.2")
+    close = simulate_fleet(folder / "close", 1000, 60)
+    yield _compare(
+        "1,000 simulated users in three far clusters against close", distant.replay(), close.replay(), folder, 1.3
+    )
 
 
 def users(folder: Path) -> Iterator[Result]:
@@ -115,6 +158,8 @@ def dense_baseline(_: Path) -> Iterator[Result]:
 
 PARTS: dict[str, Callable[[Path], Iterator[Result]]] = {
     "peer": peer,
+    "canopy": canopy,
+    "far": far,
     "users": users,
     "length": length,
     "start": start,

@@ -1,0 +1,45 @@
+"""The sample's first run with nothing compiled, beside that of an earlier release: python -m benchmarks.first_run"""
+
+import io
+import os
+import subprocess
+import sys
+import tarfile
+import tempfile
+from pathlib import Path
+
+from benchmarks.processes import COGNSS, Usage, measure
+from benchmarks.recordings.folders import ROOT
+
+RELEASE, TARGET = "db2fb72", 0.5
+
+
+def _unpack_release(folder: Path) -> None:
+    archive = subprocess.run(["git", "-C", ROOT, "archive", RELEASE], capture_output=True)
+    if archive.returncode:
+        raise SystemExit(f"The commit {RELEASE} is not here. Run this in a full clone.")
+    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+        files.extractall(folder, filter="data")
+    for name in ("adapters", "pipeline"):
+        (folder / "cognss" / name).symlink_to(folder / name)
+
+
+def _first_run(source: Path, out: Path) -> Usage:
+    outputs = "--csv", out / "fleet.csv", "--nmea", out / "nmea", "--report", out / "report.html"
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(out / "compiled")}
+    return measure([*COGNSS, "replay", "sample_data/site.toml", *outputs], source, environment)
+
+
+def main() -> int:
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        _unpack_release(folder / "release")
+        then, now = _first_run(folder / "release", folder / "then"), _first_run(ROOT, folder / "now")
+    ratio = now.wall_s / then.wall_s
+    text = f"first run, now against {RELEASE}: {now.wall_s:.0f} s / {then.wall_s:.0f} s = {ratio:.2f} (target {TARGET})"
+    print(text + "  MISSED" * (ratio > TARGET))
+    return ratio > TARGET
+
+
+if __name__ == "__main__":
+    sys.exit(main())
