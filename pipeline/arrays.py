@@ -21,7 +21,7 @@ def blank_records(count: int, dtype: np.dtype) -> Records:
 
     Compiled code should not make them: its arrays carry a copy of the dtype, which every later call has to compare.
     """
-    return np.zeros(count * dtype.itemsize, np.uint8).view(dtype)
+    return np.frombuffer(np.zeros(count * dtype.itemsize, np.uint8), dtype)
 
 
 @cache
@@ -35,4 +35,4 @@ def whole(records: Records) -> NDArray[np.void]:
 
 
 def select(records: Records, chosen: Bools | Ints) -> Records:
-    return whole(records)[chosen].view(records.dtype)
+    return np.frombuffer(whole(records)[chosen], records.dtype)

@@ -16,12 +16,12 @@ import signal, sys
 import cognss
 
 def interrupt(frame, event, _):
-    if event == "call" and frame.f_code.co_name == "_numba_unpickle" and frame.f_back.f_code.co_name == "__init__":
-        if frame.f_back.f_globals["__name__"].endswith("adjustment.user"):
+    if event == "call" and frame.f_code.co_name == "_numba_unpickle" and frame.f_back.f_code.co_name == "solve":
+        if frame.f_back.f_globals["__name__"].endswith("adjustment.least_squares"):
             sys.setprofile(None)
             signal.raise_signal(signal.SIGINT)
 
-solutions = iter(cognss.replay(sys.argv[1], mode="dgnss"))
+solutions = iter(cognss.replay(sys.argv[1]))
 next(solutions)
 sys.setprofile(interrupt)
 try:

@@ -34,9 +34,10 @@ def test_no_digit_depends_on_the_number_of_threads(monkeypatch, far, mode):
     assert runs[0] == runs[1] == runs[2]
 
 
-def test_under_overload_every_user_gets_a_position_and_its_turn_to_search():
+@pytest.mark.parametrize("single_epoch", [False, True])
+def test_under_overload_every_user_gets_a_position_and_its_turn_to_search(single_epoch):
     site, notices = large_site(False), Notices()
-    estimator, fixed = site.estimator(notices), set()
+    estimator, fixed = site.estimator(notices, single_epoch=single_epoch), set()
     first, *later = (estimator.solve(network, lambda: True) for network in site.networks)
     assert sum("put off" in solution.reason for solution in first) == USERS - ASSURED_SEARCHES
     assert {solution.status for solution in first} == {"float", "fixed"}

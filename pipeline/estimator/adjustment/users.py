@@ -21,6 +21,7 @@ Result = TypeVar("Result")
 
 LARGEST_PART = 64
 """Users in one matrix product: enough for its full speed, and few enough for the cache."""
+_NOBODY = blank_records(0, USER)
 
 
 class Adjustments:
@@ -33,7 +34,7 @@ class Adjustments:
     def __init__(self, rows: Records, fits: Table | None = None) -> None:
         self._fits, self._fits_end = fits or Table(np.empty(0)), 0
         errors, phases = np.empty((0, 2, ERROR_SIZES)), np.empty((0, 4), np.int64)
-        self.batch = Batch(blank_records(0, USER), rows, errors, phases, self._fits.array)
+        self._take(Batch(_NOBODY, rows, errors, phases, self._fits.array))
         self.pool: Pool | None = None
 
     @classmethod
@@ -46,18 +47,11 @@ class Adjustments:
     def __len__(self) -> int:
         return len(self.batch.users)
 
-    @property
-    def users(self) -> Records:
-        return self.batch.users
-
-    @property
-    def errors(self) -> Floats:
+    def _take(self, batch: Batch) -> None:
+        self.batch, self.users = batch, batch.users
+        self.phases: Phases[Ints] = Phases(*batch.phases.T)
+        self.errors = batch.errors[:, ALONE]
         """Users × ERROR_SIZES: all those between each user and the reference."""
-        return self.batch.errors[:, ALONE]
-
-    @property
-    def phases(self) -> Phases[Ints]:
-        return Phases(*self.batch.phases.T)
 
     def rows_of(self, r: int) -> Records:
         start = self.batch.users["start"].item(r)
@@ -76,7 +70,7 @@ class Adjustments:
         self._fits_end = loops.lay_out(users[new], old.rows, self._fits_end)
         if self._fits_end > len(self._fits.array):
             self._fits.grow(self._fits_end * 9 // 8)
-        self.batch = Batch(users, old.rows, all_errors, phases, self._fits.array)
+        self._take(Batch(users, old.rows, all_errors, phases, self._fits.array))
         return np.arange(count)[new]
 
     def add_copies(self, all_rows: Sequence[Records], start: int, position_weights: Floats, errors: Floats) -> Ints:
@@ -90,7 +84,7 @@ class Adjustments:
     def keep(self, kept: Bools | Ints) -> None:
         """Forget the others, and number these anew. The pool keeps what all have told it."""
         users, rows, errors, phases, fits = self.batch
-        self.batch = Batch(select(users, kept), rows, errors[kept], phases[kept], fits)
+        self._take(Batch(select(users, kept), rows, errors[kept], phases[kept], fits))
 
     def screen(self, chosen: Ints, rule: int = loops.ANY) -> Bools:
         """Adjust each alone, weighing down its outliers. Returns which are solvable."""

@@ -18,8 +18,8 @@ FIXING_ROUNDS = 4
 TIE_SHARE = 0.5
 """One wrong helper among three has four times the others' Σ w². Between two, nothing tells which is wrong."""
 ASSURED_SEARCHES, ASSURED_SHARE = 16, 0.04
-"""So many users search at each epoch however late it is, or this share of them if that is more. It adds a third to
-the epoch's time, and a fleet that starts under overload is fixed within half a minute.
+"""So many users search at each epoch however late it is, or this share of them if that is more. Each user then has
+its turn within 25 epochs.
 """
 
 IsLate = Callable[[], bool]

@@ -9,6 +9,7 @@ from cognss.pipeline.arrays import Bools, Floats, Ints, blank_records, select, w
 from cognss.pipeline.estimator.adjustment.helpers import MOST_ABSENT_HELPERS
 from cognss.pipeline.estimator.adjustment.user import Adjustment
 from cognss.pipeline.estimator.adjustment.users import Adjustments
+from cognss.pipeline.estimator.ambiguities.decorrelation import NO_TRANSFORMATION
 from cognss.pipeline.estimator.ambiguities.resolution import Resolution
 from cognss.pipeline.estimator.ambiguities.resolutions import Resolutions
 from cognss.pipeline.estimator.corrections import Corrections
@@ -143,14 +144,16 @@ class _Screening:
         at_rest = {r for r in static if not adjustments.users["position_weight"][r]}
         for r in sorted(at_rest.union(adjustments.phases.floats.nonzero()[0].tolist())):
             slot, adjustment, lasting = rovers[r].slot, Adjustment(adjustments, r), None
+            searches = stages.searches[slot]
             if stages.settings.single_epoch:
-                unsettled[r] = Resolution(adjustment, None, r in at_rest)
+                searches.start = NO_TRANSFORMATION  # It would let the past change the success rate.
+                unsettled[r] = Resolution(adjustment, None, r in at_rest, None, searches)
                 continue
             if not adjustment.phases.fixed:
                 interval_s = tracks.receivers["interval_s"].item(r)
                 lasting = stages.filters.lasting(slot, interval_s, stages.correlations(slot, self._reference))
             memory = stages.filters.memory(slot)
-            unsettled[r] = Resolution(adjustment, memory, r in at_rest, lasting, stages.searches[slot])
+            unsettled[r] = Resolution(adjustment, memory, r in at_rest, lasting, searches)
         return Resolutions(adjustments, unsettled)
 
     def _fill(self, chosen: Ints) -> None:
