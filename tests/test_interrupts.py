@@ -21,6 +21,7 @@ def interrupt(frame, event, _):
             sys.setprofile(None)
             signal.raise_signal(signal.SIGINT)
 
+signal.signal(signal.SIGINT, signal.default_int_handler)  # A shell's background job starts with it ignored.
 solutions = iter(cognss.replay(sys.argv[1]))
 next(solutions)
 sys.setprofile(interrupt)
