@@ -64,7 +64,10 @@ def prepare(folder: Path, users: int, epochs: int, rate_hz: int) -> Messages:
     if can_make_noisy_fleet() and rate_hz == 1 and epochs <= RECORDED_EPOCHS:
         return encode("the Nagoya recording", folder, *_recorded(folder, users, epochs))
     scenario = Scenario(
-        fleet(users, users // OBSTRUCTED_EVERY), interval_ns=SECOND_NS // rate_hz, epochs=epochs, systems=SYSTEMS
+        fleet(users, obstructed=users // OBSTRUCTED_EVERY),
+        interval_ns=SECOND_NS // rate_hz,
+        epochs=epochs,
+        systems=SYSTEMS,
     )
     simulation = Simulation(scenario)
     steps = ([step.network.base, *step.network.users] for step in simulation if step.network.base)
