@@ -38,6 +38,8 @@ class Fleet:
         self._lists: list[tuple[list[Any], Callable[[], Any]]] = []
         self._track_counts = self.table(np.int64)
         self._keys = self.track_table(np.int64)
+        self.names: list[Hashable] = self.objects(lambda: None)
+        """By slot; None for a free one."""
 
     def table(self, dtype: DTypeLike, *shape: int) -> Table:
         """Slots × `shape`."""
@@ -68,8 +70,9 @@ class Fleet:
                 table.grow(self._capacity)
             for states, make in self._lists:
                 states.extend(make() for _ in self._free)
-        self._slots[name] = self._free.pop()
-        return self._slots[name]
+        slot = self._slots[name] = self._free.pop()
+        self.names[slot] = name
+        return slot
 
     def dismiss(self, name: Hashable) -> None:
         if (slot := self._slots.pop(name, None)) is not None:

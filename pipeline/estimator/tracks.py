@@ -25,6 +25,7 @@ TRACK = np.dtype(
         ("correction", np.int32),  # its place among the reference's corrections
         ("lost_lock", np.bool_),
         ("half_cycle", np.bool_),
+        ("slipped", np.bool_),  # its carrier was measured at the last epoch too, and has broken since
         ("wild", np.bool_),  # its satellite's code is hundreds of metres off, and it has no values
         # What was measured.
         ("wavelength_m", np.float64),

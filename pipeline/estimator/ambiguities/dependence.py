@@ -33,6 +33,9 @@ class Dependence:
     def lean(self, slot: int, helpers: frozenset[int]) -> None:
         self._supports[slot] = _Support(helpers)
 
+    def helpers_of(self, slot: int) -> frozenset[int]:
+        return self._supports[slot].helpers
+
     def withdraw(self, slots: Iterable[int]) -> set[int]:
         """These fixes were wrong. Returns all users that must start again with them, however indirectly they leant."""
         gone = set(slots)

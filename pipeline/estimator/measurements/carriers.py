@@ -132,7 +132,8 @@ def _follow(
         for t in range(len(tracks)):
             track, state = tracks[t], before[t]
             if broken[t]:
-                result.slips[r] += state.measured and not np.isnan(track.carrier_m)
+                track.slipped = state.measured and not np.isnan(track.carrier_m)
+                result.slips[r] += track.slipped
                 user.arcs += 1
                 state.arc = user.arcs
             track.arc, state.base_arc, state.group = state.arc, corrections[track.correction].arc, track.group

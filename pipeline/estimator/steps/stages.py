@@ -1,6 +1,7 @@
 """The stages that remember something of each user, and what passes between them during one epoch."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -116,6 +117,15 @@ class Rover:
         return marker_m + self.marker_offset_m(marker_m)
 
 
+class Participants(NamedTuple):
+    """A group's rovers, and then the absent helpers that were pooled with them."""
+
+    slots: Ints
+    offsets: Floats
+    users: Records
+    """See `Adjustments`."""
+
+
 @dataclass(slots=True)
 class Group:
     """The rovers that are solved together, in the order of the receivers of `tracks`."""
@@ -135,6 +145,8 @@ class Group:
     """FACTS."""
     carried: Estimates
     """See `Continuity`."""
+    participants: Participants | None = None
+    """None unless they were solved together."""
 
     @property
     def slots(self) -> Ints:

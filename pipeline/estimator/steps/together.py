@@ -11,7 +11,7 @@ from cognss.pipeline.estimator.ambiguities.dependence import nearest_helpers
 from cognss.pipeline.estimator.ambiguities.resolution import Resolution
 from cognss.pipeline.estimator.ambiguities.rounds import Hooks, fix_in_rounds, reconcile
 from cognss.pipeline.estimator.rows import AGE, IONOSPHERE
-from cognss.pipeline.estimator.steps.stages import Group, Stages
+from cognss.pipeline.estimator.steps.stages import Group, Participants, Stages
 from cognss.pipeline.estimator.stochastic.pooling import FARTHEST_M, describe_absent, join_pool
 from cognss.pipeline.estimator.tracks import CODE
 from cognss.pipeline.shared_errors import WANDER_M2_S
@@ -33,6 +33,7 @@ def solve_together(stages: Stages, group: Group, barred: list[int], time_ns: int
     users, count = group.resolutions.adjustments.users, len(group.rovers)
     aids = users["pooled"] & (users["trust"][:, CODE] > 0)
     group.facts["aiding_users"] = ((np.count_nonzero(aids) - aids) * users["pooled"])[:count]
+    group.participants = members.participants()
     if len(users) > count:
         group.resolutions.keep_first(count)
     return members.pool
@@ -89,6 +90,9 @@ class _Members:
         self.pool, self._places = join_pool(adjustments, self._members, offsets, trusts, corrections, model)
         shared = model.sizes(self._places)
         self._leaning = shared[:, IONOSPHERE] ** 2 + shared[:, AGE] * WANDER_M2_S > LEANING_M**2
+
+    def participants(self) -> Participants:
+        return Participants(self._slots, self._offsets, self._resolutions.adjustments.users)
 
     def reconcile(self) -> None:
         """With the integers that are held."""
