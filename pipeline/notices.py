@@ -48,6 +48,10 @@ class Notices:
         if self._keep(f"faults among {kind}", message):  # Ordinary warnings must not use up its turns.
             self._show_fault(message, error)
 
+    def messages_by_kind(self) -> dict[str, list[str]]:
+        """Those that were kept, in their order. `counts` tells how many there were."""
+        return {kind: [each for each in self.messages if each in shown] for kind, shown in self._shown.items()}
+
     def explained(self, error: InputError) -> InputError:
         """The error as the user should see it."""
         return InputError(self._with_remedy(str(error), error.setting)) if error.setting else error
