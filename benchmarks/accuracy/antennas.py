@@ -16,7 +16,7 @@ from benchmarks.accuracy.replaying import replay_session
 from benchmarks.recordings.checks import without_gzip
 from benchmarks.recordings.folders import find
 
-COLUMNS = ("Recording", "Base's antenna", "User's antenna", "cognss", "rnx2rtkp", "rnx2rtkp, ionosphere estimated")
+COLUMNS = ("Recording", "Base's antenna", "Rover's antenna", "cognss", "rnx2rtkp", "rnx2rtkp, ionosphere estimated")
 ANTEX = "igs08_1719_receivers.atx.gz"
 IONOSPHERES = ("brdc", "est-stec")
 

@@ -1,17 +1,22 @@
 """Our defaults against the best of RTKLIB's settings, on the same recordings."""
 
+import sys
 from collections.abc import Iterator
 from dataclasses import dataclass
 from math import inf
 from typing import Literal
 
 from benchmarks.accuracy.cases import Mode, RtklibScore, Session, read_rtklib_scores, read_sessions
-from benchmarks.accuracy.markdown import Row, metres, percent
+from benchmarks.accuracy.markdown import Row, metres, percent, side_by_side
 from benchmarks.accuracy.replaying import replay_session
 from benchmarks.accuracy.scores import LEAST_INSIDE, Score, score
 from benchmarks.accuracy.truths import truth_of
 
-COLUMNS = ("Recording (source on GitHub)", "Epochs", "Fixed", "Wrong", "RTK error", "DGNSS error", "Inside", "Misses")
+COLUMNS = (
+    "Recording (source on GitHub)",
+    *side_by_side(("Solutions", "Fixes", "Wrong fixes", "RTK error (m)", "DGNSS error (m)"), ("cognss", "RTKLIB")),
+    "DGNSS coverage, cognss",
+)
 LEAST_OF_RTKLIB = 0.98
 LEAST_MEDIAN_SQUARE = 0.4
 """Keeps a covariance from meeting its target by being large."""
@@ -53,15 +58,17 @@ def rows(sessions: Literal["sessions", "harder"]) -> Iterator[Row]:
     for name, session in read_sessions(sessions).items():
         rtk, dgnss = compare(name, session, "rtk"), compare(name, session, "dgnss")
         for user, entry in session.users.items():
+            for each in (rtk[user], dgnss[user]):
+                if missed := each.misses():
+                    print(f"warning: {entry.title} misses in {each.mode}: {', '.join(missed)}", file=sys.stderr)
             yield _row(entry.title, rtk[user], dgnss[user])
 
 
 def _row(title: str, rtk: Comparison, dgnss: Comparison) -> Row:
     ours, rtklib = rtk.ours, rtk.rtklib
-    counts = [f"{ours.solved} / {rtklib.solved}", f"{ours.fixed} / {rtklib.fixed}"]
-    errors = ["", "", ""]
+    counts = map(str, (ours.solved, rtklib.solved, ours.fixed, rtklib.fixed))
+    errors = [""] * 6
     if rtklib.p95_m is not None:
-        errors = [f"{ours.wrong} / {rtklib.wrong}"]
-        errors += (f"{metres(each.ours.p95_m)} / {metres(each.rtklib.p95_m)}" for each in (rtk, dgnss))
-    misses = (f"{each.mode.upper()}: {', '.join(each.misses())}" for each in (rtk, dgnss) if each.misses())
-    return [title, *counts, *errors, percent(dgnss.ours.inside), "; ".join(misses)]
+        errors = [str(ours.wrong), str(rtklib.wrong)]
+        errors += (metres(p95_m) for each in (rtk, dgnss) for p95_m in (each.ours.p95_m, each.rtklib.p95_m))
+    return [title, *counts, *errors, percent(dgnss.ours.inside)]

@@ -25,7 +25,8 @@ RECORDINGS = {
     "geonet": "GEONET, 3.3 km",
     "wettzell": "Wettzell, two makes",
 }
-COLUMNS = ("Recording", "Epochs in each cell", "Fixed: whole", "One band", "GPS alone", "Wrong")
+SIGNALS: dict[Kind, str] = {"whole": "All", "one band": "One band", "GPS": "GPS only"}
+COLUMNS = ("Recording", "Signals", "Epochs", "Fixes, continuous", "Fixes, single epochs", "Wrong fixes")
 STARTS, EPOCHS = 6, 45
 _SAME_EPOCH = timedelta(milliseconds=25)
 
@@ -58,9 +59,10 @@ def start_cold(name: str, kind: Kind, single_epoch: bool) -> Score:
 
 def rows() -> Iterator[Row]:
     for name, title in RECORDINGS.items():
-        pairs = [(start_cold(name, kind, False), start_cold(name, kind, True)) for kind in KINDS]
-        fixes = (f"{continuous.fixed} / {single.fixed}" for continuous, single in pairs)
-        yield [title, str(pairs[0][0].epochs), *fixes, str(sum(each.wrong for pair in pairs for each in pair))]
+        for kind in KINDS:
+            continuous, single = start_cold(name, kind, False), start_cold(name, kind, True)
+            counts = continuous.epochs, continuous.fixed, single.fixed, continuous.wrong + single.wrong
+            yield [title, SIGNALS[kind], *map(str, counts)]
 
 
 def _times(files: Sequence[Observations]) -> list[datetime]:

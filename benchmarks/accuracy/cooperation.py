@@ -74,19 +74,19 @@ def _rows_with_noise_given(fleets: Sequence[NoisyFleet]) -> Iterator[Row]:
     def errors(runs: Sequence[Street]) -> str:
         return span((run.rms_m for run in runs), ".1f") + " m"
 
-    yield ["DGNSS, single epochs, noise given, five seeds: RMS error", *map(errors, alone_and_together("dgnss"))]
+    yield ["RMS error of DGNSS, with the noise given", *map(errors, alone_and_together("dgnss"))]
     rtk = alone_and_together("rtk")
-    yield ["RTK, likewise: RMS error", *map(errors, rtk)]
-    yield ["RTK, likewise: fixes", *(span(run.score.fixed for run in runs) for runs in rtk)]
-    yield ["RTK, likewise: wrong fixes in all", *map(_wrong_fixes, rtk)]
+    yield ["RMS error of RTK, with the noise given", *map(errors, rtk)]
+    yield ["Fixes, with the noise given", *(span(run.score.fixed for run in runs) for runs in rtk)]
+    yield ["Wrong fixes, with the noise given", *map(_wrong_fixes, rtk)]
 
 
 def _rows_with_noise_learnt(fleet: NoisyFleet) -> Iterator[Row]:
     runs = [solve_street(fleet, together, mode="dgnss", single_epoch=True) for together in (False, True)]
     biased = solve_street(with_code_biases(fleet, BIASES_M), together=True, mode="dgnss", single_epoch=True)
-    yield ["DGNSS, single epochs, noise learnt: RMS error", *(f"{run.rms_m:.2f} m" for run in runs)]
-    yield ["The same, with biases of 6, 40 and 300 m at three aiding users", "", f"{biased.rms_m:.2f} m"]
-    yield ["The base's code noise as learnt", *(f"{run.base_code_noise_m:.2f} m" for run in runs)]
+    yield ["RMS error of DGNSS, with the noise estimated", *(f"{run.rms_m:.2f} m" for run in runs)]
+    yield ["The same, with code biases at three aiding rovers", "", f"{biased.rms_m:.2f} m"]
+    yield ["Estimated code noise of the base", *(f"{run.base_code_noise_m:.2f} m" for run in runs)]
 
 
 def _rows_under_multipath(folder: Path) -> Iterator[Row]:
@@ -95,8 +95,8 @@ def _rows_under_multipath(folder: Path) -> Iterator[Row]:
         fleet = make_noisy_fleet(folder, base_correlation=MULTIPATH_CORRELATION, seed=seed)
         alone.append(solve_street(fleet, together=False))
         together.append(solve_street(fleet, together=True))
-    yield ["Default RTK under base multipath of 30 s, ten seeds: first fix", *map(_first_fixes, (alone, together))]
-    yield ["The same: wrong fixes in all", *map(_wrong_fixes, (alone, together))]
+    yield ["Time to first fix, with multipath at the base", *map(_first_fixes, (alone, together))]
+    yield ["Wrong fixes, with multipath at the base", *map(_wrong_fixes, (alone, together))]
 
 
 def _wrong_fixes(runs: Sequence[Street]) -> str:

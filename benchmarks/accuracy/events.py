@@ -22,7 +22,7 @@ from cognss.pipeline.simulation import Receiver, Scenario, Simulation
 from cognss.pipeline.simulation.ground import Ground
 from cognss.pipeline.simulation.receivers import Receivers
 
-COLUMNS = ("Motion", "Events", "RMS error, mm", "Largest, mm", "Largest on a straight line, mm", "Inside")
+COLUMNS = ("Motion", "Events", "RMS error (mm)", "Largest error (mm)", "Largest error, linear (mm)", "Coverage")
 DRONE = Receiver("drone", (150.0, 80.0, 60.0), speed_m_s=10.0, track_radii_m=(20.0, 20.0), clock_s=1.2e-3)
 """It turns at 5 m/s². Its clock is as far off as a receiver's may be without a change of its tags."""
 TRUTH_RATE_HZ = 100

@@ -17,7 +17,7 @@ from cognss.pipeline.settings import EstimatorSettings, UserSettings
 from cognss.pipeline.simulation import Receiver, Scenario, Simulation, fleet
 from cognss.pipeline.simulation.scenario import clustered
 
-COLUMNS = ("Case", "First fix", "Fixed", "Fixed from then", "Wrong", "Inside")
+COLUMNS = ("Case", "First fix", "Fix rate", "Fix rate after the first fix", "Wrong fixes", "Coverage")
 CENTRES_EN_M = (30e3, 0.0), (26e3, 15e3), (27e3, -12e3)
 
 
@@ -50,7 +50,7 @@ CASES = {
     "An epoch every 5 s": Case(),
     "5 s, without BeiDou": Case("GE"),
     "5 s, phases of 2 mm, and 1.5 mm at the base": Case(user_phase_m=0.002, base_phase_m=0.0015),
-    "5 s, and one user is surveyed": Case(surveyed=True),
+    "5 s, and one rover is surveyed": Case(surveyed=True),
 }
 
 

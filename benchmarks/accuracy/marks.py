@@ -8,12 +8,12 @@ import numpy as np
 import cognss
 from benchmarks.accuracy.antennas import ANTEX
 from benchmarks.accuracy.cases import Session, read_sessions
-from benchmarks.accuracy.markdown import Row
+from benchmarks.accuracy.markdown import Row, short_title, side_by_side
 from benchmarks.recordings.folders import find
 from cognss.pipeline.arrays import Floats
 from cognss.pipeline.geodesy import enu_axes_at
 
-COLUMNS = ("Recording", "Antenna models", "Error, mm", "Stated 95% range, mm", "Inside")
+COLUMNS = ("Recording", "Antenna models", *side_by_side(("Error", "Range"), ("east", "north", "up")), "Within range")
 CASES = (
     ("san-francisco-28km", False), ("san-francisco-28km", True), ("fujisawa-static", False), ("nagoya", False),
     ("wettzell", False), ("geonet", False), ("barcelona", False), ("galway-static", False), ("rosalia", False),
@@ -39,6 +39,6 @@ def rows() -> Iterator[Row]:
         position, error_m = final_error_m(sessions[name], antex=find("antennas", [ANTEX] * has_models))
         ranges_m = 1.96 * np.array(position.sd_enu_m)
         (user,) = sessions[name].users.values()
-        cells = (", ".join(f"{1000 * part_m:z.0f}" for part_m in parts_m) for parts_m in (error_m, ranges_m))
+        cells = (f"{1000 * part_m:z.0f}" for part_m in (*error_m, *ranges_m))
         is_inside = (np.abs(error_m) <= ranges_m).all()
-        yield [user.title.partition(" (")[0], "yes" if has_models else "no", *cells, "yes" if is_inside else "no"]
+        yield [short_title(user.title), "yes" if has_models else "no", *cells, "yes" if is_inside else "no"]

@@ -1,15 +1,16 @@
 """What a real receiver gains from a real neighbour, whose errors are its own."""
 
+import sys
 from collections.abc import Iterator
 from math import inf
 
 from benchmarks.accuracy.cases import NeighbourCase, read_neighbour_cases
-from benchmarks.accuracy.markdown import Row, metres, percent
+from benchmarks.accuracy.markdown import Row, metres, percent, side_by_side
 from benchmarks.accuracy.replaying import replay
 from benchmarks.accuracy.scores import LEAST_INSIDE, Score, score
 from benchmarks.accuracy.truths import at_rest, gps_time
 
-COLUMNS = ("Case", "Epochs", "Fixed", "Wrong", "Error", "Inside", "Target", "Misses")
+COLUMNS = ("Case", "Epochs", *side_by_side(("Fixes", "Wrong fixes", "Error (m)", "Coverage"), ("alone", "together")))
 
 
 def measure(case: NeighbourCase, together: bool) -> Score:
@@ -32,13 +33,11 @@ def misses(case: NeighbourCase, together: Score) -> list[str]:
 def rows() -> Iterator[Row]:
     for case in read_neighbour_cases().values():
         alone, together = measure(case, together=False), measure(case, together=True)
+        if missed := misses(case, together):
+            print(f"warning: {case.title} misses: {', '.join(missed)}", file=sys.stderr)
         yield [
             case.title,
-            str(together.epochs),
-            f"{alone.fixed} → {together.fixed}",
-            f"{alone.wrong} → {together.wrong}",
-            f"{metres(alone.p95_m)} → {metres(together.p95_m)}",
-            f"{percent(alone.inside_with_fixes)} → {percent(together.inside_with_fixes)}",
-            f"{percent(case.least_fixed_share)} fixed" + (f", {case.most_p95_m} m" if case.most_p95_m else ""),
-            ", ".join(misses(case, together)),
+            *map(str, (together.epochs, alone.fixed, together.fixed, alone.wrong, together.wrong)),
+            *map(metres, (alone.p95_m, together.p95_m)),
+            *map(percent, (alone.inside_with_fixes, together.inside_with_fixes)),
         ]

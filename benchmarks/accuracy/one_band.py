@@ -13,7 +13,7 @@ from cognss.pipeline.settings import EstimatorSettings
 from cognss.pipeline.simulation import Receiver, Scenario, Simulation
 
 ROUGHNESS_PPM, DISTANCES_KM, SEEDS, EPOCHS = (0.5, 2, 4, 8, 15), (5, 10, 20, 30), 4, 60
-COLUMNS = ("Ionosphere", *(f"Fixed at {each} km" for each in DISTANCES_KM), "Wrong")
+COLUMNS = ("Ionosphere", *(f"Fix rate at {each} km" for each in DISTANCES_KM), "Wrong fixes")
 
 
 def count_fixes(ppm: float, distance_km: float, base_bands: int, seed: int) -> tuple[int, int]:

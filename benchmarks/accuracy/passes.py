@@ -4,12 +4,13 @@ from collections.abc import Iterator
 from typing import Any
 
 from benchmarks.accuracy.cases import Session, read_sessions
-from benchmarks.accuracy.markdown import Row, metres
+from benchmarks.accuracy.markdown import Row, metres, short_title, side_by_side
 from benchmarks.accuracy.replaying import replay_session
 from benchmarks.accuracy.scores import Score, score
 from benchmarks.accuracy.truths import truth_of
 
-COLUMNS = ("Recording", "Epochs", "Fixed", "Wrong", "RMS error", "95% error")
+FIGURES = ("Fixes", "Wrong fixes", "RMS error (m)", "95% error (m)")
+COLUMNS = ("Recording", "Epochs", *side_by_side(FIGURES, ("forward", "both")))
 
 
 def scored(session: Session, **options: Any) -> dict[str, Score]:
@@ -23,7 +24,7 @@ def rows() -> Iterator[Row]:
         runs = scored(session), scored(session, passes="both")
         for user, entry in session.users.items():
             forward, both = (run[user] for run in runs)
-            errors = [f"{forward.wrong} / {both.wrong}", f"{metres(forward.rms_m)} / {metres(both.rms_m)}"]
-            errors.append(f"{metres(forward.p95_m)} / {metres(both.p95_m)}")
-            counts = str(both.epochs), f"{forward.fixed} / {both.fixed}"
-            yield [entry.title.partition(" (")[0], *counts, *(errors if both.rms_m is not None else [""] * 3)]
+            errors = [str(forward.wrong), str(both.wrong)]
+            errors += map(metres, (forward.rms_m, both.rms_m, forward.p95_m, both.p95_m))
+            counts = map(str, (both.epochs, forward.fixed, both.fixed))
+            yield [short_title(entry.title), *counts, *(errors if both.rms_m is not None else [""] * len(errors))]

@@ -12,7 +12,7 @@ from benchmarks.accuracy.scores import Error, count_wrong, errors_of, share_insi
 from benchmarks.accuracy.truths import read_track
 from benchmarks.processes import COGNSS
 
-COLUMNS = ("Status", "Solutions", "Inside", "Wrong fixes")
+COLUMNS = ("Status", "Solutions", "Coverage", "Wrong fixes")
 SITE = (
     *("--users=4", "--obstructed=3", "--moving=2", "--duration=3600"),
     *("--bands=1", "--slips=10", "--unflagged=0.5", "--base-noise=1,0.003"),

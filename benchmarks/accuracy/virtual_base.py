@@ -20,8 +20,12 @@ from benchmarks.recordings.folders import find
 from cognss import InputError
 from cognss.pipeline.arrays import Vector3
 
-COLUMNS = ("The rover's base", "One band, single epochs", "One band, continuous", "Two bands, continuous")
-ROVERS = ((True, "instantaneous"), (True, "continuous"), (False, "continuous"))
+COLUMNS = ("RTKLIB's mode", "Base that RTKLIB uses", "Fixes", "Wrong fixes", "Error of the fixes (m)")
+ROVERS = {
+    "One band, single epochs": (True, "instantaneous"),
+    "One band, continuous": (True, "continuous"),
+    "Two bands, continuous": (False, "continuous"),
+}
 PLACE_M = (4789020.0, 176600.0, 4195025.0)
 """Between the neighbour and the rover."""
 WRONG_FIX_M = 0.15
@@ -99,12 +103,13 @@ def rows() -> Iterator[Row]:
             raise InputError("rnx2rtkp is not installed. On Debian and Ubuntu: apt install rtklib")
         bases = {
             "The real base, 20 km away, every 30 s": site.raw(site.case.base),
-            "Virtual, with no helper": site.virtual("--no-cooperation"),
-            "Virtual, with a helper 38 m away": site.virtual(),
-            "The same, and the helper is surveyed": site.virtual(surveyed=True),
-            "The same, and the base stops after 20 minutes": site.virtual(surveyed=True, base_stops=True),
-            "That helper itself": site.raw(site.neighbour),
+            "Virtual, without the neighbour": site.virtual("--no-cooperation"),
+            "Virtual, with the neighbour": site.virtual(),
+            "Virtual, with the neighbour surveyed": site.virtual(surveyed=True),
+            "The same, but the real base stops after 20 minutes": site.virtual(surveyed=True, base_stops=True),
+            "The neighbour itself": site.raw(site.neighbour),
         }
-        for title, base in bases.items():
-            cells = (site.solve(base, *rover) for rover in ROVERS)
-            yield [title, *(f"{right} right, {wrong} wrong, {metres(p95_m)} m" for right, wrong, p95_m in cells)]
+        for mode, rover in ROVERS.items():
+            for title, base in bases.items():
+                right, wrong, p95_m = site.solve(base, *rover)
+                yield [mode, title, str(right), str(wrong), metres(p95_m)]

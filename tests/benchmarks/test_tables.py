@@ -1,11 +1,13 @@
 """`make accuracy` and its lists. The figures themselves are held by tests/estimator/test_targets.py."""
 
+import re
+
 import pytest
 
 from benchmarks.accuracy import beside_rtklib
 from benchmarks.accuracy.__main__ import TABLES, main
 from benchmarks.accuracy.cases import read_neighbour_cases, read_rtklib_scores, read_sessions
-from benchmarks.accuracy.markdown import table_lines
+from benchmarks.accuracy.markdown import tables_lines
 from benchmarks.recordings.recipes import STEPS
 from benchmarks.recordings.sources import read_sources
 from tests.recordings import ROOT, needs_recordings
@@ -35,16 +37,43 @@ def test_every_user_has_rtklibs_scores():
 def test_the_page_has_each_table_with_its_command(name):
     section = PAGE.partition(f"## {TABLES[name].heading}\n")[2].partition("\n## ")[0]
     assert f"make accuracy ARGS={name}\n" in section
-    assert "\n".join(table_lines(TABLES[name].columns, [])) in section
+    for head in "\n".join(tables_lines(TABLES[name].columns, [], TABLES[name].second_from)).split("\n\n"):
+        assert head in section
+
+
+def test_each_figure_on_the_page_has_a_cell_of_its_own():
+    tables = [table.splitlines() for table in re.findall(r"(?m)(?:^\|.*\n)+", PAGE)]
+    assert len(tables) > len(TABLES)
+    for lines in tables:
+        assert len({line.count("|") for line in lines}) == 1, lines[0]
+        assert not [line for line in lines if re.search(r"[\d%] [/→] \d", line)]
+
+
+def test_a_wide_table_is_printed_as_two():
+    rows = [["a (source)", "1", "2"], ["b", "3", ""]]
+    first, second = "\n".join(tables_lines(["Name (from)", "X", "Y"], rows, second_from=2)).split("\n\n")
+    assert first == "| Name (from) | X |\n|---|---|\n| a (source) | 1 |\n| b | 3 |"
+    assert second == "| Name | Y |\n|---|---|\n| a | 2 |"
 
 
 @needs_recordings
 def test_one_table_is_printed_as_markdown(monkeypatch, capsys):
     monkeypatch.setattr(beside_rtklib, "read_sessions", lambda name: {"geonet": SESSIONS["geonet"]})
     assert main(["rtklib"]) == 0
-    heading, columns, rule, row = filter(None, capsys.readouterr().out.splitlines())
-    assert heading == "## Beside RTKLIB" and columns.count("|") == rule.count("|") == row.count("|")
-    assert row.startswith("| GEONET, 3.3 km, GPS (rtklibexplorer/RTKLIB) | 120 / 115 |")
+    heading, counts, errors = capsys.readouterr().out.strip().split("\n\n")
+    assert heading == "## Beside RTKLIB"
+    for columns, rule, row in (counts.splitlines(), errors.splitlines()):
+        assert columns.count("|") == rule.count("|") == row.count("|")
+    assert "\n| GEONET, 3.3 km, GPS (rtklibexplorer/RTKLIB) | 120 | 115 |" in counts
+    assert "\n| GEONET, 3.3 km, GPS | 0.0" in errors
+
+
+@needs_recordings
+def test_a_missed_target_is_noted_beside_the_table(monkeypatch, capsys):
+    monkeypatch.setattr(beside_rtklib, "read_sessions", lambda name: {"geonet": SESSIONS["geonet"]})
+    monkeypatch.setattr(beside_rtklib, "LEAST_OF_RTKLIB", 2.0)
+    assert main(["rtklib"]) == 0
+    assert "misses in rtk: epochs, fixed" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize("name", ["rtklib", "harder", "cold-starts", "fleet", "together", "virtual-base"])
