@@ -53,8 +53,8 @@ def make_certificate(folder, name):
 class Mosquitto:
     """Open to all unless `passwords` maps user names to passwords; then the shipped access list applies."""
 
-    def __init__(self, folder, passwords=None, certificate=None, access_list=ROOT / "deploy/mosquitto.acl"):
-        self.port = free_port()
+    def __init__(self, folder, passwords=None, certificate=None, access_list=ROOT / "deploy/mosquitto.acl", port=None):
+        self.port = port or free_port()
         self.url = f"{'mqtts' if certificate else 'mqtt'}://127.0.0.1:{self.port}"
         text = (ROOT / "deploy/mosquitto.conf").read_text().replace("listener 1883", f"listener {self.port}")
         if passwords:
