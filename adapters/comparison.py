@@ -12,15 +12,16 @@ from cognss.pipeline.solution import Solution, Status
 
 @dataclass(frozen=True, slots=True)
 class Outcome:
-    """Of one user, solved one way."""
+    """The results of one user over a whole replay, solved either together with the others or alone."""
 
     fixed_share: float
+    """The share of its epochs that are fixed, from 0 to 1."""
     first_fix_s: float
-    """From its first epoch; NaN if it never fixed."""
+    """The seconds from its first epoch to its first fixed one. It is NaN if the user never fixed."""
     error_m: float
-    """The 3D RMS error of its differential solutions, fixed or not; NaN without a truth."""
+    """The 3D RMS error of its differential solutions, fixed or not, in metres. It is NaN without a true position."""
     wrong_fixes: int | None
-    """Fixed, but over 0.15 m from the truth; None without a truth."""
+    """The number of its fixes that are over 0.15 m from the true position. It is `None` without one."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,7 +29,9 @@ class Comparison:
     """One user over the same epochs, with and without cooperation."""
 
     together: Outcome
+    """The user solved with the other users."""
     alone: Outcome
+    """The user solved against the base only, as in classical DGNSS or RTK."""
 
 
 class ComparisonTally:

@@ -30,62 +30,112 @@ Data: TypeAlias = "PathName | Sequence[PathName] | Dataset"
 
 
 class UserOptions(TypedDict, total=False):
-    """The keys of `[users.NAME]` in a site file."""
+    """The settings of one user. They are the keys of `[users.NAME]` in a site file, and each is optional."""
 
     noise_m: Sequence[float]
+    """The standard deviations (code, phase) in metres, at the zenith or at 45 dB-Hz. Default: estimated."""
     static: bool
+    """True if the user is at rest. It then gets a final position."""
     ecef: Sequence[float]
+    """Its surveyed marker (X, Y, Z), Earth-centred and Earth-fixed, in metres. The user becomes a second base."""
     llh: Sequence[float]
+    """The same as (latitude, longitude, ellipsoidal height), in degrees and metres."""
     antenna_height_m: float
+    """From the marker up to the antenna reference point, in metres. Default: as its data say."""
     antenna_enu_m: Sequence[float]
+    """The same offset as (east, north, up), in metres."""
     antenna_type: str
+    """The antenna and its radome as ANTEX names them, such as `"TRM59800.00 SCIS"`."""
     truth_ecef: Sequence[float]
+    """Its true position (X, Y, Z) in metres, for `Replay.comparison`. The estimator is not told."""
     truth_track: PathName
+    """The same for a moving user: a CSV file with the columns `time_gps`, `x_m`, `y_m` and `z_m`."""
 
 
 class Options(TypedDict, total=False):
-    """Named as the flags of `cognss replay`, or as the keys of a site file."""
+    """The keyword options of `replay`. Each is optional.
+
+    They are named as the flags of `cognss replay`, or as the keys of a site file. Give each setting in one spelling.
+    """
 
     base_ecef: Sequence[float]
+    """The base's marker (X, Y, Z), Earth-centred and Earth-fixed, in metres. Default: as its data say."""
     base_llh: Sequence[float]
+    """The same as (latitude, longitude, ellipsoidal height), in degrees and metres."""
     base_antenna_height: float
+    """From the base's marker up to its antenna reference point, in metres. Default: as its data say."""
     user_antenna_height: float
+    """The same for every user, in metres."""
     antex: PathName | Sequence[PathName]
+    """One or more files of antenna calibrations, in ANTEX 1.4."""
     base_antenna_type: str
+    """The base's antenna and radome as ANTEX names them. Default: as its data say."""
     user_antenna_type: str
+    """The same for every user."""
     base_noise: Sequence[float]
+    """The base's standard deviations (code, phase) in metres, at the zenith or at 45 dB-Hz. Default: estimated."""
     user_noise: Sequence[float]
+    """The same for every user, in metres."""
     date: datetime.date | str
+    """The day on which RTCM recordings begin, if nothing else tells the GPS week."""
     mode: Mode
+    """`"rtk"`, the default, uses carrier phases. `"dgnss"` uses code that is smoothed by the carrier."""
     single_epoch: bool
+    """True carries no ambiguities and no smoothing from one epoch to the next."""
     cooperation: bool
+    """False solves each user against the base only, as classical DGNSS or RTK does."""
     static: bool
+    """True if every user is at rest."""
     weighting: Weighting
+    """What a measurement's variance depends on: `"auto"`, `"elevation"`, `"strength"` or `"equal"`."""
     elevation_mask: float
+    """Satellites below this elevation, in degrees, are not used. Default: 10."""
     systems: str
+    """Any of the letters `"GRECJ"`, for GPS, GLONASS, Galileo, BeiDou and QZSS. Default: all."""
     max_base_age: float
+    """Base data that are older than this, in seconds, are not used. Default: 60."""
     look_ahead: float
+    """How far to read ahead in RTCM and UBX for ephemerides and the base's position, in seconds. Default: 300."""
     compare_alone: bool
+    """True also solves each user alone, for `Replay.comparison`. It takes about twice as long."""
     passes: Passes
+    """`"forward"`, the default, or `"both"`, which also solves backwards and combines the two."""
     crs: str | int
+    """The EPSG code of the system for `Solution.map_position`. It needs pyproj."""
     event_edge: Edge
+    """Which time marks of a UBX log are events: `"falling"`, the default, `"rising"` or `"both"`."""
     from_time: datetime.datetime | datetime.time | str
+    """Solve from this time on. Without a zone, it is GPS time."""
     until_time: datetime.datetime | datetime.time | str
+    """Solve up to and including this time. Without a zone, it is GPS time."""
 
     base_name: str
+    """The base's name in `Solution.reference`. Default: `"base"`."""
     base_antenna_height_m: float
+    """Another name for `base_antenna_height`."""
     user_antenna_height_m: float
+    """Another name for `user_antenna_height`."""
     base_antenna_enu_m: Sequence[float]
+    """From the base's marker to its antenna reference point, as (east, north, up) in metres."""
     user_antenna_enu_m: Sequence[float]
+    """The same for every user, in metres."""
     base_noise_m: Sequence[float]
+    """Another name for `base_noise`."""
     user_noise_m: Sequence[float]
+    """Another name for `user_noise`."""
     elevation_mask_deg: float
+    """Another name for `elevation_mask`."""
     max_base_age_s: float
+    """Another name for `max_base_age`."""
     look_ahead_s: float
+    """Another name for `look_ahead`."""
 
 
 class Replay(Iterator[Solution]):
-    """Solutions in order of time, then of user. They are computed as they are asked for, and only once."""
+    """An iterator of `Solution`, in order of time and then of user. `replay` makes one.
+
+    Each solution is computed when it is asked for, and is given only once. A `with` block closes the replay.
+    """
 
     def __init__(self, job: Job, notices: Notices) -> None:
         self._products, self._notices, self._comparison = job.products, notices, job.comparison
@@ -95,27 +145,43 @@ class Replay(Iterator[Solution]):
         return next(self._solutions)
 
     def to_dataset(self) -> "Dataset":
-        """The solutions not yet taken, over the dimensions `time` and `user`, with the CSV's fields as variables."""
+        """Solve all that has not been taken yet, and return it as one dataset.
+
+        Returns:
+            The fields of a CSV record as variables of shape (time, user), each with its unit in its name. `time` is GPS
+                time. Where a user has no epoch, numbers are NaN and `status` is empty.
+        """
         table = SolutionTable(self._products.map_fields)
         table.extend(self._solutions)
         return table.to_dataset()
 
     def comparison(self) -> dict[str, Comparison]:
-        """By user, how it fared together and alone in the whole replay. Solves, and drops, what is not yet taken."""
+        """Each user's results together and alone, by name. Solutions that were not taken yet are solved and dropped.
+
+        Raises:
+            InputError: `replay` was called without `compare_alone=True`.
+        """
         if self._comparison is None:
             raise InputError("the users were not solved alone. Call replay() with compare_alone=True.")
         self._solve_the_rest()
         return self._comparison.by_user()
 
     def events(self) -> list[Event]:
-        """The position at each event, in order of time. Solves, and drops, what is not yet taken."""
+        """The position at each camera event, in order of time. Solutions not taken yet are solved and dropped.
+
+        Raises:
+            InputError: `replay` was called without `events=True`.
+        """
         if not self._products.has_events:
             raise InputError("the events were not located. Call replay() with events=True.")
         self._solve_the_rest()
         return list(self._products.events())
 
     def final_positions(self) -> dict[str, FinalPosition]:
-        """Of each user that is `static` and not surveyed. Solves, and drops, what is not yet taken."""
+        """One position for each user that is `static` and not surveyed, by name.
+
+        Solutions that were not taken yet are solved and dropped.
+        """
         self._solve_the_rest()
         return {position.user: position for position in self._products.final_positions}
 
@@ -125,16 +191,16 @@ class Replay(Iterator[Solution]):
 
     @property
     def warnings(self) -> list[str]:
-        """So far, the first few of each kind."""
+        """The warnings so far. Only the first few of each kind are kept."""
         return list(self._notices.messages)
 
     @property
     def counts(self) -> dict[str, int]:
-        """So far, how much of each kind was skipped or noted."""
+        """How much input has been skipped or doubted so far, by kind."""
         return dict(self._notices.counts)
 
     def close(self) -> None:
-        """Stop early, and let go of the files."""
+        """Stop early, and close the files."""
         self._solutions.close()
 
     def __enter__(self) -> Self:
@@ -154,10 +220,22 @@ def replay(
     events: bool = False,
     **options: Unpack[Options],
 ) -> Replay:
-    """Solve recordings, given by a site file, by arguments, or by both; arguments win.
+    """Open and check the recordings of a base and its users, and return an iterator that solves them.
 
-    A recording is a path, a list of paths, or a dataset that georinex loaded. A site file's outputs are not written.
-    Raises `InputError` for bad settings or input, as a rule before the first solution.
+    A recording is RINEX, RTCM 3 or UBX. Give it as a path, as a list of paths, or as a dataset that georinex loaded.
+
+    Args:
+        site: A site file. The other arguments win over it, and its outputs are not written.
+        base: The base's recording.
+        users: The recording of each user (rover), by a name of your choice.
+        nav: Broadcast ephemerides. They are not needed if an RTCM or UBX recording carries them.
+        user_options: The settings of single users, by name.
+        events: True locates the users' camera events, for `Replay.events`.
+        **options: The settings of the whole site. `Options` lists them.
+
+    Raises:
+        InputError: A setting or an input is bad. As a rule, this is raised before the first solution.
+        TypeError: An option is unknown, or is given in two spellings.
     """
     keywords = _given(options)
     if not isinstance(users or {}, Mapping):

@@ -33,26 +33,39 @@ _COUNT, _WEIGHT, _TIME, _POSITION, _COVARIANCE = 0, 1, 2, slice(3, 6), slice(6, 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class FinalPosition:
-    """Of the marker of a user at rest. The error of the base's own position is not in its covariance."""
+    """One position for the marker of a user at rest, from all its solutions.
+
+    It is in the datum of the base's position. The error of that position is not in its covariance.
+    """
 
     user: str
+    """The name of the user."""
     status: Status
-    """Of the solutions that it rests on."""
+    """The status of the solutions that were averaged."""
     ecef_m: Vector3
+    """Earth-centred, Earth-fixed X, Y and Z, in metres. It can be given to a later replay as `base_ecef`."""
     lat_deg: float
+    """The geodetic latitude on the WGS 84 ellipsoid, in degrees north."""
     lon_deg: float
+    """The longitude, in degrees east."""
     height_m: float
+    """The height above the WGS 84 ellipsoid, in metres."""
     covariance_enu_m2: Floats
+    """Shape (3, 3), in east, north and up, in m²."""
     epochs: int
+    """The number of solutions that were averaged."""
     duration_s: float
+    """The time that those solutions span, in seconds."""
     epochs_elsewhere: int
-    """Those that were left out, since they lie at another place."""
+    """The number of solutions that were left out, because they lie at another place."""
     antenna_sd_m: float
-    """The standard deviation of height that is in the covariance for want of antenna models."""
+    """The part of the height's standard deviation that is due to missing antenna models, in metres."""
     map_position: Vector3 = (nan, nan, nan)
+    """With the option `crs`: easting, northing and height in that system, and in its units."""
 
     @property
     def sd_enu_m(self) -> Vector3:
+        """The standard deviations east, north and up, in metres."""
         east_m, north_m, up_m = np.sqrt(self.covariance_enu_m2.diagonal()).tolist()
         return east_m, north_m, up_m
 

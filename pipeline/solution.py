@@ -13,62 +13,92 @@ from cognss.pipeline.signals import satellite_name
 
 
 class Status(StrEnum):
+    """The kind of a position, from the worst to the best. Each member equals its name in lower case."""
+
     NONE = "none"
+    """There is no position."""
     SINGLE = "single"
+    """A single-point position, without a base. It is good to a few metres."""
     DGNSS = "dgnss"
+    """A differential position from code measurements."""
     FLOAT = "float"
+    """A position from carrier phases whose ambiguities are not known as integers."""
     FIXED = "fixed"
+    """A position from carrier phases with validated integer ambiguities."""
 
 
 @dataclass(slots=True, eq=False, repr=False)
 class Solution:
-    """The position of a user's marker. Whatever is unknown is NaN or None."""
+    """The position of one user's marker at one epoch.
+
+    An unknown number is NaN, and an unknown array is `None`. Positions are in the datum of the base's position.
+    East, north and up are the local axes at the user's own position.
+    """
 
     time_ns: int
-    """Nanoseconds of GPS time since 1980-01-06 at which the position held."""
+    """When the position held, in nanoseconds of GPS time since 1980-01-06."""
     user: str
+    """The name of the user, which is the rover that this position belongs to."""
     status: Status = Status.NONE
+    """The kind of the position."""
     reason: str = ""
-    """Why the status is no better; empty when it is the best that the mode allows."""
+    """Why the status is no better, in words that may change. It is empty at the best status that the mode allows."""
     epoch_ns: int = 0
-    """The time of the site's epoch, the same for all users that were solved together."""
+    """The time of the site's epoch, counted as `time_ns` is. Users that were solved together share it."""
     ecef_m: Vector3 = (nan, nan, nan)
+    """Earth-centred, Earth-fixed X, Y and Z, in metres."""
     lat_deg: float = nan
+    """The geodetic latitude on the WGS 84 ellipsoid, in degrees north."""
     lon_deg: float = nan
+    """The longitude, in degrees east."""
     height_m: float = nan
-    """Above the WGS 84 ellipsoid."""
+    """The height above the WGS 84 ellipsoid, in metres."""
     covariance_enu_m2: Floats | None = None
-    """3 × 3: this user's block of the cooperative Cramér-Rao bound."""
+    """Shape (3, 3), in east, north and up, in m². It is this user's block of the cooperative Cramér-Rao bound."""
     sd_3d_m: float = nan
+    """The 3D standard deviation in metres: the root of the covariance's trace."""
     sd_3d_alone_m: float = nan
-    """The same bound without the other users."""
+    """The same without the other users, but with the same integer ambiguities, in metres."""
     aiding_users: int = 0
+    """The number of other users that took part in this position."""
     velocity_enu_m_s: Vector3 = (nan, nan, nan)
+    """The velocity east, north and up, in m/s."""
     satellites: int = 0
+    """The number of satellites in use."""
     hdop: float = nan
+    """The horizontal dilution of precision of those satellites."""
     vdop: float = nan
+    """Their vertical dilution of precision."""
     age_s: float = nan
+    """The age of the differential data in seconds: the user's time less that of the reference's epoch."""
     base_station_id: int = 0
+    """The reference's RTCM station number, or 0 if it has none."""
     ratio: float = nan
+    """The ratio test of the integer search: the second best squared distance over the best, at most 999.9."""
     success_rate: float = nan
+    """The probability, from 0 to 1, with which the model expects the integer search to be right."""
     satellite_ids: Ints | None = None
-    """The satellites in use, numbered as in `cognss.pipeline.signals`. See `satellite_names`."""
+    """Shape (satellites,). Internal numbers of the satellites in use; `satellite_names` gives their names."""
     sky_deg: Floats | None = None
-    """Azimuth and elevation of each of `satellite_ids`."""
+    """Shape (satellites, 2). Each satellite's azimuth, clockwise from north, and its elevation, in degrees."""
     code_noise_m: float = nan
-    """The user's noise in force, given or estimated: a standard deviation typical of the signals in use."""
+    """The standard deviation of the user's code in metres, given or estimated, typical of the signals in use."""
     phase_noise_m: float = nan
+    """The same for its carrier phase, in metres."""
     base_code_noise_m: float = nan
+    """The same for the reference's code, in metres."""
     base_phase_noise_m: float = nan
+    """The same for the reference's carrier phase, in metres."""
     slips: int = 0
+    """The number of cycle slips that were found at this epoch."""
     outliers: int = 0
-    """Measurements that were weighted down or left out at this epoch."""
+    """The number of measurements that were weighted down or left out at this epoch."""
     screened: bool = False
-    """This user's data were kept out of the estimate that the others share."""
+    """True if this user's data were kept out of the estimate that the other users share."""
     reference: str = ""
-    """The name of the receiver that this user was differenced against; empty if none."""
+    """The name of the receiver that this user was differenced against. It is empty if there was none."""
     map_position: Vector3 = (nan, nan, nan)
-    """Easting, northing and height in the coordinate reference system that was asked for, and in its units."""
+    """With the option `crs`: easting, northing and height in that system, and in its units."""
 
     @property
     def time_gps(self) -> datetime:

@@ -33,22 +33,26 @@ FARTHEST_M, OLDEST_S, MOST_ACTIVITY = 1e6, 86_400.0, 100.0
 
 @dataclass(frozen=True)
 class Observer:
-    """A receiver, or `count` alike. A standard deviation is one number, or one for each satellite of the sky."""
+    """The base or a user in a `NetworkBound`, whose sky has n satellites."""
 
     code_sigma_m: ArrayLike
+    """The standard deviation of its code in metres: one number, or shape (n,)."""
     phase_sigma_m: ArrayLike = 0.003
+    """The standard deviation of its carrier phase in metres: one number, or shape (n,)."""
     satellites: Sequence[int] | Ints | None = None
-    """Places in the sky; None for all. The base's limit everyone's."""
+    """The indices in the sky of those that it sees, or `None` for all. A user uses only those that the base sees."""
     surveyed: bool = False
+    """True if its position is known."""
     count: int = 1
+    """The number of users that are exactly like this one."""
     offset_enu_m: Vector3 = (0.0, 0.0, 0.0)
-    """From the base. It sets what is left of the atmosphere; the sky stays the base's."""
+    """East, north and up from the base, in metres. It sets the atmosphere's errors; the sky stays the base's."""
     age_s: float = 0.0
-    """How long after the base it measures."""
+    """How long after the base it measures, in seconds."""
     bands: int | None = None
-    """It has the first so many of the wavelengths; None for all. The base's limit everyone's."""
+    """It tracks the first so many wavelengths, or all with `None`. A user uses only those that the base tracks."""
     fixed: bool = False
-    """Its integers are known, so that its phases aid the others in every regime."""
+    """True if its integer ambiguities are known, so that its phases aid the other users in every regime."""
 
 
 class _Differences(NamedTuple):
@@ -62,10 +66,20 @@ class _Differences(NamedTuple):
 
 
 class NetworkBound:
-    """Positions are in east, north and up. Each wavelength is a band, with its own noise and clocks.
+    """Cramér-Rao bounds of one epoch, for users with any visibility, noise and distance from the base.
 
-    One epoch's float ambiguities absorb its phases, so the "float" bound on positions equals the "dgnss" one.
-    `ionosphere_activity` multiplies the ionosphere's errors of a quiet day.
+    A regime is `"dgnss"`, `"float"` or `"fixed"`. One epoch's float ambiguities absorb its phases, so the float bound
+    on positions equals that of DGNSS.
+
+    Args:
+        sky: The directions to the satellites.
+        base: The base. It can have no offset and no age.
+        users: The users. The methods name one by its index here, counted from 0.
+        wavelengths_m: The wavelength of each band, in metres. Each band has its own noise and clocks.
+        ionosphere_activity: A factor on the ionosphere's errors of a quiet day. 3 is a rough day.
+
+    Raises:
+        InputError: A number is out of range, or an array has the wrong shape.
     """
 
     def __init__(
@@ -94,7 +108,16 @@ class NetworkBound:
         self._last: tuple[tuple[int, bool], tuple[Floats, Floats]] | None = None
 
     def covariance(self, user: int, regime: Regime = "dgnss", others: Regime | None = None) -> Floats:
-        """The user's 3 × 3 block of the Cramér-Rao bound, zero if it is surveyed. `others` is by default `regime`."""
+        """One user's block of the Cramér-Rao bound.
+
+        Args:
+            user: Its index among the users.
+            regime: How this user is solved.
+            others: How the other users are solved. `None` means the same way.
+
+        Returns:
+            Shape (3, 3), in east, north and up, in m². It is zero for a surveyed user.
+        """
         with_phase, others_with_phase = _uses_phase(regime), _uses_phase(regime if others is None else others)
         if self._users[user].surveyed:
             return np.zeros((3, 3))
@@ -104,7 +127,16 @@ class NetworkBound:
         return np.linalg.inv(design.T @ np.linalg.solve(covariance_m2, design))
 
     def ambiguity_covariance(self, user: int, others: Regime = "float") -> Floats:
-        """Of the user's float double differences in cycles², band by band, each system's first satellite as pivot."""
+        """The covariance of one user's float ambiguities, which `fix_probability` takes.
+
+        Args:
+            user: Its index among the users.
+            others: How the other users are solved.
+
+        Returns:
+            Shape (m, m), in cycles², for its m double differences, band by band. Each system's first satellite is the
+                reference satellite.
+        """
         design, covariance_m2 = self._given_others(user, _uses_phase(others))
         codes = len(design) // 2
         # â λ = phase − G x̂ − (the part of the phase error that the code residuals predict), with x̂ from code.
@@ -119,7 +151,14 @@ class NetworkBound:
         return in_cycles2
 
     def fisher(self, regime: Regime = "dgnss") -> Floats:
-        """Of the positions of all users that are not surveyed, in order, with clocks and ambiguities eliminated."""
+        """The Fisher information of all positions, with clocks and ambiguities eliminated, for up to 1,000 users.
+
+        Args:
+            regime: How the users are solved.
+
+        Returns:
+            Shape (3k, 3k), in 1/m²: east, north and up of each of the k users that are not surveyed, in order.
+        """
         if sum(user.count for user in self._users) > MOST_DENSE_USERS:
             raise InputError(f"a dense Fisher matrix is limited to {MOST_DENSE_USERS:,} users; `covariance` is not")
         about_shared = np.zeros((len(self._shared_sigmas),) * 2)

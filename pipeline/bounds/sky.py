@@ -14,9 +14,13 @@ WORST_CONDITION = 1e6
 
 
 class Sky:
-    """Directions to the satellites that the base tracks, the same for all users.
+    """The directions to the n satellites that the base tracks. All users are taken to see them in the same directions.
 
-    Satellites with the same label in `systems` share a receiver clock. Without labels, all do.
+    Args:
+        azimuth_deg: Shape (n,), in degrees clockwise from north. n is at most 500.
+        elevation_deg: Shape (n,), in degrees above the horizon.
+        systems: n labels, such as `"G"` and `"E"`. Satellites with the same label share a receiver clock.
+            Without labels, all do.
     """
 
     def __init__(self, azimuth_deg: ArrayLike, elevation_deg: ArrayLike, systems: Sequence[object] | None = None):
@@ -38,12 +42,24 @@ class Sky:
         return len(self.azimuth_deg)
 
     def design(self, satellites: Sequence[int] | Ints | None = None) -> Floats:
-        """H: a row for each satellite, and columns for east, north, up and the clock of each system among them."""
+        """The design matrix H of a single-point position.
+
+        Args:
+            satellites: The indices of the m satellites in use, counted from 0. `None` takes all.
+
+        Returns:
+            Shape (m, 3 + systems), with no unit. The columns are east, north, up, and the clock of each system in use.
+        """
         chosen = np.arange(len(self)) if satellites is None else np.asarray(satellites, np.int64)
         clocks = self._clocks[chosen]
         return np.hstack([-self._directions[chosen], clocks[:, None] == np.unique(clocks)])
 
     def gdop(self, satellites: Sequence[int] | Ints | None = None) -> float:
+        """The geometric dilution of precision.
+
+        Args:
+            satellites: The indices of the satellites in use, counted from 0. `None` takes all.
+        """
         design = self.design(satellites)
         require_solvable(design, "this user")
         return float(np.sqrt(np.trace(np.linalg.inv(design.T @ design))))

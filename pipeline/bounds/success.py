@@ -12,15 +12,25 @@ from cognss.pipeline.notices import InputError
 
 
 class FixProbability(NamedTuple):
+    """Bounds on the probability that integer least squares finds the right integers."""
+
     lower: float
+    """From 0 to 1. It is the success rate of bootstrapping after decorrelation."""
     upper: float
+    """From 0 to 1. It follows from the volume and the width of the pull-in region."""
 
 
 def fix_probability(covariance_cycles2: ArrayLike) -> FixProbability:
-    """From the covariance of the float ambiguities.
+    """Bound the probability that integer least squares finds the right integers.
 
-    Below: bootstrapping after decorrelation. Above: the lesser of the ellipsoid with the pull-in region's volume,
-    P(χ²ₙ ≤ cₙ / ADOP²), and the narrowest band 2Φ(‖z‖ / 2) − 1 over the decorrelated unit vectors z.
+    The upper bound is the lesser of two: that of the ellipsoid with the pull-in region's volume, P(χ²ₙ ≤ cₙ / ADOP²),
+    and that of the narrowest band, 2Φ(‖z‖ / 2) − 1 over the decorrelated unit vectors z.
+
+    Args:
+        covariance_cycles2: Shape (n, n), in cycles². The covariance of the float ambiguities.
+
+    Raises:
+        InputError: The matrix is not symmetric and positive definite.
     """
     covariance = np.array(covariance_cycles2, float, order="C")
     size = len(covariance) if covariance.ndim else 0

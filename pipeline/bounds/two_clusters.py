@@ -14,21 +14,36 @@ MOST_USERS = 10**9
 
 
 class Benchmarks(NamedTuple):
-    """3D RMS bounds of the aided user."""
+    """The 3D RMS errors of the aided user at the five bounds of `TwoClusters`."""
 
     alone_m: float
+    """Classical DGNSS, in metres."""
     cooperative_m: float
+    """With the aiding users, in metres."""
     many_users_m: float
+    """With infinitely many aiding users, in metres."""
     ideal_visibility_m: float
+    """With aiding users at surveyed positions, in metres."""
     ideal_m: float
+    """With a base that has no noise, in metres."""
 
 
 class TwoClusters:
-    """The aided user sees the first `shared` satellites; the base and the `aiding` users see all.
+    """The paper's bounds for one aided user with a poor sky and N aiding users with an open sky, in closed form.
 
-    Every user has the noise `sigma_m`, and the base `alpha` times its variance. Covariances are the aided user's,
-    3 × 3 in east, north and up. With code noise they bound C-DGNSS and C-RTK float. With
-    (σ_code⁻² + σ_phase⁻²)^-½, which is nearly the phase noise, they bound C-RTK fixed.
+    Each covariance is the aided user's: shape (3, 3), in east, north and up, in m². With the noise of code, they bound
+    cooperative DGNSS and float RTK. With (σ_code⁻² + σ_phase⁻²)^-½, which is nearly the noise of phase, they bound
+    fixed RTK. J_c is the information in the satellites that all see, and J_o that in the other satellites.
+
+    Args:
+        sky: The n satellites that the base and the aiding users see.
+        shared: The aided user sees the first so many of them.
+        aiding: N, the number of aiding users.
+        alpha: α, the base's variance over a user's variance.
+        sigma_m: Every user's standard deviation in metres: one number, or shape (n,).
+
+    Raises:
+        InputError: The aided user has too few satellites or a singular geometry, or a number is out of range.
     """
 
     def __init__(self, sky: Sky, shared: int, aiding: int, alpha: float, sigma_m: ArrayLike = 1.0) -> None:
@@ -59,7 +74,11 @@ class TwoClusters:
         return beta0, beta1, beta2, alpha * beta2 * beta0, 1 - alpha * beta0, -alpha * beta0
 
     def fisher(self) -> Floats:
-        """The paper's β form, for every user's position and clocks, the aided user's first."""
+        """The Fisher information in the paper's β form, for up to 1,000 aiding users.
+
+        Returns:
+            A square matrix in 1/m². Each user has rows for east, north, up and its clocks, the aided user first.
+        """
         if self.aiding > MOST_DENSE_USERS:
             raise InputError(f"a dense Fisher matrix is limited to {MOST_DENSE_USERS:,} users; the bounds are not")
         _, _, beta2, _, _, beta5 = self.betas
@@ -71,26 +90,27 @@ class TwoClusters:
         return information
 
     def alone(self) -> Floats:
-        """(1 + α) J_c⁻¹: classical DGNSS."""
+        """The covariance in classical DGNSS: (1 + α) J_c⁻¹."""
         return (1 + self.alpha) * self._ideal_m2
 
     def cooperative(self) -> Floats:
-        """J_c⁻¹ + α J⁻¹ + α β₀ (J_c⁻¹ − J⁻¹), with J = J_c + J_o."""
+        """The covariance with the aiding users: J_c⁻¹ + α J⁻¹ + α β₀ (J_c⁻¹ − J⁻¹), where J = J_c + J_o."""
         return self.many_users() + self.alpha * self.betas[0] * (self._ideal_m2 - self._open_sky_m2)
 
     def many_users(self) -> Floats:
-        """J_c⁻¹ + α J⁻¹, as N → ∞. Base noise that looks like a shift of all users stays."""
+        """The covariance as N → ∞: J_c⁻¹ + α J⁻¹. Base noise that looks like a shift of all users remains."""
         bound_m2: Floats = self._ideal_m2 + self.alpha * self._open_sky_m2
         return bound_m2
 
     def ideal_visibility(self) -> Floats:
-        """J_c⁻¹ / β₁, as J_o → ∞. Aiding users at surveyed positions give exactly this."""
+        """The covariance as J_o → ∞: J_c⁻¹ / β₁. Aiding users at surveyed positions give exactly this."""
         return self._ideal_m2 / self.betas[1]
 
     def ideal(self) -> Floats:
-        """J_c⁻¹: a base without noise."""
+        """The covariance with a base that has no noise: J_c⁻¹."""
         return self._ideal_m2.astype(np.float64)
 
     def benchmarks(self) -> Benchmarks:
+        """The 3D RMS errors of those five covariances, in metres."""
         covariances = self.alone(), self.cooperative(), self.many_users(), self.ideal_visibility(), self.ideal()
         return Benchmarks(*map(rms_3d_m, covariances))

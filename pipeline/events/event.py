@@ -25,10 +25,14 @@ _RANKS = {status: rank for rank, status in enumerate(Status)}
 
 @dataclass(slots=True, eq=False, repr=False)
 class Event(Solution):
-    """A user's marker at one of its events. The fields that describe an epoch's measurements stay unknown."""
+    """The position of a user's marker at a camera event, interpolated between the epochs around it.
+
+    It has a time, status, reason, position, covariance, velocity and reference, as any `Solution` has. The fields that
+    describe an epoch's measurements stay unknown.
+    """
 
     number: int = 0
-    """Its place among that user's events, from 1."""
+    """Its place among that user's events, counted from 1."""
 
 
 class Node(NamedTuple):
