@@ -134,3 +134,9 @@ def _table(dataset: "Dataset", names: list[str]) -> Floats:
         if name in dataset:
             table[:, :, index] = dataset[name].transpose("time", "sv").to_numpy()
     return np.nan_to_num(table, nan=0.0, posinf=0.0, neginf=0.0)
+
+
+def warm_up() -> None:
+    """Compile the one loop that only this module calls from Python."""
+    signals = np.zeros((len(SYSTEMS), 1, 1), np.int32)
+    add_rows(1, signals, 0, np.zeros(1), np.zeros(1, np.int64), new_memory(), np.empty(1, OBSERVATION))

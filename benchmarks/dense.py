@@ -7,8 +7,8 @@ from scipy.linalg import block_diag
 from threadpoolctl import threadpool_limits
 
 from cognss.pipeline.arrays import Floats
-from cognss.pipeline.estimator.adjustment.least_squares import adjust, estimate
 from cognss.pipeline.estimator.adjustment.pool import Pool
+from cognss.pipeline.estimator.adjustment.users import Adjustments
 from cognss.pipeline.estimator.rows import NO_ERRORS, ideal_rows
 
 SATELLITES = 30
@@ -26,19 +26,17 @@ def dense(design: Floats, values_m: Floats) -> Floats:
 def pooled(design: Floats, values_m: Floats) -> Floats:
     own_m2, base_m2 = np.full((1, SATELLITES), USER_VARIANCE_M2), np.full((1, SATELLITES), BASE_VARIANCE_M2)
     all_rows = [ideal_rows(design, np.arange(SATELLITES), values[None], own_m2, base_m2) for values in values_m]
-    fits, pool = [adjust(rows, NO_ERRORS, 0.0, False, False) for rows in all_rows], Pool(base_m2[0])
-    for rows, fit in zip(all_rows, fits, strict=True):
-        pool.add(rows, fit)
+    adjustments, users = Adjustments.of(all_rows, np.zeros(len(all_rows)), NO_ERRORS)
+    adjustments.join(pool := Pool(base_m2[0]), users, np.zeros_like(users), NO_ERRORS, np.ones(2))
     pool.solve()
-    users = zip(all_rows, fits, strict=True)
-    return np.array([estimate(rows, fit, pool.shared[0])[0] for rows, fit in users])
+    return adjustments.positions(users)[0]
 
 
 def compare(users: int) -> str:
     random = np.random.default_rng(users)
     design = random.normal(size=(SATELLITES, 3))
     design /= np.linalg.norm(design, axis=1)[:, None]
-    values_m = random.normal(size=(users, SATELLITES))
+    values_m = random.uniform(-0.5, 0.5, (users, SATELLITES))  # No outliers, which only ours would weigh down.
     difference_m = np.abs(dense(design, values_m) - pooled(design, values_m)).max()
     dense_s, pooled_s = (
         min(timeit.repeat(lambda solve=solve: solve(design, values_m), number=1, repeat=2))  # type: ignore[misc]

@@ -36,3 +36,7 @@ def whole(records: Records) -> NDArray[np.void]:
 
 def select(records: Records, chosen: Bools | Ints) -> Records:
     return np.frombuffer(whole(records)[chosen], records.dtype)
+
+
+def copy_of(records: Records) -> Records:
+    return whole(records).copy().view(records.dtype)

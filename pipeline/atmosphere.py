@@ -14,7 +14,7 @@ MEAN_EARTH_RADIUS_M = 6_371_000.0
 IONOSPHERE_HEIGHT_M = 350_000.0
 
 
-@compiled
+@inner
 def zenith_delays_m(lat_rad: float, height_m: float) -> tuple[float, float]:
     """Hydrostatic and wet delay by Saastamoinen's model, in the standard atmosphere. Finite at any height."""
     capped_m = min(max(height_m, LOWEST_HEIGHT_M), TROPOPAUSE_M)
@@ -28,7 +28,7 @@ def zenith_delays_m(lat_rad: float, height_m: float) -> tuple[float, float]:
     return hydrostatic_m * thinning, wet_m * thinning
 
 
-@compiled
+@inner
 def troposphere_mapping(sin_elevation: float) -> tuple[float, float]:
     """Hydrostatic and wet slant factors: Niell's (1996) continued fractions, with the yearly mean at 45° latitude."""
     sine = max(sin_elevation, 0.01)

@@ -9,15 +9,30 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
-import numba
+from numba.core.registry import CPUDispatcher
 
 from cognss.pipeline.code_cache import CodeCache
-from cognss.pipeline.linking import OPTIONS, LoopCompiler, link_into_callers
+from cognss.pipeline.compiler.linking import callable_type, compile_loop
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _IMPORT = re.compile(rb"^(?:from (\w[\w.]*) import (\([^)]*\)|.*)|import (\w[\w.]*))", re.MULTILINE)
 _KEY_MARK = "_src_"
+
+
+class _Loop(CPUDispatcher):
+    """Python calls its machine code. Other loops take it in, as they do an `inner` function."""
+
+    _compiler: Any
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function, targetoptions={"nopython": True})
+        self._cache, self._as_callee = CodeCache(function, _KEY_MARK), callable_type(function)
+        self._compiler._compile_core = lambda arguments, _: compile_loop(function, tuple(arguments))
+
+    @property
+    def _numba_type_(self) -> Any:
+        return self._as_callee
 
 
 def compiled(function: Function) -> Function:
@@ -29,9 +44,7 @@ def compiled(function: Function) -> Function:
     own file changes. It names cache files after the function, so the name gets a digest of all those sources.
     """
     function.__qualname__ += _KEY_MARK + source_digest(function.__module__)
-    dispatcher: Any = numba.njit(nogil=True, pipeline_class=LoopCompiler, **OPTIONS)(function)
-    dispatcher._cache = CodeCache(function, _KEY_MARK)
-    return cast(Function, dispatcher)
+    return cast(Function, _Loop(function))
 
 
 def cache_of(loop: Callable[..., Any]) -> CodeCache:
@@ -39,8 +52,8 @@ def cache_of(loop: Callable[..., Any]) -> CodeCache:
 
 
 def inner(function: Function) -> Function:
-    """For a function that only compiled code calls. It becomes a part of its callers, and is cached with them."""
-    link_into_callers(function)
+    """For a function that becomes a part of the loops that call it, and is cached with them. Python interprets it."""
+    callable_type(function)
     return function
 
 

@@ -14,7 +14,7 @@ from cognss.adapters.rinex.rows import ALL_SIGNALS, LAST_WIDTH, PENDING_SLIPS, P
 from cognss.adapters.timescales import iso
 from cognss.adapters.unpack.blocks import Blocks
 from cognss.pipeline import kinds
-from cognss.pipeline.arrays import Ints
+from cognss.pipeline.arrays import Ints, copy_of
 from cognss.pipeline.calendar_time import utc_to_gps_ns
 from cognss.pipeline.epoch import OBSERVATION, Epoch, Station
 from cognss.pipeline.gpstime import BEIDOU_LAG_NS, SECOND_NS
@@ -118,7 +118,7 @@ class ObservationReader:
             signals, columns.signal_counts, columns.type_counts, self._memory, rows, marks, tallies,
         )  # fmt: skip
         if count:
-            rows = rows[: marks[count - 1, 1]].view(np.uint8).copy().view(OBSERVATION)
+            rows = copy_of(rows[: marks[count - 1, 1]])
             start, time_system = 0, time_system_of(header)
             for time_ns, end in marks[:count].tolist():
                 epochs.append(Epoch(self._receiver, to_gps_ns(time_ns, time_system), rows[start:end], self._station))

@@ -4,6 +4,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from time import perf_counter
 
+from cognss.adapters import georinex_input
 from cognss.adapters.console import say
 from cognss.adapters.rtcm.encoder import RtcmEncoder
 from cognss.adapters.simulated_site import SiteWriter
@@ -12,6 +13,7 @@ from cognss.adapters.unpack.lzw import expand_lzw
 from cognss.commands.shared.first_run import first_run
 from cognss.commands.shared.warming import warm_live_site
 from cognss.pipeline import code_cache
+from cognss.pipeline.bounds import trials
 from cognss.pipeline.epoch import Epoch
 from cognss.pipeline.notices import InputError, Notices
 from cognss.pipeline.simulation import Receiver, Scenario, Simulation
@@ -26,12 +28,14 @@ def run_warm() -> None:
         _warm_formats()
         _require_a_cache()  # Before the long part.
         warm_live_site(with_corrections=True)
+        trials.warm_up()
     _require_a_cache()
     say(f"Ready after {perf_counter() - began_s:.0f} s.")
 
 
 def _warm_formats() -> None:
     list(expand_lzw(iter([_LETTER_AS_Z])))
+    georinex_input.warm_up()
     simulation, encoder = Simulation(Scenario((Receiver("user"),), epochs=2)), RtcmEncoder()
     with TemporaryDirectory() as folder:
         SiteWriter(Path(folder), simulation).write(simulation)

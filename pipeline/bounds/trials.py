@@ -183,3 +183,14 @@ def _search_each(estimates: Floats, reduced: Decorrelated) -> tuple[Floats, Floa
         candidates, distances[at] = search(centre, reduced.lower, reduced.variances, MAX_SEARCH_STEPS)
         found[at] = candidates[0]
     return found @ reduced.basis, distances[:, 1] / np.maximum(distances[:, 0], 1e-12)
+
+
+def warm_up() -> None:
+    """Compile the loops that only a study calls from Python."""
+    variances_m2 = np.ones((2, 6))
+    rows = ideal_rows(np.vstack([np.eye(3), -np.eye(3)]), np.arange(6), variances_m2, variances_m2, variances_m2, 0.2)
+    fit = adjust(rows, NO_ERRORS, 0.0, False, False)
+    weighted_residuals(fit, fit.values_m)
+    estimate(rows, fit, NOTHING_SHARED)
+    Pool(variances_m2.ravel()).add(rows, fit)
+    _search_each(np.zeros((1, 2)), decorrelate(np.eye(2)))

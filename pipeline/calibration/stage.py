@@ -7,12 +7,12 @@ from functools import lru_cache
 import numpy as np
 
 from cognss.pipeline import kinds
-from cognss.pipeline.arrays import Floats, Records
+from cognss.pipeline.arrays import Floats, Records, copy_of
 from cognss.pipeline.calibration.catalogue import NULL_ANTENNA, AntennaType, Calibration, Catalogue, antenna_type
 from cognss.pipeline.calibration.model import Model, correct, model_of
 from cognss.pipeline.consistency.almanac import Almanac
 from cognss.pipeline.consistency.ranges import fit_ranges
-from cognss.pipeline.epoch import OBSERVATION, Epoch, NetworkEpoch, Station
+from cognss.pipeline.epoch import Epoch, NetworkEpoch, Station
 from cognss.pipeline.gpstime import SECOND_NS
 from cognss.pipeline.navigation import Navigation
 from cognss.pipeline.notices import Notices
@@ -107,7 +107,7 @@ class Antennas:
             self._judge(receiver)
         if receiver.calibration is None and epoch.time_ns > receiver.changed_ns:
             return replace(epoch, station=receiver.declared) if receiver.given_type else epoch
-        rows = epoch.observations.view(np.uint8).copy().view(OBSERVATION)
+        rows = copy_of(epoch.observations)
         if epoch.time_ns <= receiver.changed_ns:
             # A step in all phases would pass for a move of the antenna. After a gap, the ambiguities start again.
             rows["phase_cycles"] = np.nan

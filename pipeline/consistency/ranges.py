@@ -53,7 +53,7 @@ def fit_ranges(rows: Records, states: Floats, tag_s: float, estimate: Floats) ->
 @compiled
 def fit(rows: Records, states: Floats, tag_s: float, estimate: Floats) -> tuple[bool, int, float, float, Floats]:
     places, group_count = number_groups(rows)
-    lines, steps, wild = np.ones((len(rows), 6)), 0, 0
+    lines, steps, wild = np.full((len(rows), 6), 1.0), 0, 0
     while True:
         _linearize(rows, states, tag_s, estimate, lines)
         spare = _spare_satellites(rows, lines)

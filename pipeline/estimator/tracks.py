@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cognss.pipeline.arrays import Bools, Ints, Record, Records, select
-from cognss.pipeline.compiled import compiled
+from cognss.pipeline.compiled import inner
 from cognss.pipeline.signals import CODES_PER_BAND, GLONASS, SATELLITES_PER_SYSTEM
 
 CODE, PHASE = 0, 1
@@ -80,7 +80,7 @@ class Tracks(NamedTuple):
         return self.records[at["start"] : at["end"]]
 
 
-@compiled
+@inner
 def is_by_channel(track: Record) -> bool:
     """GLONASS's FDMA signals, whose channels each make of receiver delays differently."""
     return bool(track["satellite"] // SATELLITES_PER_SYSTEM == GLONASS and track["signal"] // CODES_PER_BAND <= 2)

@@ -7,9 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from cognss.pipeline.arrays import Floats, Ints
+from cognss.pipeline.arrays import Floats, Ints, copy_of
 from cognss.pipeline.ephemeris import Ephemeris
-from cognss.pipeline.epoch import OBSERVATION, SLIP, Epoch
+from cognss.pipeline.epoch import SLIP, Epoch
 from cognss.pipeline.gpstime import WEEK_NS
 from cognss.pipeline.lost_slips import LostSlips
 from cognss.pipeline.navigation import Navigation
@@ -32,7 +32,7 @@ class MirroredEpochs:
         self._slips = LostSlips()
 
     def of(self, epoch: Epoch) -> Epoch:
-        rows = epoch.observations.view(np.uint8).copy().view(OBSERVATION)
+        rows = copy_of(epoch.observations)
         rows["doppler_hz"] *= -1
         rows["flags"] &= ~SLIP
         mirrored = self._slips.restore(replace(epoch, time_ns=mirrored_ns(epoch.time_ns), observations=rows))

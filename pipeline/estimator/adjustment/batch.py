@@ -148,15 +148,15 @@ def screen_all(first: int, last: int, batch: Batch, chosen: Ints, rule: int, acc
 @compiled
 def enter_all(batch: Batch, chosen: Ints, afresh: bool, matrix: Floats, right: Floats, lines: Floats) -> int:
     """`enter` for each. With `afresh` they are first adjusted for the pool, and leave it if that fails."""
-    laid, no = 0, len(chosen) < 0  # A literal would compile `adjust` once more.
+    laid = 0
     for r in chosen:
         user, rows = batch.users[r], user_rows(batch, r)
         if afresh:
-            fit = adjust(rows, batch.errors[r, POOLED], user.position_weight, no, no)
+            fit = adjust(rows, batch.errors[r, POOLED], user.position_weight, False, False)
             user.pooled = len(fit.lower) > 0
             _store(fit, _space(batch, r, POOLED))
         else:
-            fit = stored_fit(batch, r, int(POOLED))
+            fit = stored_fit(batch, r, POOLED)
         if user.pooled and user.trust[CODE] > 0:
             laid += enter(rows, fit, user.trust[CODE], user.trust[PHASE], matrix, right, lines[laid:])
     return laid
@@ -166,7 +166,7 @@ def enter_all(batch: Batch, chosen: Ints, afresh: bool, matrix: Floats, right: F
 def test_all(batch: Batch, chosen: Ints, shared: Shared, information: Floats) -> None:
     """Test users of one place against their pool. `information` is the diagonal of that place's A."""
     for r in chosen:
-        user, rows, fit = batch.users[r], user_rows(batch, r), stored_fit(batch, r, int(POOLED))
+        user, rows, fit = batch.users[r], user_rows(batch, r), stored_fit(batch, r, POOLED)
         # A surveyed user alone sees the errors that look like a shift, so no crowd stands for it.
         crowd = information[: 0 if user.position_weight else len(information)]
         found = standardize(rows, fit, shared, crowd, user.trust[CODE], user.trust[PHASE])
@@ -181,7 +181,7 @@ def locate_all(
     """Positions of users of one place, with L⁻ᵀ L⁻¹. The zeroed `gains`, chosen × 3 × slots, get each one's K."""
     for k in range(len(chosen)):
         r = chosen[k]
-        fit = stored_fit(batch, r, int(POOLED))
+        fit = stored_fit(batch, r, POOLED)
         offset_m, root_m = back_substitute(user_rows(batch, r), fit, shared, gains[k])
         for i in range(3):
             offsets_m[r, i] = offset_m[i]

@@ -8,13 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cognss.pipeline.arrays import Floats, Ints, Records, blank_records, whole
+from cognss.pipeline.arrays import Floats, Ints, Records, blank_records, copy_of, whole
 from cognss.pipeline.compiled import compiled
 from cognss.pipeline.estimator.adjustment.normals import Trust
 from cognss.pipeline.estimator.adjustment.users import Adjustments
 from cognss.pipeline.estimator.corrections import Corrections, correction_m, slot_of
 from cognss.pipeline.estimator.fleet import Fleet
-from cognss.pipeline.estimator.rows import ROW
 from cognss.pipeline.estimator.tracks import CODE, PHASE, Tracks
 from cognss.pipeline.gpstime import SECOND_NS
 from cognss.pipeline.shared_errors import WANDER_M2_S
@@ -96,7 +95,7 @@ class Helpers:
 
     def _copy_of_rows(self, slot: int, kept: _Kept) -> Records:
         start, count = self._last.array["start"].item(slot), self._last.array["count"].item(slot)
-        return whole(kept.rows)[start : start + count].copy().view(ROW)
+        return copy_of(kept.rows[start : start + count])
 
     def drop(self, slot: int) -> None:
         self._last.array["time_ns"][slot] = 0

@@ -64,13 +64,12 @@ def screen(
     nothing, remaining = Shared(np.empty(0), np.empty((0, 0))), len(rows) // 2
     position = nothing.mean_m, nothing.covariance_m2
     code_factor = phase_factor = 1.0
-    yes, no = remaining >= 0, remaining < 0  # Literals would compile `adjust` once more for each use.
     strict, excesses_m2 = 0, np.empty(len(rows))
     for i in range(len(rows)):
         strict, excesses_m2[i] = strict + (rows[i].kind == CODE), rows[i].excess_m2
     strict = min(strict // 4, MOST_MASKED) + 1
     while True:
-        fit = adjust(rows, errors, position_weight, yes, no)
+        fit = adjust(rows, errors, position_weight, True, False)
         if len(fit.lower) == 0:
             break
         code_factor, phase_factor, suspect = standardize(rows, fit, nothing, nothing.mean_m, 0.0, 0.0)
@@ -117,7 +116,7 @@ def standardize(
             row.precision, row.residual = precision, residuals[i] / sqrt(precision)
         else:
             row.precision = row.residual = 0.0
-    code_factor, phase_factor = _variance_factor(rows, int(CODE)), _variance_factor(rows, int(PHASE))
+    code_factor, phase_factor = _variance_factor(rows, CODE), _variance_factor(rows, PHASE)
     return code_factor, phase_factor, _worst(rows, code_factor, phase_factor) >= 0
 
 

@@ -47,7 +47,7 @@ def decorrelate(covariance: Floats) -> Decorrelated:
     return decorrelated
 
 
-@compiled
+@inner
 def bootstrap_success_rate(variances: Floats) -> float:
     """∏ (2Φ(1 / 2σᵢ) − 1), a lower bound on the chance that the search is right (Teunissen 1998)."""
     rate = 1.0
@@ -112,7 +112,7 @@ def carry_over(earlier: Transformation, names: Ints, largest_variance: float) ->
     """
     size, count = len(earlier.names), 0
     forward, basis, columns = earlier.forward.copy(), earlier.basis.copy(), np.empty(size, np.int64)
-    is_kept, is_new = np.ones(size, np.bool_), np.ones(len(names), np.bool_)
+    is_kept, is_new = np.full(size, True), np.full(len(names), True)
     for column in range(size):
         columns[column] = -1
         for k in range(len(names)):

@@ -137,7 +137,7 @@ def _attach(
                 row.confirmed = state.confirmed_s > 0
 
 
-@compiled
+@inner
 def _band(track: Record) -> int:
     return int(track["wavelength_m"] > UPPER_BAND_M)
 

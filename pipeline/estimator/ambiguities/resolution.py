@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cognss.pipeline.arrays import Floats, whole
+from cognss.pipeline.arrays import Floats, copy_of
 from cognss.pipeline.estimator.adjustment.user import Adjustment
 from cognss.pipeline.estimator.ambiguities.attempt import LASTING_BIAS, NO_ATTEMPT, Demands, FloatSolution, attempt_fix
 from cognss.pipeline.estimator.ambiguities.decorrelation import NO_TRANSFORMATION, Transformation
@@ -12,7 +12,7 @@ from cognss.pipeline.estimator.ambiguities.equivariant import weigh_rivals
 from cognss.pipeline.estimator.filter.information import Normals, Update
 from cognss.pipeline.estimator.filter.lasting import Lasting, with_lasting_errors
 from cognss.pipeline.estimator.filter.long_run import is_worthwhile
-from cognss.pipeline.estimator.rows import IONOSPHERE, ROW
+from cognss.pipeline.estimator.rows import IONOSPHERE
 
 LEAST_FIXED = 4
 """Double differences in a fix: one more than a position needs, so that a slip shows."""
@@ -97,7 +97,7 @@ class Resolution:
                 if not self._update_is_final:
                     self.update, rows = update, adjustment.rows
                     if not self._has_helper and fixed < LEAST_FIXED and is_worthwhile(rows, adjustment.errors):
-                        update.rows = whole(rows).copy().view(ROW)
+                        update.rows = copy_of(rows)
             self._version, self._last_update = version, update
         return self._float
 

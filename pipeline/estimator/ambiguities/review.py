@@ -49,7 +49,7 @@ class Review:
 def _review(first: int, last: int, batch: Batch, chosen: Ints, is_disputed: Bools, is_suspect: Bools) -> None:
     """`is_disputed` is by chosen user, and `is_suspect` by row."""
     for k in range(first, last):
-        rows, fit = user_rows(batch, chosen[k]), stored_fit(batch, chosen[k], int(ALONE))
+        rows, fit = user_rows(batch, chosen[k]), stored_fit(batch, chosen[k], ALONE)
         residuals, pattern = weighted_residuals(fit, fit.values_m)[0], np.zeros(len(rows))
         for block in range(len(fit.blocks) - 1):
             score = 0.0

@@ -26,11 +26,11 @@ def choose_integers(
     Returns whether a trial passed; that one, or else the first; and a `start` for the next epoch.
     """
     subset, whole = floating.candidates, len(floating.candidates)
-    first = trial = try_subset(floating, subset, 1.0, start, whole > 0)
+    first = trial = try_subset(floating, subset, 1.0, start, True)
     for attempt in range(MOST_ATTEMPTS):
         if attempt:
             scale = _noise_scale(first.misfit, 1 - len(subset) / whole) if least > 1 else 1.0
-            trial = try_subset(floating, subset, scale, trial.transformation, whole < 0)
+            trial = try_subset(floating, subset, scale, trial.transformation, False)
         if passes(trial, floating, whole, least, doubt):
             if least == 1 or rest_agree(trial, floating):
                 return True, trial, first.transformation
@@ -61,7 +61,7 @@ def _best_without_one(floating: Floating, trial: Trial) -> Trial:
     best, left_out = trial, np.zeros(len(trial.subset), np.bool_)
     for k in range(len(left_out)):
         left_out[k - 1], left_out[k] = False, True
-        found = try_subset(floating, _without(trial.subset, left_out), 1.0, trial.transformation, k < 0)
+        found = try_subset(floating, _without(trial.subset, left_out), 1.0, trial.transformation, False)
         if k == 0 or found.log_rarity > best.log_rarity:
             best = found
     return best

@@ -121,7 +121,7 @@ def try_subset(floating: Floating, subset: Ints, scale: float, start: Transforma
         for i in range(size):
             for j in range(size):
                 centre[i] += forward[i, j] * floating.estimate[subset[j]]
-        found, distances = search(centre, lower, variances, int(MAX_SEARCH_STEPS))
+        found, distances = search(centre, lower, variances, MAX_SEARCH_STEPS)
         best, second = distances[0], distances[1]
         for k in range(2 if second < inf else 0):
             for i in range(size):

@@ -153,7 +153,7 @@ def _code_step(tracks: Records) -> tuple[Floats, int, float]:
 def view(tracks: Records, rows: Records, axes: Floats, satellites: Ints, sky_deg: Floats) -> tuple[int, float, float]:
     """Fill in the satellites of `rows`, and their azimuths and elevations. Returns their number, HDOP and VDOP."""
     count = 0
-    normal, line = np.zeros((4, 4)), np.ones(4)
+    normal, line = np.zeros((4, 4)), np.full(4, 1.0)
     for row in rows:
         if count and satellites[count - 1] == row.satellite:
             continue

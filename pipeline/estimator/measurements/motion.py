@@ -22,7 +22,7 @@ def fit_motion(
 
     `misfits` gets each track's estimated bias, and `precisions` the inverse of that estimate's variance.
     """
-    normal, right, line = np.zeros((4, 4)), np.zeros(4), np.ones(4)
+    normal, right, line = np.zeros((4, 4)), np.zeros(4), np.full(4, 1.0)
     for t in range(len(tracks)):
         if weights[t] > 0:
             for i in range(3):

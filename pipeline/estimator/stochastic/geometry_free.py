@@ -67,8 +67,8 @@ def _mean_square_change_m2(tracks: Records, starts: Records, variances_m2: Float
             continue
         change_m = first.carrier_m - first.correction_m[PHASE] - starts[t - 1].value_m
         change_m -= second.carrier_m - second.correction_m[PHASE] - starts[t].value_m
-        scale = ionosphere_factor(first.sin_elevation, first.wavelength_m, int(PHASE))
-        scale -= ionosphere_factor(first.sin_elevation, second.wavelength_m, int(PHASE))
+        scale = ionosphere_factor(first.sin_elevation, first.wavelength_m, PHASE)
+        scale -= ionosphere_factor(first.sin_elevation, second.wavelength_m, PHASE)
         # Two of the lower bands are too close to show anything.
         if abs(scale) > 0.4 and not np.isnan(change_m):
             squares_m2[count], noises_m2[count] = (change_m / scale) ** 2, 2 * (variances_m2[t - 1] + variances_m2[t])

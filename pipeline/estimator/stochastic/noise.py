@@ -201,7 +201,7 @@ def _assign(
 
 @compiled
 def _student_factors(slots: Ints, components: Floats, models: Records) -> Floats:
-    factors = np.ones(len(slots))
+    factors = np.full(len(slots), 1.0)
     for r in range(len(slots)):
         if models[slots[r]].is_learnt:
             factors[r] = student_factor(components[slots[r], PHASE, LEVEL])

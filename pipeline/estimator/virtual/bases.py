@@ -13,11 +13,11 @@ from typing import NamedTuple
 import numpy as np
 
 from cognss.pipeline import shared_errors
-from cognss.pipeline.arrays import Floats, Records, blank_records, select, whole
+from cognss.pipeline.arrays import Floats, Records, blank_records, copy_of, select
 from cognss.pipeline.compiled import compiled
 from cognss.pipeline.epoch import HALF_CYCLE, OBSERVATION, SLIP, Epoch, Station
 from cognss.pipeline.estimator.adjustment.helpers import Helpers
-from cognss.pipeline.estimator.corrections import CORRECTION, Corrections
+from cognss.pipeline.estimator.corrections import Corrections
 from cognss.pipeline.estimator.measurements.geometry import Sky, linearize
 from cognss.pipeline.estimator.measurements.signals import SIGNALS, own_tracks
 from cognss.pipeline.estimator.stochastic.atmosphere import BY_SATELLITE
@@ -49,7 +49,7 @@ class VirtualBases:
     ) -> None:
         self.time_ns, self.orbits, self.reference_m = time_ns, corrections.orbits, corrections.antenna_m
         self._age_s = (time_ns - corrections.epoch.time_ns) / SECOND_NS
-        records, tracks = whole(corrections.records).copy().view(CORRECTION), _reference_tracks(corrections)
+        records, tracks = copy_of(corrections.records), _reference_tracks(corrections)
         self._sky = sky = Sky(self.orbits, time_ns, np.unique(records["satellite"]).astype(np.int64))
         linearize(tracks, sky.states, sky.tag_s(time_ns), self.reference_m)
         self._values_m, tracks["lost_lock"], withheld_m = continuity.follow(time_ns, corrections, tracks)
