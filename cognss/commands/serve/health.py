@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from math import inf
 from typing import NamedTuple
 
@@ -20,70 +19,74 @@ _LEAST_TURN_S = 3.0
 _DIFFERENTIAL = frozenset((Status.DGNSS, Status.FLOAT, Status.FIXED))
 
 
-@dataclass(slots=True)
-class _Wait:
-    """Of one user, since its last differential position. Data that are played fast last by their own time."""
-
-    first_s: float
-    last_s: float
-    first_ns: int = 0
-    last_ns: int = 0
-    reason: str = ""
-
-    @property
-    def is_lasting(self) -> bool:
-        return max(self.last_s - self.first_s, (self.last_ns - self.first_ns) / SECOND_NS) >= LASTING_S
-
-
 class Demand:
     """Who sends data and gets no differential position for them."""
 
     def __init__(self) -> None:
-        self._waits: dict[str, _Wait] = {}
-        self._served_s: dict[str, tuple[float, float]] = {}
-        """By user: its last differential position, and when it will have missed two more."""
-        self._dropped, self._overload = 0, _Wait(-inf, -inf)
+        self._first_s: dict[str, float] = {}
+        self._last_s: dict[str, float] = {}
+        """By user: its first epoch since its last differential position, if it has sent one; and its newest."""
+        self._refusals: dict[str, tuple[int, Solution]] = {}
+        """By user that waits: the time of its first record since then, and its newest record."""
+        self._served_s: dict[str, float] = {}
+        self._served_before_s: dict[str, float] = {}
+        """By user: its last differential position, and the one before."""
+        self._dropped, self._first_drop_s, self._last_drop_s = 0, inf, -inf
 
     def ask(self, user: str, now_s: float) -> None:
         """An epoch of the user has come."""
-        if wait := self._waits.get(user):
-            wait.last_s = now_s
-        else:
-            self._waits[user] = _Wait(now_s, now_s)
+        self._last_s[user] = now_s
+        self._first_s.setdefault(user, now_s)
 
     def answer(self, solutions: Sequence[Solution], reference_is_sound: bool, now_s: float) -> None:
+        """Nearly all records are served ones, and so those make no object and call nothing of ours."""
+        good = _DIFFERENTIAL if reference_is_sound else frozenset()
+        first_s, refusals, served_s, before_s = self._first_s, self._refusals, self._served_s, self._served_before_s
         for solution in solutions:
             user = solution.user
-            if reference_is_sound and solution.status in _DIFFERENTIAL:
-                self._waits.pop(user, None)
-                interval_s = now_s - self._served_s.get(user, (now_s,))[0]
-                self._served_s[user] = now_s, now_s + min(max(2 * interval_s, _LEAST_TURN_S), 2 * GONE_S)
-            elif wait := self._waits.get(user):
-                wait.first_ns, wait.last_ns = wait.first_ns or solution.time_ns, solution.time_ns
-                wait.reason = solution.reason
-                if wait.is_lasting:
-                    self._served_s.pop(user, None)
+            if solution.status in good:
+                first_s.pop(user, None)
+                before_s[user], served_s[user] = served_s.get(user, now_s), now_s
+                if refusals:
+                    refusals.pop(user, None)
+            elif user in first_s:
+                refusals[user] = refusals[user][0] if user in refusals else solution.time_ns, solution
+                if self._is_lasting(user):
+                    served_s.pop(user, None)
 
     def excuse(self, user: str) -> None:
-        self._waits.pop(user, None)
-        self._served_s.pop(user, None)
+        for by_user in (self._first_s, self._last_s, self._refusals, self._served_s, self._served_before_s):
+            by_user.pop(user, None)
 
     def unserved(self, now_s: float) -> dict[str, str]:
         """Each with the reason of its last record; empty if it has had none."""
-        self._waits = {user: wait for user, wait in self._waits.items() if now_s - wait.last_s < GONE_S}
-        return {user: wait.reason for user, wait in self._waits.items() if wait.is_lasting}
+        for user in [user for user in self._first_s if now_s - self._last_s[user] >= GONE_S]:
+            del self._first_s[user]
+            self._refusals.pop(user, None)
+        lasting = filter(self._is_lasting, self._first_s)
+        return {user: self._refusals[user][1].reason if user in self._refusals else "" for user in lasting}
 
     def serves_anybody(self, now_s: float) -> bool:
-        return any(now_s <= until_s for _, until_s in self._served_s.values())
+        """A user counts until it has missed two more positions."""
+        return any(
+            now_s <= last_s + min(max(2 * (last_s - self._served_before_s[user]), _LEAST_TURN_S), 2 * GONE_S)
+            for user, last_s in self._served_s.items()
+        )
+
+    def _is_lasting(self, user: str) -> bool:
+        """Data that are played fast last by their own time."""
+        refusal = self._refusals.get(user)
+        played_s = (refusal[1].time_ns - refusal[0]) / SECOND_NS if refusal else 0.0
+        return max(self._last_s[user] - self._first_s[user], played_s) >= LASTING_S
 
     def is_overloaded(self, dropped: int, now_s: float) -> bool:
         """`dropped` counts the epochs that were shed so far."""
-        if now_s - self._overload.last_s > LASTING_S:
-            self._overload = _Wait(inf, -inf)
+        if now_s - self._last_drop_s > LASTING_S:
+            self._first_drop_s = inf
         if dropped > self._dropped:
-            self._overload = _Wait(min(self._overload.first_s, now_s), now_s)
+            self._first_drop_s, self._last_drop_s = min(self._first_drop_s, now_s), now_s
         self._dropped = dropped
-        return self._overload.is_lasting
+        return self._last_drop_s - self._first_drop_s >= LASTING_S
 
 
 class Symptoms(NamedTuple):
