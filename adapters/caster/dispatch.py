@@ -49,6 +49,10 @@ class Dispatcher:
         by_rover = {key: by_variant[variant] for key, variant in variants.items()}
         return Encoded(by_rover, bulletin, len({place for place, _ in by_variant}))
 
+    def recognised_as(self, rover: Hashable) -> str:
+        """The user that was where this rover said it was, if any. Any thread may ask."""
+        return self._recognised.get(rover, (None, ""))[1]
+
     def _users(self, orders: Orders) -> dict[Hashable, str]:
         """Each fix is compared once, while it is fresh: a vehicle may send its next one a minute later."""
         nameless = {key: fix for key, (fix, user) in orders.rovers.items() if fix and not user}

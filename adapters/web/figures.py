@@ -4,6 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
+from cognss.adapters.web.attention import Attention
+
 TROUBLE_KINDS = (
     "stopped", "unplaced", "broker", "denied", "standby", "output", "overload",
     "ephemerides", "base", "reference", "input", "users",
@@ -38,6 +40,7 @@ class Figures:
 class WatchedSite(Protocol):
     name: str
     troubles: Sequence[Trouble]
+    attention: Attention
 
     @property
     def notes(self) -> Sequence[str]:
@@ -46,7 +49,10 @@ class WatchedSite(Protocol):
     def figures(self) -> Figures: ...
 
     def snapshot(self) -> dict[str, Any]:
-        """All that the live page shows."""
+        """All that the live page shows of the site as a whole."""
+
+    def receiver(self, name: str) -> dict[str, Any]:
+        """What it shows of one receiver, which is complete only while that has `attention`."""
 
 
 def trouble_text(troubles: Sequence[Trouble]) -> str:

@@ -32,22 +32,27 @@ class Sample(NamedTuple):
     together_m: float
     alone_m: float
     satellites: int
+    ratio: float
+    speed_m_s: float
+    """Over the ground."""
+    age_s: float
 
 
 @dataclass(slots=True)
 class Interval:
-    """A stretch of time: its first epoch, its worst, and how many had each status."""
+    """A stretch of time: its first epoch, its worst, the base's largest age, and how many had each status."""
 
     first: Sample
     worst: Sample
     badness: tuple[int, float]
     last_ns: int
+    age_s: float = -inf
     statuses: list[int] = field(default_factory=lambda: [0] * len(RANKS))
 
     def absorb(self, later: "Interval") -> None:
         if later.badness > self.badness:
             self.worst, self.badness = later.worst, later.badness
-        self.last_ns = later.last_ns
+        self.last_ns, self.age_s = later.last_ns, max(self.age_s, later.age_s)
         self.statuses = [ours + theirs for ours, theirs in zip(self.statuses, later.statuses, strict=True)]
 
 
@@ -147,12 +152,15 @@ class UserHistory:
         interval = self.intervals.get(key)
         if interval is None or badness > interval.badness:
             sample = Sample(
-                s.time_ns, rank, s.ecef_m, uncertainty(s)[:3], error_m, s.sd_3d_m, s.sd_3d_alone_m, s.satellites
-            )
+                s.time_ns, rank, s.ecef_m, uncertainty(s)[:3], error_m, s.sd_3d_m, s.sd_3d_alone_m, s.satellites,
+                s.ratio, hypot(*s.velocity_enu_m_s[:2]), s.age_s,
+            )  # fmt: skip
             interval = self.intervals.setdefault(key, Interval(sample, sample, badness, s.time_ns))
             interval.worst, interval.badness = sample, badness
         interval.last_ns = s.time_ns
         interval.statuses[rank] += 1
+        if s.age_s > interval.age_s:
+            interval.age_s = s.age_s
         while len(self.intervals) > self._most:
             self._coarsen()
         if self._previous_ns and s.time_ns > self._previous_ns:
@@ -163,8 +171,12 @@ class UserHistory:
             self._sky_due_ns = s.time_ns + _SKY_PERIOD_NS
 
     def samples(self) -> list[Sample]:
-        pairs = ((interval.first, interval.worst) for interval in self.intervals.values())
-        return [sample for first, worst in pairs for sample in ((first,) if worst is first else (first, worst))]
+        """Each has the largest age of its interval, which the worst epoch may not have had."""
+        return [
+            sample._replace(age_s=each.age_s)
+            for each in self.intervals.values()
+            for sample in ((each.first,) if each.worst is each.first else (each.first, each.worst))
+        ]
 
     def sky_base64(self) -> str:
         return b64encode(self._sky_bits.to_bytes(self._sky_bits.bit_length() // 8 + 1, "little")).decode()

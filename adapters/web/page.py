@@ -1,4 +1,4 @@
-"""Puts a page together as one file, which can load nothing from elsewhere."""
+"""Puts a page together as one file, which can load nothing from elsewhere but the map that it is given."""
 
 import json
 from base64 import b64encode
@@ -8,19 +8,23 @@ from importlib.resources import files
 from math import isfinite
 from typing import Any
 
-_ALSO_ALLOWED = "style-src 'unsafe-inline'; img-src data:; connect-src 'self'"
+_ALSO_ALLOWED = "style-src 'unsafe-inline'; connect-src 'self'; img-src data:"
+_SHARED = "common", "table", "labels", "ellipses", "plan"
 _SCRIPTS = {
-    "report": ("common.js", "table.js", "plan.js", "charts.js", "report.js"),
-    "live": ("common.js", "table.js", "plan.js", "live.js"),
-}
+    "report": (
+        *_SHARED, "charts", "sky", "satellite_data", "satellite_charts", "report_fleet", "report_position",
+        "report_why", "report",
+    ),
+    "live": (*_SHARED, "geodesy", "map", "trails", "signal_bars", "live_site", "live_receiver", "live"),
+}  # fmt: skip
 
 
-def page_html(kind: str, title: str, data: Any = None) -> str:
-    """The page's script finds `data` as JSON in the element with that id."""
-    script = "\n".join(['"use strict";', *map(_asset, _SCRIPTS[kind])])
+def page_html(kind: str, title: str, data: Any = None, images_from: str = "") -> str:
+    """The page's script finds `data` as JSON in the element with that id. `images_from` is the one origin allowed."""
+    script = "\n".join(['"use strict";', *(_asset(f"{name}.js") for name in _SCRIPTS[kind])])
     digest = b64encode(sha256(script.encode()).digest()).decode()
     # Only our own script may run, should markup in a name ever reach the document.
-    policy = f"default-src 'none'; script-src 'sha256-{digest}'; {_ALSO_ALLOWED}"
+    policy = f"default-src 'none'; script-src 'sha256-{digest}'; {_ALSO_ALLOWED} {images_from}".rstrip()
     embedded = compact_json(data).replace("<", "\\u003c")
     return (
         '<!doctype html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n'

@@ -14,19 +14,22 @@ from cognss.adapters.sinks.tally import FleetTally, UserTally
 from cognss.adapters.sinks.text_file import TextFile
 from cognss.adapters.timescales import iso
 from cognss.adapters.truth import Truth
+from cognss.adapters.web.findings import Findings
 from cognss.adapters.web.history import Errors, Sky, UserHistory
 from cognss.adapters.web.page import page_html, rounded
 from cognss.pipeline import kinds
+from cognss.pipeline.advice import advice_for
 from cognss.pipeline.arrays import Floats, Vector3
 from cognss.pipeline.geodesy import enu_axes_at
 from cognss.pipeline.gpstime import SECOND_NS
 from cognss.pipeline.notices import Notices
 from cognss.pipeline.solution import Solution
 
-FLEET_INTERVALS = 16_000
-"""Shared among the users, within the next two figures."""
+FLEET_INTERVALS = 12_000
+"""Shared among the users, within the next two figures. Each takes up to 140 bytes of the page."""
 FEWEST_INTERVALS, MOST_INTERVALS = 4, 1_000
 _UNITS_PER_M = 10_000
+_MOST_REASONS = 5
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,8 @@ class Subject:
     truths: Mapping[str, Truth]
     comparison: ComparisonTally | None = None
     """If the users are also solved alone. The caller feeds it."""
+    findings: Findings | None = None
+    """The caller feeds it too."""
 
 
 class ReportFile:
@@ -48,7 +53,7 @@ class ReportFile:
     def __init__(self, path: Path, subject: Subject, tally: FleetTally, notices: Notices) -> None:
         self._file, self._subject, self._tally, self._notices = TextFile(path), subject, tally, notices
         self._intervals = min(max(FLEET_INTERVALS // subject.user_count, FEWEST_INTERVALS), MOST_INTERVALS)
-        self._sky = Sky(cell_deg=2 if subject.user_count <= 50 else 6)
+        self._sky = Sky(cell_deg=2 if subject.user_count <= 50 else 6 if subject.user_count <= 300 else 15)
         self._histories: dict[str, UserHistory] = {}
 
     def write(self, solutions: Sequence[Solution]) -> None:
@@ -70,6 +75,8 @@ class ReportFile:
         tally, origin_m = self._tally, self._origin_m()
         start_ns = (tally.first_ns + SECOND_NS // 2) // SECOND_NS * SECOND_NS
         compared = self._subject.comparison.by_user() if self._subject.comparison else {}
+        findings = self._subject.findings or Findings(self._subject.user_count)
+        reasons = {reason for user in tally.users.values() for reason, _ in user.reasons()[:_MOST_REASONS]}
         return {
             "title": self._subject.title,
             "facts": self._subject.facts,
@@ -81,10 +88,13 @@ class ReportFile:
             "users": [
                 {"name": name, **_totals(tally.users[name], history.errors), **_series(history, start_ns, origin_m)}
                 | _compared(compared.get(name))
+                | findings.of_rover(name)
                 for name, history in sorted(self._histories.items())
             ],
             "sky": self._sky.points,
-            "warnings": self._notices.messages,
+            "satellite_log": findings.of_site(start_ns),
+            "advice": {reason: advice_for(reason) for reason in sorted(reasons)},
+            "warnings": self._notices.messages_by_kind(),
             "counts": [pair for pair in self._notices.counts.most_common() if pair[1]],
         }
 
@@ -107,7 +117,7 @@ def _totals(user: UserTally, errors: Errors | None) -> dict[str, Any]:
         "slips": int(user.slips),
         "outliers": int(user.outliers),
         "screened": int(user.screened),
-        "reasons": user.reasons()[:5],
+        "reasons": user.reasons()[:_MOST_REASONS],
     }
     if errors and errors.count:
         totals["errors"] = {
@@ -134,7 +144,7 @@ def _compared(comparison: Comparison | None) -> dict[str, Any]:
 
 def _series(history: UserHistory, start_ns: int, origin_m: Floats) -> dict[str, Any]:
     """Lengths are whole numbers of small units. Positions are from the user's centre, and that is from the origin."""
-    times_ns, ranks, ecef_m, sd_m, error_m, together_m, alone_m, satellites = map(
+    times_ns, ranks, ecef_m, sd_m, error_m, together_m, alone_m, satellites, ratios, speeds_m_s, ages_s = map(
         np.array, zip(*history.samples(), strict=True)
     )
     best = ranks == ranks.max()
@@ -150,6 +160,10 @@ def _series(history: UserHistory, start_ns: int, origin_m: Floats) -> dict[str, 
         "together": _whole_units(together_m),
         "alone": _whole_units(alone_m),
         "satellites": satellites.tolist(),
+        "ratio": _short(ratios, 1),
+        "speed_m_s": _short(speeds_m_s, 2),
+        "age_s": _short(ages_s, 1),
+        "step_s": round(step_s, 3),
         "strip": _status_strip(history, start_ns, step_s),
         "sky": history.sky_base64(),
     }
@@ -172,6 +186,13 @@ def _status_strip(history: UserHistory, start_ns: int, step_s: float) -> list[li
 def _seconds(span_ns: int) -> float:
     span_s = round(span_ns / SECOND_NS, 2)
     return int(span_s) if span_s.is_integer() else span_s
+
+
+def _short(values: Floats, decimals: int) -> list[float | None]:
+    return [
+        None if not isfinite(value) else int(value) if value.is_integer() else value
+        for value in values.round(decimals).tolist()
+    ]
 
 
 def _whole_units(lengths_m: Floats) -> list[int | None]:

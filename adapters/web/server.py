@@ -1,4 +1,4 @@
-"""Serves the live page, its data, the metrics and the health checks. Nothing here changes the service."""
+"""Serves the live page, its data, the metrics and the health checks. Nothing here changes a solution."""
 
 import hmac
 import logging
@@ -15,6 +15,7 @@ from cognss.adapters.caster.listening import is_loopback
 from cognss.adapters.web.figures import WatchedSite
 from cognss.adapters.web.metrics import CONTENT_TYPE, metrics_text
 from cognss.adapters.web.page import compact_json, page_html
+from cognss.adapters.web.tiles import Background
 from cognss.pipeline.notices import InputError, Notices
 
 TOKEN_VARIABLE = "COGNSS_HTTP_TOKEN"
@@ -42,6 +43,7 @@ class WebServer:
         token: str | None = None,
         notices: Notices | None = None,
         caster_clients: Callable[[], Mapping[str, int]] = dict,
+        background: Background | None = None,
     ) -> None:
         """`address` is PORT or HOST:PORT. `trouble` says why the service is unhealthy, or gives empty text."""
         self._host, self._port = _host_and_port(address)
@@ -53,11 +55,15 @@ class WebServer:
             )
         self._monitors, self._trouble, self._notices = monitors, trouble, notices or Notices()
         self._caster_clients = caster_clients
-        self._page = page_html("live", "cognss live")
+        self._page = page_html(
+            "live", "cognss live", {"map": background and background._asdict()}, background.origin if background else ""
+        )
+        # Public tile servers want to know the site that asks. They never learn the path, which may hold the token.
+        self._headers = _HEADERS | ({"Referrer-Policy": "strict-origin"} if background else {})
         self._snapshot, self._snapshot_s = "", -inf
         app = web.Application(middlewares=[self._guard], client_max_size=1024)
         routes = {"/": self._index, "/status.json": self._status, "/metrics": self._metrics, "/healthz": self._health}
-        routes["/livez"] = self._alive
+        routes |= {"/livez": self._alive, "/receiver.json": self._receiver}
         app.add_routes(web.get(path, handler) for path, handler in routes.items())
         self._runner = web.AppRunner(app, access_log=None, logger=_UNHEARD, shutdown_timeout=1.0)
 
@@ -87,18 +93,29 @@ class WebServer:
         if not self._token and not is_loopback(_host_name(request.host)):
             raise web.HTTPForbidden(text=f"Use {self.url}, or set {TOKEN_VARIABLE} to allow other names.\n")
         response = await handler(request)
-        response.headers.update(_HEADERS)
+        response.headers.update(self._headers)
         return response
 
     async def _index(self, request: web.Request) -> web.Response:
         return web.Response(text=self._page, content_type="text/html")
 
     async def _status(self, request: web.Request) -> web.Response:
+        for monitor in self._monitors:
+            monitor.attention.note()
         if monotonic() - self._snapshot_s > _SNAPSHOT_LIFE_S:
             sites = [monitor.snapshot() for monitor in self._monitors]
             self._snapshot = compact_json({"trouble": self._trouble(), "sites": sites})
             self._snapshot_s = monotonic()
         return web.Response(text=self._snapshot, content_type="application/json")
+
+    async def _receiver(self, request: web.Request) -> web.Response:
+        site = next((each for each in self._monitors if each.name == request.query.get("site")), None)
+        if not (site and (name := request.query.get("name"))):
+            raise web.HTTPNotFound(
+                text="Ask for /receiver.json?site=SITE&name=RECEIVER, with a site of /status.json.\n"
+            )
+        site.attention.note(name)
+        return web.Response(text=compact_json(site.receiver(name)), content_type="application/json")
 
     async def _metrics(self, request: web.Request) -> web.Response:
         text = metrics_text(self._monitors, self._notices, not self._trouble(), self._caster_clients())

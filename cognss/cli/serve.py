@@ -22,6 +22,10 @@ def serve(
     nav: Annotated[list[str] | None, text_flag("FILE", "Ephemerides, if no receiver sends them. May repeat.")] = None,
     date: Annotated[str | None, text_flag("YYYY-MM-DD", "When a recording that is played to us begins.")] = None,
     http: Annotated[str | None, text_flag("[HOST:]PORT", "Serve the live page, metrics and health check.")] = None,
+    map_tiles: Annotated[
+        str | None, text_flag("URL", "A map behind the live page's plan, from .../{z}/{x}/{y}.png. Default: none.")
+    ] = None,
+    map_credit: Annotated[str | None, text_flag("TEXT", "The attribution that the map's provider asks for.")] = None,
     nmea_tcp: Annotated[
         list[str] | None,
         text_flag("[USER=][HOST:]PORT", "A user's NMEA over TCP; without USER, the first of a port each. May repeat."),
@@ -91,6 +95,7 @@ def serve(
         "caster": caster, "caster_logins": caster_logins, "caster_cert_file": caster_cert_file,
         "caster_key_file": caster_key_file, "caster_clients": caster_clients, "corrections_topic": corrections_topic,
         "corrections_msm": corrections_msm, "corrections_interval_s": corrections_interval, "max_places": max_places,
+        "map_tiles": map_tiles, "map_credit": map_credit,
     }  # fmt: skip
     read_plans = partial(plan_sites, site_files or [], merged(flags.overrides(), own), serve_flags)
     plans = read_plans()

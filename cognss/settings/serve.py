@@ -5,11 +5,12 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import BeforeValidator, Field, PlainValidator, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
 
 from cognss.adapters.caster import listening
 from cognss.adapters.mqtt.topics import DEFAULT_SITE, checked_name
 from cognss.adapters.nmea_server import NmeaAddress, parse_address
+from cognss.adapters.web.tiles import Background, checked_tiles
 from cognss.pipeline.notices import InputError
 from cognss.pipeline.synchronizer import DEADLINE_S
 from cognss.settings.loading import load
@@ -52,6 +53,8 @@ class Serve(Table):
     key_file: File | None = None
     broker_port: Annotated[int, Field(ge=0, le=65_535)] | None = None
     http: Annotated[str, BeforeValidator(str)] | None = None
+    map_tiles: Annotated[str, AfterValidator(checked_tiles)] | None = None
+    map_credit: str | None = None
     deadline_s: Annotated[float, Field(ge=0.01, le=30)] = DEADLINE_S
     idle_s: Annotated[float, Field(ge=1, le=86_400)] = 60.0
     max_lag_s: Annotated[float, Field(ge=0.1, le=3_600)] = 5.0
@@ -108,6 +111,10 @@ def plan_sites(files: Sequence[Path], site_flags: Mapping[str, Any], serve_flags
             f"two outputs would go to {target}. Records name no site, so give each its own under [output]."
         )
     _check_corrections(plans, given)
+    if "map_credit" in given and not map_of(plans):
+        raise InputError("--map-credit needs --map-tiles URL.")
+    if map_of(plans) and "map_tiles" in given and shared_setting(plans, "http") is None:
+        raise InputError("--map-tiles needs --http [HOST:]PORT.")
     caster = {"caster": shared_setting(plans, "caster")}  # Each site gets a mount point, whichever file asked.
     return [replace(plan, serve=plan.serve.model_copy(update=caster)) for plan in plans]
 
@@ -128,6 +135,12 @@ def shared_setting(plans: Sequence[SitePlan], key: str) -> Any:
     if len(values) > 1:
         raise InputError(f"the site files differ in {key} under [serve], and a process has only one. Give it once.")
     return next(iter(values), None)
+
+
+def map_of(plans: Sequence[SitePlan]) -> Background | None:
+    """The live page's background, if one is wanted."""
+    tiles = shared_setting(plans, "map_tiles")
+    return Background(tiles, shared_setting(plans, "map_credit") or "") if tiles else None
 
 
 def _plan(file: Path | None, site_flags: Mapping[str, Any], serve_flags: Mapping[str, Any]) -> SitePlan:

@@ -6,9 +6,11 @@ from math import radians, sin
 import numpy as np
 
 from cognss.pipeline.arrays import Floats, blank_records
+from cognss.pipeline.diagnostics import Diagnostics
 from cognss.pipeline.epoch import Epoch, NetworkEpoch
 from cognss.pipeline.estimator.ambiguities.resolutions import Positions
 from cognss.pipeline.estimator.ambiguities.rounds import IsLate, fix_in_rounds, never_late
+from cognss.pipeline.estimator.diagnostics.collection import diagnose_group, diagnose_single_point
 from cognss.pipeline.estimator.learnt import Learnt, export, noise_model, resume_places
 from cognss.pipeline.estimator.measurements.geometry import Sky
 from cognss.pipeline.estimator.measurements.signals import usable_satellites
@@ -76,10 +78,13 @@ class Estimator:
             self._stages.atmosphere.forget()
 
     @interrupts_deferred()
-    def solve(self, network: NetworkEpoch, is_late: IsLate = never_late) -> list[Solution]:
+    def solve(
+        self, network: NetworkEpoch, is_late: IsLate = never_late, diagnostics: Diagnostics | None = None
+    ) -> list[Solution]:
         """One solution per user, in order. InputError if a given base position is far from the base's own.
 
         Once `is_late` says so, most searches are put off to a later epoch. It may be called from other threads.
+        `diagnostics` is filled in, and changes no solution.
         """
         self._stages.is_late = is_late
         try:
@@ -91,10 +96,12 @@ class Estimator:
                 self._newest = network.time_ns, reference
             if isinstance(reference, str):
                 unsolved: Unsolved = [(rover, reference) for rover in rovers]
+            elif rovers:
+                unsolved = self._solve_differentially(rovers, reference, network.time_ns, diagnostics)[1]
             else:
-                unsolved = self._solve_differentially(rovers, reference, network.time_ns)[1] if rovers else []
+                unsolved = []
             if unsolved:
-                self._solve_singly(unsolved, network.time_ns)
+                self._solve_singly(unsolved, network.time_ns, diagnostics)
             self._prove_base(network)
         finally:
             while self._borrowed:
@@ -116,7 +123,7 @@ class Estimator:
         return VirtualBases(time_ns, reference.corrections, self._continuity, users, stages.error_model())
 
     def _solve_differentially(
-        self, rovers: list[Rover], reference: Reference, time_ns: int
+        self, rovers: list[Rover], reference: Reference, time_ns: int, diagnostics: Diagnostics | None = None
     ) -> tuple[tuple[Group, Positions] | None, Unsolved]:
         stages, (station, corrections), pool = self._stages, reference, None
         sky = Sky(corrections.orbits, time_ns, np.unique(corrections.records["satellite"]).astype(np.int64))
@@ -136,6 +143,8 @@ class Estimator:
             fix_in_rounds(group.resolutions, np.arange(len(group.rovers)), None, stages.is_late)
         positions = locate(stages, group)
         report(stages, group, positions)
+        if diagnostics:
+            diagnose_group(diagnostics, stages, group)
         remember(stages, group, positions, time_ns)
         if pool:
             station.learn(corrections, pool)
@@ -192,7 +201,7 @@ class Estimator:
             elsewhere = firm and stages.surveys[slot].contradicted
             references.note_proof(in_place, elsewhere, as_user(stages, slot), network.time_ns)
 
-    def _solve_singly(self, unsolved: Unsolved, time_ns: int) -> None:
+    def _solve_singly(self, unsolved: Unsolved, time_ns: int, diagnostics: Diagnostics | None) -> None:
         stages, orbits = self._stages, self._navigation.orbits(time_ns)
         usable = usable_satellites(orbits, self._settings.systems)
         sky, least_sine = Sky(orbits, time_ns, np.flatnonzero(usable)), sin(radians(self._settings.elevation_mask_deg))
@@ -211,3 +220,5 @@ class Estimator:
                 tracks, rows = Tracks(found.tracks, receiver), Rows(found.rows, np.array([len(found.rows)]))
                 place = found.antenna_m[None], found.covariance_m2[None], np.array([rover.antenna_enu_m], np.float64)
                 stages.reports.describe_positions([solution], tracks, rows, Found(*place, np.empty((0, 3))))
+                if diagnostics:
+                    diagnose_single_point(diagnostics, solution.user, found)

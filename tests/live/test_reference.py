@@ -40,7 +40,7 @@ class StandingIn:
     def __init__(self, *_):
         pass
 
-    def solve(self, network, is_late):
+    def solve(self, network, is_late, diagnostics):
         name = "base" if network.base and network.time_ns - network.base.time_ns <= 2e9 else "a"
         return [Solution(u.time_ns, u.receiver, Status.DGNSS, reference=name) for u in network.users]
 

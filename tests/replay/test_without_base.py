@@ -18,7 +18,7 @@ def seen(sample, monkeypatch):
         def __init__(self, *_):
             pass
 
-        def solve(self, network):
+        def solve(self, network, diagnostics):
             networks.append(network)
             return [Solution(u.time_ns, u.receiver, Status.FLOAT, reference="pillar") for u in network.users]
 

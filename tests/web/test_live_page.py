@@ -141,7 +141,7 @@ def test_the_page_follows_the_service_through_silence_and_a_restart(browser):
         browser.wait_for_text("#fleet", "quitter")
         lost, markup, _ = browser.table()
         assert (lost["Status"], lost["Trouble"]) == ("none", "only 3 satellites")
-        assert [markup[title] for title in ("User", "Stated error", "Gain", "Latency")] == [
+        assert [markup[title] for title in ("Rover", "Stated error", "Gain", "Latency")] == [
             MARKUP,
             "9.4 mm",
             "50%",
@@ -150,7 +150,7 @@ def test_the_page_follows_the_service_through_silence_and_a_restart(browser):
         assert (browser.count("img"), browser.count(".plan ellipse")) == (0, 2)
         site.run(10, "lost", MARKUP)
         browser.wait_for_text("#fleet tbody tr", "no data for 10 s; was fixed")
-        assert [browser.table()[0][title] for title in ("User", "Status")] == ["quitter", "silent"]
+        assert [browser.table()[0][title] for title in ("Rover", "Status")] == ["quitter", "silent"]
     browser.wait_for_text("#banner", "does not answer")
     with serving(Site().run(1, "newcomer", status=Status.FLOAT), port=urlsplit(url).port, token=TOKEN):
         browser.wait_for_text("#fleet", "newcomer")
@@ -161,8 +161,8 @@ def test_the_page_follows_the_service_through_silence_and_a_restart(browser):
 def test_several_sites_on_a_phone(browser):
     with serving(Site().run(1, "a" * 100), Site("quarry").run(1, "digger", base=False)) as url:
         browser.open(url, width=380)
-        browser.wait_for_text("#sites", "quarry: 1 user, no base")
+        browser.wait_for_text("#sites", "quarry: 1 rover, no base")
         assert browser.value("document.documentElement.scrollWidth") == 380
         browser.click("#sites button:last-child")
-        assert [row["User"] for row in browser.table()] == ["digger"]
+        assert [row["Rover"] for row in browser.table()] == ["digger"]
         assert "not heard yet" in browser.text("#tiles")

@@ -40,25 +40,25 @@ def test_the_live_page_names_the_stand_in(monkeypatch, browser):
 
 
 def test_the_report_without_a_comparison_does_not_deny_a_gain(tmp_path, browser):
-    write_report(tmp_path / "r.html", [[solution(sd_3d_alone_m=TRUE.sd_3d_m)]])
+    write_report(tmp_path / "r.html", [[solution(name, sd_3d_alone_m=TRUE.sd_3d_m) for name in "ab"]], 2)
     browser.open((tmp_path / "r.html").as_uri())
     assert browser.table()[0]["Gain"] == "?" and "--compare-alone" in browser.text("#tiles")
     assert browser.value("document.getElementById('comparison').offsetHeight") == 0
 
 
 def test_the_report_gives_both_solutions(tmp_path, browser):
-    truths = {"rover": lambda _: TRUE.ecef_m}
+    names, truths = ("rover", "second"), {"rover": lambda _: TRUE.ecef_m}
     tally, comparison = FleetTally(), ComparisonTally(truths)
-    subject = Subject("farm", {"Mode": "RTK", "Base noise": "given"}, None, 1, truths, comparison)
+    subject = Subject("farm", {"Mode": "RTK", "Base noise": "given"}, None, 2, truths, comparison)
     with closing(ReportFile(tmp_path / "r.html", subject, tally, Notices())) as report:
         for second in range(4):
-            together = [off_by((0.003, 0, 0.004), second=second)]
-            comparison.write(together, [off_by((0.3, 0, 0.4), second=second, status=Status.FLOAT)])
+            together = [off_by((0.003, 0, 0.004), name, second) for name in names]
+            comparison.write(together, [off_by((0.3, 0, 0.4), name, second, status=Status.FLOAT) for name in names])
             tally.write(together)
             report.write(together)
     browser.open((tmp_path / "r.html").as_uri())
     cells = browser.value("[...document.querySelectorAll('#compared td')].map((cell) => cell.textContent)")
-    assert cells[:3] + cells[4:] == ["rover", "100%", "0%", "never", "5.0 mm", "0.50 m", "0", "0"]
+    assert cells[:3] + cells[4:9] == ["rover", "100%", "0%", "never", "5.0 mm", "0.50 m", "0", "0"]
     assert "Fixed alone" in browser.text("#tiles") and browser.value(
         "document.getElementById('comparison').offsetHeight"
     )

@@ -87,11 +87,11 @@ def test_the_report_draws_without_the_network(tmp_path, browser):
     assert (rover["True error, float"], lost["True error, float"]) == ("0.50 m", "–")
     assert (lost["Fixed"], lost["Why not fixed, most often"]) == ("0%", "only 3 satellites")
     assert browser.text("#user-title") == "rover"
-    assert "is too low (15 epochs)" in browser.text("#user-facts")
+    assert "is too low (15 epochs)" in browser.text("#reasons")
     assert browser.count("#charts svg.chart") == 6
     path = "document.querySelector('[aria-label=\"East error\"] path[fill=\"{}\"]').getAttribute('d')"
-    assert [browser.value(path.format(colour)).count("M") for colour in ("#e69f00", "#0072b2")] == [15, 45]
-    assert browser.value("document.querySelector('.plan path[fill=\"#0072b2\"]').getBBox().width") > 100
+    assert [browser.value(path.format(colour)).count("M") for colour in ("#f0b000", "#009e73")] == [15, 45]
+    assert browser.value("document.querySelector('.plan path[fill=\"#009e73\"]').getBBox().width") > 100
     assert "C45" in browser.value("document.querySelector('.sky').textContent")
     assert [url for url in browser.requests if not url.startswith(("file:", "data:"))] == []
 
@@ -102,9 +102,9 @@ def test_sorting_searching_choosing_and_zooming(tmp_path, browser):
     browser.drag("#charts svg.chart", 0.5, 0.6)
     assert "08:20:30" in browser.text("#charts") and "08:20:10" not in browser.text("#charts")
     browser.click("#fleet th:nth-child(4) button")
-    assert [row["User"] for row in browser.table()] == ["lost", "rover", MARKUP]
+    assert [row["Rover"] for row in browser.table()] == ["lost", "rover", MARKUP]
     browser.type("#search", "3 SAT")
-    assert [row["User"] for row in browser.table()] == ["lost"]
+    assert [row["Rover"] for row in browser.table()] == ["lost"]
     browser.click("#fleet tbody td")
     assert browser.text("#user-title") == "lost"
     assert not re.search("NaN|undefined|Infinity", browser.value("document.querySelector('main').innerHTML"))

@@ -35,7 +35,7 @@ def test_the_page_shows_a_user_that_goes_silent(browser, tmp_path):
         stack.enter_context(running(*publish, "--nav", SAMPLE / "orbits.nav", *sources))
         browser.wait_for_text("#fleet", "no data for")
         quitter, steady = browser.table()
-        assert (quitter["User"], quitter["Status"]) == ("quitter", "silent")
+        assert (quitter["Rover"], quitter["Status"]) == ("quitter", "silent")
         assert steady["Status"] in ("fixed", "float")
         assert "healthy" in browser.text("#tiles")
     browser.wait_for_text("#banner", "does not answer")

@@ -1,12 +1,4 @@
 const RANKED = ["none", "single", "dgnss", "float", "fixed"];
-const SYSTEMS = {
-  G: { name: "GPS", colour: "#0072b2", shape: "circle" },
-  R: { name: "GLONASS", colour: "#d55e00", shape: "square" },
-  E: { name: "Galileo", colour: "#009e73", shape: "triangle" },
-  C: { name: "BeiDou", colour: "#cc79a7", shape: "diamond" },
-  J: { name: "QZSS", colour: "#333333", shape: "cross" },
-};
-const UNUSED = { colour: "#b4bcc6", shape: "ring" };
 const TIME_STEPS_S = [
   0.1, 0.2, 0.5, 1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200, 86400,
 ];
@@ -18,7 +10,7 @@ class TimeCharts {
 
   constructor(width, startMs, [from, to], onZoom) {
     Object.assign(this, { width, startMs, from, to, onZoom, right: width - 28 });
-    const rough = ((to - from) * 90) / (this.right - TimeCharts.LEFT);
+    const rough = ((to - from) * 75) / (this.right - TimeCharts.LEFT);
     this.step = TIME_STEPS_S.find((step) => step >= rough) ?? roundStep(rough / 86400) * 86400;
     const offset = (startMs / 1000) % 86400;
     this.ticks = multiples(this.step, from + offset, to + offset).map((tick) => tick - offset);
@@ -33,8 +25,8 @@ class TimeCharts {
     return this.step >= 86400 ? text.slice(0, 10) : text.slice(11, this.step >= 60 ? 16 : this.step >= 1 ? 19 : 21);
   }
 
-  // `levels` are [y, label]. `content` is cut off at the frame.
-  frame(title, height, levels, content) {
+  // `levels` are [y, label]. `content` is cut off at the frame. `onTap` gets the y of a click.
+  frame(title, height, levels, content, onTap) {
     const { LEFT, TOP } = TimeCharts;
     const [wide, high] = [this.right - LEFT, height - TOP];
     const grid = [
@@ -52,11 +44,11 @@ class TimeCharts {
         make("text", { x: this.x(tick), y: height + 13, "text-anchor": "middle" }, this.timeLabel(tick)),
       ),
     );
-    this.listen(svg, high);
+    this.listen(svg, high, onTap);
     return svg;
   }
 
-  listen(svg, height) {
+  listen(svg, height, onTap) {
     const band = make("rect", { y: TimeCharts.TOP, height, fill: INK, opacity: 0.12 });
     const xOf = (event) =>
       Math.min(Math.max(event.clientX - svg.getBoundingClientRect().left, TimeCharts.LEFT), this.right);
@@ -73,7 +65,8 @@ class TimeCharts {
     svg.onpointerup = (event) => {
       const [left, right] = range([grip ?? xOf(event), xOf(event)]);
       svg.onpointercancel();
-      if (right - left > 8 && timeAt(right) - timeAt(left) > 0.2) this.onZoom([timeAt(left), timeAt(right)]);
+      if (right - left <= 8) onTap?.(event.clientY - svg.getBoundingClientRect().top);
+      else if (timeAt(right) - timeAt(left) > 0.2) this.onZoom([timeAt(left), timeAt(right)]);
     };
   }
 
@@ -93,14 +86,7 @@ class TimeCharts {
     const d = runs(rows)
       .map((run) => `M${[...edge(run, 1), ...edge(run, -1).reverse()].join("L")}z`)
       .join("");
-    const points = RANKED.slice(1)
-      .reverse()
-      .map((status) => {
-        const pixels = rows
-          .filter((row) => row.status === status)
-          .map((row) => [this.x(row.time), y(Math.min(Math.max(row.value, low - margin / 2), high + margin / 2))]);
-        return marks(STATUSES[status], pixels, rows.length > 400 ? 1.4 : 2);
-      });
+    const points = this.points(rows, (row) => y(Math.min(Math.max(row.value, low - margin / 2), high + margin / 2)));
     const content = [make("path", { d, fill: "#8794a5", opacity: 0.25 }), points];
     return this.frame(
       title,
@@ -138,17 +124,43 @@ class TimeCharts {
     );
   }
 
-  // Rows are {time, satellites, joined}.
-  satellites(title, rows) {
-    const most = Math.max(4, range(rows.map((row) => row.satellites))[1]) * 1.15;
-    const y = linear(0, most, 64);
-    const levels = multiples(roundStep(most / 3), 0, most).map((level) => [y(level), `${level}`]);
+  // Of a value that is never negative. Rows are {time, joined}, and have it as `key`. The axis reaches `least` at least.
+  amounts(title, rows, key, unit, least) {
+    const known = rows.map((row, at) => ({ ...row, joined: row.joined && rows[at - 1]?.[key] != null }));
+    const shown = known.filter((row) => row[key] != null);
+    const most = Math.max(least, range(shown.map((row) => row[key]))[1]) * 1.15;
+    const y = linear(-most / 25, most, 64);
+    const levels = multiples(roundStep(most / 3), 0, most).map((level) => [y(level), `${+level.toFixed(3)}${unit}`]);
     return this.frame(
       title,
       64,
       levels,
-      this.line(rows, (row) => y(row.satellites), { stroke: INK }),
+      this.line(shown, (row) => y(row[key]), { stroke: INK }),
     );
+  }
+
+  // Rows are {time, status, ratio}. The scale is logarithmic, since what matters happens between 1 and 10.
+  ratios(title, rows) {
+    const known = rows.filter((row) => row.ratio > 0);
+    const top = Math.max(1, range(known.map((row) => Math.log10(row.ratio)))[1]);
+    const y = linear(-0.08 * top, 1.08 * top, 84);
+    const levels = (top > 2 ? [1, 10, 100, 1000] : [1, 3, 10, 30, 100]).filter((level) => Math.log10(level) <= top * 1.08);
+    return this.frame(
+      title,
+      84,
+      levels.map((level) => [y(Math.log10(level)), `${level}`]),
+      this.points(known, (row) => y(Math.log10(row.ratio))),
+    );
+  }
+
+  // Worse statuses are drawn last, so that trouble is never hidden.
+  points(rows, y) {
+    return RANKED.slice(1)
+      .reverse()
+      .map((status) => {
+        const pixels = rows.filter((row) => row.status === status).map((row) => [this.x(row.time), y(row)]);
+        return marks(STATUSES[status], pixels, rows.length > 400 ? 1.4 : 2);
+      });
   }
 
   // Each stretch is [from, to, ...the count of each rank], and is shared out in height.
@@ -184,49 +196,5 @@ function runs(rows) {
   return found;
 }
 
-// Points are [satellite, azimuth, elevation]; `usedBits` has one bit for each, in base 64.
-function skyPlot(points, usedBits) {
-  const bytes = atob(usedBits);
-  const used = points.filter((_, index) => bytes.charCodeAt(index >> 3) & (1 << (index & 7)));
-  const usedNames = new Map(used.map((point) => [point[0], point]));
-  const usedPoints = new Set(used);
-  // A satellite that stands on the edge of a cell falls on either side of it for different users.
-  const isNearUse = ([name, azimuth, elevation]) =>
-    usedNames.has(name) && Math.hypot(usedNames.get(name)[1] - azimuth, usedNames.get(name)[2] - elevation) < 3;
-  const unused = points.filter((point) => !usedPoints.has(point) && !isNearUse(point));
-  const place = ([, azimuth, elevation]) =>
-    [Math.sin, (angle) => -Math.cos(angle)].map((part) => part((azimuth * Math.PI) / 180) * (90 - elevation) * 2);
-  const label = (text, [x, y], style) => make("text", { x, y: y + 4, "text-anchor": "middle", class: style }, text);
-  const taken = [];
-  const nameIfRoom = (name, [x, y]) => {
-    const row = [y - 11, y + 11].find((at) =>
-      taken.every(([left, top]) => Math.abs(left - x) > 25 || Math.abs(top - at) > 11),
-    );
-    return row !== undefined && taken.push([x, row]) && label(name, [x, row], "name");
-  };
-  const radius = points.length > 600 ? 1.5 : points.length > 100 ? 2.5 : 4;
-  const systems = Object.entries(SYSTEMS)
-    .map(([letter, style]) => [style, used.filter(([name]) => name[0] === letter)])
-    .filter(([, own]) => own.length);
-  const svg = make(
-    "svg",
-    { class: "sky", viewBox: "-200 -200 400 400", role: "img", "aria-label": "Sky plot" },
-    [60, 120, 180].map((r) => make("circle", { r, fill: "none", stroke: r < 180 ? RULE : "#aab3bf" })),
-    make("path", { d: "M-180 0h360M0-180v360", stroke: RULE }),
-    [..."NESW"].map((letter, quarter) => label(letter, place(["", quarter * 90, -5]))),
-    [30, 60].map((elevation) => label(`${elevation}°`, place(["", 0, elevation]))),
-    marks(UNUSED, unused.map(place), radius),
-    systems.map(([style, own]) => marks(style, own.map(place), radius)),
-    usedNames.size <= 60 && [...usedNames].map(([name, point]) => nameIfRoom(name, place(point))),
-  );
-  const keys = systems.map(([style]) => make("span", {}, swatch(style), style.name));
-  return [
-    svg,
-    make(
-      "div",
-      { class: "legend" },
-      keys,
-      unused.length > 0 && make("span", {}, swatch(UNUSED), "used only by others"),
-    ),
-  ];
-}
+const titled = (title, remark, draw) => [make("h3", {}, title, " ", make("span", {}, remark)), draw(title)];
+const inlineLegend = (keys) => make("span", { class: "legend inline" }, keys);

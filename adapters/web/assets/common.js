@@ -1,15 +1,31 @@
-// Okabe and Ito's colours, which colour-blind readers tell apart. Each status also has its own shape.
+// Colour-blind readers tell these apart (tests/web/test_colours.py). Each status also has its own shape.
 const STATUSES = {
-  fixed: { colour: "#0072b2", shape: "circle", meaning: "centimetres" },
-  float: { colour: "#e69f00", shape: "triangle", meaning: "integers not fixed" },
-  dgnss: { colour: "#56b4e9", shape: "square", meaning: "code only" },
-  single: { colour: "#cc79a7", shape: "diamond", meaning: "without the base" },
-  none: { colour: "#333333", shape: "cross", meaning: "no position" },
+  fixed: { colour: "#009e73", shape: "circle", meaning: "centimetres" },
+  float: { colour: "#f0b000", shape: "triangle", meaning: "integers not fixed" },
+  dgnss: { colour: "#2244bb", shape: "square", meaning: "code only" },
+  single: { colour: "#cc3311", shape: "diamond", meaning: "without the base" },
+  none: { colour: "#222222", shape: "cross", meaning: "no position" },
   silent: { colour: "#777777", shape: "ring", meaning: "sends nothing" },
 };
+const SYSTEMS = {
+  G: { name: "GPS", colour: "#0072b2", shape: "circle" },
+  R: { name: "GLONASS", colour: "#d55e00", shape: "square" },
+  E: { name: "Galileo", colour: "#009e73", shape: "triangle" },
+  C: { name: "BeiDou", colour: "#cc79a7", shape: "diamond" },
+  J: { name: "QZSS", colour: "#333333", shape: "cross" },
+};
+// How much of a signal went into the solution, in the order of the estimator's `Use`.
+const USES = {
+  unused: { colour: "#c3c9d1", meaning: "tracked, not used" },
+  code: { colour: STATUSES.dgnss.colour, meaning: "code only" },
+  float: { colour: STATUSES.float.colour, meaning: "float phase" },
+  fixed: { colour: STATUSES.fixed.colour, meaning: "fixed phase" },
+};
+// The estimator counts a signal as weak from 42 dB-Hz down, and as wholly weak at 32.
+const WEAK_DBHZ = 35;
 const RULE = "#e6eaee";
 const INK = "#1b2430";
-const SVG_TAGS = new Set(["svg", "g", "path", "rect", "circle", "ellipse", "text"]);
+const SVG_TAGS = new Set(["svg", "g", "path", "rect", "circle", "ellipse", "text", "image", "title"]);
 
 const byId = (id) => document.getElementById(id);
 
@@ -32,12 +48,20 @@ function fill(node, ...children) {
   return node;
 }
 
+// Leaves what has not changed in place, so that a selection, a click or the keyboard's focus outlives an update.
+function refill(node, ...children) {
+  const fresh = fill(node.cloneNode(false), ...children);
+  if (!fresh.isEqualNode(node)) node.replaceChildren(...fresh.childNodes);
+}
+
 const SHAPES = {
   circle: (r) => `m${-r} 0a${r} ${r} 0 1 0 ${2 * r} 0a${r} ${r} 0 1 0 ${-2 * r} 0`,
   triangle: (r) => `m0 ${-1.2 * r}l${1.15 * r} ${2.1 * r}h${-2.3 * r}z`,
   square: (r) => `m${-0.9 * r} ${-0.9 * r}h${1.8 * r}v${1.8 * r}h${-1.8 * r}z`,
   diamond: (r) => `m0 ${-1.2 * r}l${1.2 * r} ${1.2 * r}l${-1.2 * r} ${1.2 * r}l${-1.2 * r} ${-1.2 * r}z`,
   cross: (r) => `m${-r} ${-r}l${2 * r} ${2 * r}m0 ${-2 * r}l${-2 * r} ${2 * r}`,
+  plus: (r) => `m${-r} 0h${2 * r}m${-r} ${-r}v${2 * r}`,
+  dash: (r) => `m${-1.3 * r} 0h${2.6 * r}`,
   ring: (r) => SHAPES.circle(0.9 * r),
 };
 
@@ -45,12 +69,21 @@ const SHAPES = {
 function marks({ colour, shape }, points, radius) {
   const outline = SHAPES[shape](radius);
   const d = [...new Set(points.map(([x, y]) => `M${x.toFixed(1)} ${y.toFixed(1)}`))].map((at) => at + outline).join("");
-  const hollow = shape === "cross" || shape === "ring";
+  const hollow = ["cross", "plus", "dash", "ring"].includes(shape);
   return make("path", hollow ? { d, fill: "none", stroke: colour, "stroke-width": radius / 2.5 } : { d, fill: colour });
 }
 
 const swatch = (style) => make("svg", { class: "mark", viewBox: "-6 -6 12 12" }, marks(style, [[0, 0]], 4.5));
 const statusLabel = (status) => make("span", {}, swatch(STATUSES[status]), status);
+
+const colourKey = ({ colour, meaning }) => make("span", {}, swatch({ colour, shape: "square" }), meaning);
+const definitions = (pairs) =>
+  pairs.filter(Boolean).map(([term, meaning]) => [make("dt", {}, term), make("dd", {}, meaning)]);
+const listed = (items) => items.flatMap((item, index) => (index ? [", ", item] : [item]));
+const nameButton = (name, onChoose) => make("button", { class: "link", onclick: () => onChoose(name) }, name);
+
+// A flag is not broken at its hyphens.
+const withFlags = (text) => text.split(/(--[a-z][a-z-]*)/).map((part, at) => (at % 2 ? make("code", {}, part) : part));
 
 function statusLegend(present) {
   return Object.keys(STATUSES)
@@ -83,6 +116,7 @@ function percent(share) {
   return `${share > 0.99 && share < 1 ? Math.min(Math.round(share * 1000), 999) / 10 : Math.round(share * 100) + 0}%`;
 }
 
+const strength = (dbhz) => (dbhz == null ? "–" : dbhz.toFixed(0));
 const whole = (number) => number.toLocaleString("en");
 const counted = (number, noun) => `${whole(number)} ${noun}${number === 1 ? "" : "s"}`;
 const sum = (values) => values.reduce((total, value) => total + value, 0);
@@ -107,11 +141,10 @@ function tile(title, value, remark, alarming = false) {
     { class: "card" },
     make("span", { class: "soft" }, title),
     figure,
-    make("span", { class: "note" }, remark),
+    make("span", { class: "note" }, typeof remark === "string" ? withFlags(remark) : remark),
   );
 }
 
-// Of users that each have a name and a gain.
 // The gain compares stated errors given the same integers, so it cannot show a fix that cooperation made.
 const gainText = (gain, user) => (user.gain_is_unknown ? "?" : percent(gain));
 
@@ -121,26 +154,30 @@ function gainTile(users, howToSee) {
   if (best?.gain < 0.005 && users.some((user) => user.gain_is_unknown))
     return tile("Gain from cooperation", "not measured", `it may have made the fixes; ${howToSee}`);
   if (!best || best.gain < 0.005)
-    return tile("Gain from cooperation", "none", "it takes users that see different satellites");
+    return tile("Gain from cooperation", "none", "it takes rovers that see different satellites");
   return tile(
     "Gain from cooperation",
     `up to ${percent(best.gain)}`,
-    `less stated error for ${best.name}, not counting fixes that it made; ${howToSee}`,
+    `less stated error for ${best.name}, not counting fixes; ${howToSee}`,
   );
 }
 
-function noticeList(warnings, counts) {
-  if (!warnings.length && !counts.length) return make("p", { class: "soft" }, "None.");
-  return [
+// Each item is [reason, whom or how often it concerns, advice].
+function adviceList(items) {
+  return items.map(([reason, extent, advice]) =>
     make(
-      "ul",
-      {},
-      warnings.map((warning) => make("li", {}, warning)),
+      "div",
+      { class: "advice" },
+      make("div", {}, make("b", {}, reason), " ", make("span", { class: "soft" }, "(", extent, ")")),
+      advice && make("div", {}, withFlags(advice)),
     ),
-    make(
-      "dl",
-      {},
-      counts.map(([kind, count]) => [make("dt", {}, whole(count)), make("dd", {}, kind)]),
-    ),
-  ];
+  );
 }
+
+const countList = (counts) => make("dl", { class: "counts" }, definitions(counts.map(([kind, n]) => [whole(n), kind])));
+const bullets = (texts) =>
+  make(
+    "ul",
+    {},
+    texts.map((text) => make("li", {}, withFlags(text))),
+  );

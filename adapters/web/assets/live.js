@@ -1,83 +1,18 @@
+// Asks the service each second, and keeps which site and receiver are shown.
 const POLL_MS = 1000;
 const PATIENCE_MS = 4000;
-const WORST_FIRST = Object.keys(STATUSES).reverse();
-const state = { service: null, site: decodeURIComponent(location.hash.slice(1)), user: null, heardAt: null, lost: "" };
+const settings = JSON.parse(byId("data").textContent);
+const state = { service: null, site: decodeURIComponent(location.hash.slice(1)), heardAt: null, lost: "" };
+Object.assign(state, { chosen: null, signals: null });
 
-const whileHeard = (key) => (user) => (user.status === "silent" ? null : user[key]);
-const milliseconds = (seconds) => (seconds == null ? "–" : `${whole(Math.round(seconds * 1000))} ms`);
-const columns = [
-  { title: "User", style: "text", value: (user) => user.name },
-  {
-    title: "Status",
-    style: "text",
-    value: (user) => WORST_FIRST.indexOf(user.status),
-    show: (_, user) => statusLabel(user.status),
-  },
-  { title: "Stated error", value: whileHeard("sd_3d_m"), show: length },
-  { title: "Gain", value: whileHeard("gain"), show: gainText },
-  { title: "Satellites", style: "wide", value: whileHeard("satellites"), show: (count) => count ?? "–" },
-  { title: "Base age", style: "wide", value: whileHeard("age_s"), show: duration },
-  {
-    title: "Link",
-    style: "wide",
-    help: "From its measurement to the service; or, if the host's clock is off, behind the quickest link",
-    value: whileHeard("link_delay_s"),
-    show: milliseconds,
-  },
-  {
-    title: "Latency",
-    style: "wide",
-    help: "From the arrival of its own epoch to its solution",
-    value: whileHeard("latency_s"),
-    show: milliseconds,
-  },
-  { title: "Trouble", style: "prose", value: (user) => user.reason },
-];
+const shownSite = () => state.service?.sites.find((one) => one.name === state.site) ?? state.service?.sites[0];
 
-function baseTile({ name, state: health, age_s, has_position, satellites, code_noise_m, link_delay_s }, standIn) {
-  const title = name === "base" ? "Base" : `Base ${name}`;
-  if (standIn) return tile(title, health === "ok" ? "not in use" : "missing", `${standIn} stands in for it`, true);
-  if (health === "waiting") return tile(title, "not heard yet", "users get single-point positions until it is", true);
-  if (health === "silent") return tile(title, "silent", `its last epoch came ${duration(age_s)} ago`, true);
-  if (!has_position) return tile(title, "no position", "waiting for RTCM 1005 or 1006, or give --base-ecef", true);
-  const noise = code_noise_m == null ? "" : `, code noise ${length(code_noise_m)}`;
-  const link = link_delay_s == null ? "" : `, link ${milliseconds(link_delay_s)}`;
-  return tile(title, "sending", `${duration(age_s)} old, ${counted(satellites, "satellite")}${noise}${link}`);
-}
-
-function healthTile(trouble, notes, worker) {
-  const remarks = [...notes, ...(worker ? [`on the worker ${worker}`] : [])].join("; ");
-  if (trouble) return tile("Site", "in trouble", "the banner above says why", true);
-  return tile("Site", "healthy", remarks || "no lasting trouble");
-}
-
-function siteTiles({ base, users, reference, stand_in, trouble, notes, worker }) {
-  const heard = users.filter((user) => user.status !== "silent");
-  const tallies = Object.keys(STATUSES).map((status) => [
-    status,
-    users.filter((user) => user.status === status).length,
-  ]);
-  const breakdown = tallies
-    .filter(([, count]) => count)
-    .map(([status, count]) => make("span", {}, swatch(STATUSES[status]), `${whole(count)} ${status}`));
-  const latencies = heard.map((user) => user.latency_s);
-  return [
-    healthTile(trouble, notes, worker),
-    baseTile(base, stand_in),
-    tile(
-      "Reference",
-      reference || "none",
-      reference ? "the receiver that users are solved against" : "no user has a differential position",
-    ),
-    tile(
-      "Users heard",
-      `${whole(heard.length)} of ${whole(users.length)}`,
-      make("span", { class: "legend" }, breakdown),
-      heard.length < users.length,
-    ),
-    gainTile(heard, "replay a recording with --compare-alone to see"),
-    tile("Latency", milliseconds(heard.length ? range(latencies)[1] : null), "at worst, from a user's input to its solution"),
-  ];
+// Until somebody chooses, the first rover in trouble that still sends; else the first, or the base.
+function shownReceiver(site) {
+  if (state.chosen === site.base.name || site.users.some((user) => user.name === state.chosen)) return state.chosen;
+  const heard = site.users.filter((user) => user.status !== "silent");
+  state.chosen = (heard.find((user) => user.reason) ?? heard[0])?.name;
+  return state.chosen ?? site.base.name;
 }
 
 function drawSiteButtons(sites, shown) {
@@ -87,39 +22,52 @@ function drawSiteButtons(sites, shown) {
   sites.forEach(({ name, base, users, stand_in, trouble }, index) => {
     const button = holder.children[index] ?? holder.appendChild(make("button"));
     const remark = stand_in ? `, ${stand_in} stands in` : base.state === "ok" ? "" : ", no base";
-    button.textContent = `${name}: ${counted(users.length, "user")}${trouble ? ", in trouble" : remark}`;
+    button.textContent = `${name}: ${counted(users.length, "rover")}${trouble ? ", in trouble" : remark}`;
     button.setAttribute("aria-pressed", name === shown.name);
     button.onclick = () => chooseSite(name);
   });
 }
 
 function chooseSite(name) {
-  Object.assign(state, { site: name, user: null });
+  Object.assign(state, { site: name, chosen: null, signals: null });
   location.hash = encodeURIComponent(name);
-  plan.fit(false);
+  plan.fit("site");
   draw();
 }
 
-function chooseUser(name) {
-  state.user = name;
+function chooseReceiver(name) {
+  if (!name) return;
+  state.chosen = name;
   draw();
+  askForSignals().then(draw);
+}
+
+function drawPlan(site, chosen) {
+  const placed = site.origin_llh ? (site.caster?.clients ?? []).filter((client) => client.lat_deg != null) : [];
+  if (map) map.origin = site.origin_llh;
+  plan.show({
+    rovers: site.users,
+    base: site.origin_is_base && site.base.name,
+    standIn: site.stand_in,
+    clients: placed.map((client) => placeOf([client.lat_deg, client.lon_deg], site.origin_llh)),
+    chosen,
+    map,
+  });
 }
 
 function draw() {
-  const sites = state.service?.sites ?? [];
-  const site = sites.find((one) => one.name === state.site) ?? sites[0];
+  const site = shownSite();
   const trouble = state.lost || state.service?.trouble || site?.trouble;
   document.body.classList.toggle("stale", Boolean(state.lost));
   fill(byId("banner"), trouble).hidden = !trouble;
   if (!site) return;
-  for (const user of site.users) user.points = user.place_m[0] == null ? [] : [[...user.place_m, user.status]];
   document.title = `${site.name} · cognss live`;
   fill(byId("title"), site.name);
   fill(
     byId("time"),
     site.time_utc ? `Latest epoch ${site.time_utc.slice(0, 19).replace("T", " ")} UTC` : "No epoch yet",
   );
-  drawSiteButtons(sites, site);
+  drawSiteButtons(state.service.sites, site);
   fill(byId("tiles"), siteTiles(site));
   fill(
     byId("hint"),
@@ -129,18 +77,48 @@ function draw() {
       ".",
     ],
   );
-  table.show(site.users, state.user);
-  plan.show(site.users, site.origin_is_base, state.user);
-  fill(byId("warnings"), noticeList(site.warnings, Object.entries(site.counts)));
+  const chosen = shownReceiver(site);
+  table.show(site.users, chosen);
+  refill(byId("advice"), siteAdvice(site, chooseReceiver));
+  drawPlan(site, chosen);
+  drawReceiver(site, chosen, state.signals?.name === chosen ? state.signals : null, chooseReceiver);
+  byId("caster").hidden = !site.caster;
+  if (site.caster) {
+    fill(byId("caster-summary"), casterSummary(site.caster));
+    clientTable.show(site.caster.clients, null);
+  }
+  refill(byId("warnings"), warningList(site));
+}
+
+// The page's own query goes along, since it may hold the token.
+function ask(path, query = {}) {
+  const address = new URL(path + location.search, location.origin + location.pathname);
+  for (const [key, value] of Object.entries(query)) address.searchParams.set(key, value);
+  return fetch(address, { signal: AbortSignal.timeout(PATIENCE_MS) });
+}
+
+async function askForSignals() {
+  const site = shownSite();
+  if (!site) return;
+  try {
+    const signals = await (await ask("receiver.json", { site: site.name, name: shownReceiver(site) })).json();
+    if (shownSite().name === site.name && signals.name === shownReceiver(shownSite())) state.signals = signals;
+  } catch {
+    state.signals = null; // The next poll tells whether the service is gone.
+  }
 }
 
 // Each poll stands alone, so the page outlives a restart of the service.
 async function poll() {
   try {
-    const address = new URL(`status.json${location.search}`, location.origin + location.pathname);
-    const response = await fetch(address, { signal: AbortSignal.timeout(PATIENCE_MS) });
+    const response = await ask("status.json");
     if (response.status === 401) state.lost = "The service refuses the token. Reload the page to give another.";
-    else Object.assign(state, { service: await response.json(), heardAt: Date.now(), lost: "" });
+    else {
+      const service = await response.json();
+      for (const site of service.sites) trails.extend(site, Date.now());
+      Object.assign(state, { service, heardAt: Date.now(), lost: "" });
+      await askForSignals();
+    }
   } catch {
     const age = state.heardAt
       ? ` What you see is ${duration(Math.round((Date.now() - state.heardAt) / 1000))} old.`
@@ -151,7 +129,12 @@ async function poll() {
   draw();
 }
 
-const table = new UserTable(byId("fleet"), byId("search"), columns, chooseUser);
-const plan = new Plan(byId("plan"), chooseUser);
-table.sortBy(columns[1]);
+const table = new NamedTable(byId("fleet"), byId("search"), roverColumns, chooseReceiver);
+const clientTable = new NamedTable(byId("clients"), null, clientColumns, () => {}, "client");
+const plan = new Plan(byId("plan"), chooseReceiver);
+const map = settings.map && new TileMap(settings.map);
+const trails = new Trails();
+table.sortBy(roverColumns[1]);
+clientTable.sortBy(clientColumns.at(-1));
+byId("show-base").onclick = () => chooseReceiver(shownSite()?.base.name);
 poll();

@@ -1,32 +1,34 @@
 // A view from above, in metres east and north, that can be dragged and zoomed.
-// A user has a name, and `points`: [east, north, status]. It may have an `ellipse`: [major, minor, bearing].
+// A rover has a name, and `points`: [east, north, status]. It may have an `ellipse`: [major, minor, bearing], and
+// `helpers`: [name, share]. A scene has `rovers`, and may have the names of the `base`, the `chosen` receiver and a
+// `standIn`, the places of the caster's `clients`, and a `map`.
 class Plan {
   static SMALLEST_SPAN_M = 0.05;
   static MOST_NAMES = 40;
-  static SIGMAS_95 = 2.448;
+  static HELP = "#7a5fa8";
+  static CLIENT = { colour: "#566170", shape: "plus" };
 
   constructor(holder, onChoose) {
-    Object.assign(this, { onChoose, users: [], hasBase: false, chosen: null, view: null, focused: false });
-    this.svg = make("svg", { class: "plan", role: "img", "aria-label": "The users seen from above" });
+    Object.assign(this, { onChoose, scene: {}, rovers: [], view: null, subject: "site" });
+    [this.ground, this.drawing] = [make("g"), make("g")];
+    this.svg = make("svg", { class: "plan", role: "img", "aria-label": "The rovers seen from above" });
+    this.svg.append(this.ground, this.drawing);
     this.legend = make("div", { class: "legend" });
     const button = (text, label, onclick) => make("button", { onclick, "aria-label": label }, text);
+    this.allRovers = button("Rovers", "Show all rovers", () => this.fit("rovers"));
     const buttons = [
-      button("Fleet", "Show all users", () => this.fit(false)),
-      button("Chosen user", "Show the chosen user", () => this.fit(true)),
+      button("Site", "Show the base and all rovers", () => this.fit("site")),
+      this.allRovers,
+      button("Chosen", "Show the chosen rover", () => this.fit("chosen")),
       button("+", "Zoom in", () => this.zoom(2)),
       button("−", "Zoom out", () => this.zoom(0.5)),
     ];
-    const bar = make(
-      "div",
-      { class: "bar" },
-      make("h2", {}, "From above"),
-      make(
-        "span",
-        {},
-        buttons.map((one) => [one, " "]),
-      ),
+    const controls = make(
+      "span",
+      {},
+      buttons.map((one) => [one, " "]),
     );
-    fill(holder, bar, this.svg, this.legend);
+    fill(holder, make("div", { class: "bar" }, make("h2", {}, "From above"), controls), this.svg, this.legend);
     this.listen();
   }
 
@@ -52,13 +54,15 @@ class Plan {
     new ResizeObserver(() => this.draw()).observe(this.svg);
   }
 
-  show(users, hasBase, chosen) {
-    Object.assign(this, { users: users.filter((user) => user.points.length), hasBase, chosen });
+  show(scene) {
+    Object.assign(this, { scene, rovers: scene.rovers.filter((rover) => rover.points.length) });
+    this.allRovers.hidden = this.rovers.length < 2;
     this.draw();
   }
 
-  fit(focused) {
-    Object.assign(this, { focused, view: null });
+  // To the "site", all "rovers", or the "chosen" one.
+  fit(subject) {
+    Object.assign(this, { subject, view: null });
     this.draw();
   }
 
@@ -67,19 +71,24 @@ class Plan {
     this.draw();
   }
 
+  named(name) {
+    return this.rovers.find((rover) => rover.name === name);
+  }
+
   fitted() {
-    const user = this.focused && this.users.find((one) => one.name === this.chosen);
-    const points = user
-      ? user.points
-      : [...this.users.flatMap((one) => one.points), ...(this.hasBase || !this.users.length ? [[0, 0]] : [])];
-    const [[west, east], [south, north]] = [0, 1].map((axis) => range(points.map((point) => point[axis])));
-    const least = Math.max(
-      points.length > 1 || user ? Plan.SMALLEST_SPAN_M : 100,
-      3 * Plan.SIGMAS_95 * (user?.ellipse?.[0] ?? 0),
+    const chosen = this.subject === "chosen" && this.named(this.scene.chosen);
+    const points = (chosen ? [chosen] : this.rovers).flatMap(({ points, ellipse }) => {
+      const [[east, north], reach] = [points.at(-1), SIGMAS_95 * (ellipse?.[0] ?? 0)];
+      return [...points, [east - reach, north - reach], [east + reach, north + reach]];
+    });
+    const hasOrigin = (this.subject === "site" && this.scene.base) || !points.length;
+    const [[west, east], [south, north]] = [0, 1].map((axis) =>
+      range([...points.map((point) => point[axis]), ...(hasOrigin ? [0] : [])]),
     );
+    const least = points.length ? Plan.SMALLEST_SPAN_M : 100;
     const scale = Math.min(
       (this.width - 110) / Math.max(east - west, least),
-      (this.height - 70) / Math.max(north - south, least),
+      (this.height - 90) / Math.max(north - south, least),
     );
     return { east: (west + east) / 2, north: (south + north) / 2, scale };
   }
@@ -93,30 +102,56 @@ class Plan {
     return x >= 0 && x <= this.width && y >= 0 && y <= this.height;
   }
 
+  visible(points) {
+    return points.map((point) => this.pixel(point)).filter((pixel) => this.inView(pixel));
+  }
+
   chooseNear(event) {
     const box = this.svg.getBoundingClientRect();
     let nearest = { distance: 20 };
-    for (const user of this.users) {
-      for (const [x, y] of user.points.map((point) => this.pixel(point))) {
+    const base = this.scene.base ? [{ name: this.scene.base, points: [[0, 0]] }] : [];
+    for (const { name, points } of [...this.rovers, ...base]) {
+      for (const [x, y] of points.map((point) => this.pixel(point))) {
         const distance = Math.hypot(x + box.left - event.clientX, y + box.top - event.clientY);
-        if (distance < nearest.distance) nearest = { distance, user };
+        if (distance < nearest.distance) nearest = { distance, name };
       }
     }
-    if (nearest.user) this.onChoose(nearest.user.name);
+    if (nearest.name) this.onChoose(nearest.name);
   }
 
   draw() {
     [this.width, this.height] = [Math.max(this.svg.clientWidth, 200), Math.max(this.svg.clientHeight, 200)];
     this.shown = this.view ?? this.fitted();
-    const step = roundStep(60 / this.shown.scale);
-    const ellipses = this.ellipses();
-    const base =
-      this.hasBase &&
-      this.inView(this.pixel([0, 0])) &&
-      marks({ colour: INK, shape: "square" }, [this.pixel([0, 0])], 5);
-    fill(this.svg, this.grid(step), ellipses.shapes, this.tracks(), this.names(), base, this.scaleBar(step));
-    const present = new Set(this.users.flatMap((user) => user.points.map((point) => point[2])));
-    fill(this.legend, statusLegend(present), ellipses.shapes.length > 0 && make("span", {}, ellipses.caption));
+    const step = roundStep(50 / this.shown.scale);
+    const latest = this.rovers
+      .map((rover) => ({ ...rover, at: this.pixel(rover.points.at(-1)), status: rover.points.at(-1)[2] }))
+      .filter((rover) => this.inView(rover.at));
+    const ellipses = errorEllipses(
+      latest.filter((rover) => rover.ellipse?.[0] > 0),
+      this.shown.scale,
+    );
+    const [help, clients, names] = [this.help(), this.visible(this.scene.clients ?? []), this.names(latest, step)];
+    const hasMap = this.scene.map?.draw(this.ground, this);
+    fill(
+      this.drawing,
+      !hasMap && this.grid(step),
+      help,
+      ellipses.shapes,
+      marks(Plan.CLIENT, clients, 4),
+      this.tracks(latest),
+      names.shapes,
+      this.scaleBar(step),
+    );
+    fill(
+      this.legend,
+      statusLegend(new Set(this.rovers.flatMap((rover) => rover.points.map((point) => point[2])))),
+      clients.length > 0 && make("span", {}, swatch(Plan.CLIENT), "caster client"),
+      help.length > 0 &&
+        make("span", {}, swatch({ colour: Plan.HELP, shape: "dash" }), `helps ${this.scene.chosen}; thicker is more`),
+      [ellipses.caption, names.omitted > 0 && "Zoom in for more names.", this.scene.map?.caption()]
+        .filter(Boolean)
+        .map((text) => make("span", {}, text)),
+    );
   }
 
   grid(step) {
@@ -132,70 +167,84 @@ class Plan {
   scaleBar(step) {
     return [
       make("path", { d: `M10 ${this.height - 14}v5h${step * this.shown.scale}v-5`, stroke: INK, fill: "none" }),
-      make("text", { x: 14, y: this.height - 15 }, roundLength(step)),
-      make("text", { x: this.width - 8, y: 16, "text-anchor": "end" }, "↑ north"),
+      make("text", { class: "name", x: 14, y: this.height - 15 }, roundLength(step)),
+      make("text", { class: "name", x: this.width - 8, y: 16, "text-anchor": "end" }, "↑ north"),
     ];
   }
 
+  // Lines to the chosen rover from those that help it.
+  help() {
+    const chosen = this.named(this.scene.chosen);
+    const to = chosen && this.pixel(chosen.points.at(-1));
+    if (!chosen || !this.inView(to)) return [];
+    return (chosen.helpers ?? []).flatMap(([name, share]) => {
+      const helper = this.named(name);
+      if (!helper) return [];
+      const d = `M${to}L${this.towards(to, this.pixel(helper.points.at(-1)), 0)}`;
+      return [make("path", { class: "help", d, stroke: Plan.HELP, "stroke-width": 0.6 + 4 * share, opacity: 0.55 })];
+    });
+  }
+
+  // The last point on the way from a pixel in the view to any other that keeps a `margin` from the edge.
+  towards(from, to, margin) {
+    const shares = [this.width, this.height].map((size, axis) => {
+      const reached = Math.min(Math.max(to[axis], margin), size - margin);
+      return reached === to[axis] ? 1 : (reached - from[axis]) / (to[axis] - from[axis]);
+    });
+    return from.map((start, axis) => start + Math.min(...shares) * (to[axis] - start));
+  }
+
   // Worse statuses are drawn last, so that trouble is never hidden.
-  tracks() {
-    const pixelsOf = (points) => points.map((point) => this.pixel(point)).filter((pixel) => this.inView(pixel));
-    const [all, latest] = [this.users.flatMap((user) => user.points), this.users.map((user) => user.points.at(-1))];
-    return Object.entries(STATUSES).map(([status, style]) => [
-      marks(style, pixelsOf(all.filter((point) => point[2] === status)), 2),
-      marks(style, pixelsOf(latest.filter((point) => point[2] === status)), this.users.length > 100 ? 2.5 : 4.5),
-    ]);
+  tracks(latest) {
+    const all = this.rovers.flatMap((rover) => rover.points);
+    const byStatus = (draw) => Object.entries(STATUSES).map(([status, style]) => draw(status, style));
+    return [
+      byStatus((status, style) => marks(style, this.visible(all.filter((point) => point[2] === status)), 1.7)),
+      byStatus((status, style) => {
+        const pixels = latest.filter((rover) => rover.status === status).map((rover) => rover.at);
+        return marks(style, pixels, latest.length > 100 ? 2.5 : 4.5);
+      }),
+    ];
   }
 
-  // Centimetres vanish on a plan of kilometres, so all are enlarged by one stated factor.
-  ellipses() {
-    const users = this.users.filter((user) => user.ellipse?.[0] > 0 && this.inView(this.pixel(user.points.at(-1))));
-    const sizes = users.map((user) => user.ellipse[0] * Plan.SIGMAS_95 * this.shown.scale).sort((a, b) => a - b);
-    const factor = sizes.length
-      ? Math.max(1, roundStep((users.length > 100 ? 3 : 10) / sizes[Math.floor(sizes.length * 0.8)]))
-      : 1;
-    const shapes = users.map(({ points, ellipse: [major, minor, bearing] }) => {
-      const [x, y] = this.pixel(points.at(-1));
-      const [ry, rx] = [major, minor].map((sd) => Math.min(sd * Plan.SIGMAS_95 * factor * this.shown.scale, 1e4));
-      const { colour } = STATUSES[points.at(-1)[2]];
-      const tint = ry < 60 ? 0.12 : 0;
-      return make("ellipse", {
-        rx,
-        ry,
-        transform: `translate(${x} ${y}) rotate(${bearing})`,
-        stroke: colour,
-        fill: colour,
-        "fill-opacity": tint,
+  // A base outside the view is an arrow at the edge, with its distance.
+  baseMark() {
+    const [at, middle] = [this.pixel([0, 0]), [this.width / 2, this.height / 2]];
+    if (this.inView(at)) return { at, text: "base", shape: marks({ colour: INK, shape: "square" }, [at], 5) };
+    const edge = this.towards(middle, at, 32);
+    const turn = (Math.atan2(at[1] - middle[1], at[0] - middle[0]) * 180) / Math.PI;
+    const shape = make("path", { d: "M8 0l-13 5l3 -5l-3 -5z", fill: INK, transform: `translate(${edge}) rotate(${turn})` });
+    return { at: edge, text: `base ${length(Math.hypot(this.shown.east, this.shown.north))}`, shape };
+  }
+
+  // The chosen receiver first, then the references, then those in trouble, as long as there is room.
+  names(latest, step) {
+    const { chosen, standIn } = this.scene;
+    const base = this.scene.base && { ...this.baseMark(), name: this.scene.base };
+    const corners = [
+      [0, this.height - 28, 14 + Math.max(step * this.shown.scale, 45), this.height],
+      [this.width - 60, 0, this.width, 22],
+    ];
+    const everyone = [...latest, ...(base ? [base] : [])];
+    const labels = new Labels(
+      [2, 2, this.width - 2, this.height - 2],
+      everyone.map((one) => one.at),
+      corners,
+    );
+    const rank = (one) =>
+      [one.name === chosen, one === base || one.name === standIn, one.status !== "fixed", true].indexOf(true);
+    const named = everyone.filter((one) => rank(one) < 2 || latest.length <= Plan.MOST_NAMES);
+    const shapes = named
+      .sort((a, b) => rank(a) - rank(b))
+      .map((one) => {
+        const [cx, cy] = one.at;
+        const text = one.text ?? (one.name === standIn ? `${one.name} (reference)` : one.name);
+        return [
+          one.name === standIn && make("rect", { x: cx - 7, y: cy - 7, width: 14, height: 14, fill: "none", stroke: INK }),
+          one.name === chosen && make("circle", { cx, cy, r: 8.5, fill: "none", stroke: INK }),
+          labels.place(text, one.at, rank(one) < 2 ? 10 : 7, rank(one) < 2),
+        ];
       });
-    });
-    return { shapes, caption: `Ellipses hold 95%, ${factor > 1 ? `enlarged ${whole(factor)} times` : "to scale"}.` };
-  }
-
-  // The chosen user and the base first, then whichever names find room.
-  names() {
-    const labels = this.users.map((user) => ({
-      text: user.name,
-      at: this.pixel(user.points.at(-1)),
-      chosen: user.name === this.chosen,
-    }));
-    const visible = labels.filter((label) => this.inView(label.at));
-    const base = this.hasBase && this.inView(this.pixel([0, 0])) ? [{ text: "base", at: this.pixel([0, 0]) }] : [];
-    const others = visible.length <= Plan.MOST_NAMES ? visible.filter((label) => !label.chosen) : [];
-    const taken = [];
-    return [...visible.filter((label) => label.chosen), ...base, ...others].map(({ text, at: [x, y], chosen }) => {
-      const short = text.length > 20 ? `${text.slice(0, 19)}…` : text;
-      const width = 7 * short.length;
-      const left = x + 11 + width > this.width ? x - 11 - width : x + 11;
-      const isFree = (row) =>
-        taken.every((box) => Math.abs(box.row - row) > 12 || box.left > left + width || box.right < left);
-      const row = [y + 4, y - 9, y + 17].find(isFree);
-      if (row === undefined) return null;
-      taken.push({ left, right: left + width, row });
-      const place = left < x ? { x: x - 11, "text-anchor": "end" } : { x: left };
-      return [
-        chosen && make("circle", { cx: x, cy: y, r: 8.5, fill: "none", stroke: INK }),
-        make("text", { class: "name", ...place, y: row, "font-weight": chosen ? 700 : null }, short),
-      ];
-    });
+    return { shapes: [base?.shape, ...shapes], omitted: labels.omitted + everyone.length - named.length };
   }
 }

@@ -1,9 +1,9 @@
-// A table of users that can be sorted and searched. A column has a title, a `value` to sort by and a way to `show` it.
-class UserTable {
+// A table of rovers, or of anything else with a name, that can be sorted and searched. A column has a title, a `value` to sort by and a way to `show` it.
+class NamedTable {
   static FIRST_ROWS = 100;
 
-  constructor(holder, search, columns, onChoose) {
-    Object.assign(this, { search, columns, onChoose, users: [], chosen: null, showAll: false });
+  constructor(holder, search, columns, onChoose, noun = "rover") {
+    Object.assign(this, { search, columns, onChoose, noun, items: [], chosen: null, showAll: false });
     this.order = { column: columns[0], sign: 1 };
     this.headings = columns.map((column) =>
       make(
@@ -17,7 +17,7 @@ class UserTable {
     this.more = make("button", { onclick: () => ((this.showAll = true), this.draw()) }, "Show all");
     const table = make("table", {}, make("thead", {}, make("tr", {}, this.headings)), this.body);
     fill(holder, make("div", { class: "scroll" }, table), make("p", { class: "note" }, this.remark, " ", this.more));
-    search.oninput = () => this.draw();
+    if (search) search.oninput = () => this.draw();
   }
 
   sortBy(column) {
@@ -25,16 +25,16 @@ class UserTable {
     this.draw();
   }
 
-  show(users, chosen) {
-    Object.assign(this, { users, chosen });
+  show(items, chosen) {
+    Object.assign(this, { items, chosen });
     this.draw();
   }
 
   draw() {
     const { column, sign } = this.order;
-    const wanted = this.search.value.trim().toLowerCase();
-    const found = this.users.filter((user) =>
-      `${user.name} ${user.status ?? ""} ${user.reason}`.toLowerCase().includes(wanted),
+    const wanted = this.search?.value.trim().toLowerCase() ?? "";
+    const found = this.items.filter((item) =>
+      `${item.name} ${item.status ?? ""} ${item.reason ?? ""}`.toLowerCase().includes(wanted),
     );
     const { compare } = new Intl.Collator("en", { numeric: true });
     found.sort((a, b) => {
@@ -42,10 +42,10 @@ class UserTable {
       if (first == null || second == null) return (first == null) - (second == null);
       return sign * (typeof first === "string" ? compare(first, second) : first - second) || compare(a.name, b.name);
     });
-    const shown = this.showAll ? found : found.slice(0, UserTable.FIRST_ROWS);
+    const shown = this.showAll ? found : found.slice(0, NamedTable.FIRST_ROWS);
     // Rows are reused, so that a click or the keyboard's focus outlives an update.
     while (this.body.rows.length > shown.length) this.body.lastChild.remove();
-    shown.forEach((user, index) => this.fillRow(this.body.rows[index] ?? this.addRow(), user));
+    shown.forEach((item, index) => this.fillRow(this.body.rows[index] ?? this.addRow(), item));
     this.headings.forEach((heading, index) =>
       heading.setAttribute(
         "aria-sort",
@@ -55,9 +55,9 @@ class UserTable {
     this.more.hidden = shown.length === found.length;
     const remark = found.length
       ? `The first ${shown.length} of ${whole(found.length)}.`
-      : this.users.length
-        ? "No user matches."
-        : "No users yet.";
+      : this.items.length
+        ? `No ${this.noun} matches.`
+        : `No ${this.noun}s yet.`;
     this.remark.textContent = found.length && this.more.hidden ? "" : remark;
   }
 
@@ -71,13 +71,13 @@ class UserTable {
     );
   }
 
-  fillRow(row, user) {
-    row.className = user.name === this.chosen ? "chosen" : "";
-    row.onclick = () => this.onChoose(user.name);
-    row.onkeydown = (event) => event.key === "Enter" && this.onChoose(user.name);
+  fillRow(row, item) {
+    row.className = item.name === this.chosen ? "chosen" : "";
+    row.onclick = () => this.onChoose(item.name);
+    row.onkeydown = (event) => event.key === "Enter" && this.onChoose(item.name);
     this.columns.forEach((column, index) => {
-      const value = column.value(user);
-      fill(row.cells[index], column.show ? column.show(value, user) : value);
+      const value = column.value(item);
+      fill(row.cells[index], column.show ? column.show(value, item) : value);
     });
   }
 }

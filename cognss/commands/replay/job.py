@@ -46,6 +46,7 @@ from cognss.settings.site import Site
 if TYPE_CHECKING:
     from xarray import Dataset
 
+    from cognss.adapters.web.findings import Findings
     from cognss.pipeline.estimator import Estimator
     from cognss.pipeline.estimator.virtual.bases import VirtualBases
     from cognss.pipeline.passes.backward import Visit
@@ -115,6 +116,8 @@ class Job:
         self.products = Products(open_projection(site.output.crs, self.base_ecef_m, notices), locator, marks)
         self.on_virtual_bases: Callable[[VirtualBases | str | None], None] | None = None
         """Given those of each epoch, once its solutions have been taken."""
+        self.findings: Findings | None = None
+        """Given the diagnostics of each epoch of the forward pass."""
         self._running, self._users_end_ns = len(self._users), 0
         self._had_ephemerides = False
         self._with_base: set[str] = set()
@@ -162,11 +165,14 @@ class Job:
         instants = Instants(self._navigation) if self.products.has_events else None
         networks = synchronize(self._merged(), self._base_name, self._notices)
         for network in map(self._antennas.corrected, networks) if self._antennas else networks:
+            diagnostics = self.findings.wanted(network) if self.findings else None
             try:
-                solutions = estimator.solve(network)
+                solutions = estimator.solve(network, diagnostics=diagnostics)
                 solved_alone = alone.solve(network) if alone else None
             except InputError as error:
                 raise self._notices.explained(error) from None
+            if self.findings and diagnostics:
+                self.findings.add(network, diagnostics)
             if network.users:
                 self._watch(network, solutions)
             yield network, Solved(solutions, solved_alone, instants.of(network.users, solutions) if instants else ())

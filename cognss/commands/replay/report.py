@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from cognss.adapters.web.findings import Findings
 from cognss.adapters.web.report import Subject
 from cognss.commands.replay.job import Job
 from cognss.pipeline.signals import SYSTEM_NAMES, SYSTEMS
@@ -10,8 +11,10 @@ from cognss.version import VERSION
 
 
 def report_subject(site: Site, job: Job) -> Subject:
-    title = site.name or "Replay"
-    return Subject(title, _facts(site, job), job.base_ecef_m, len(job.users), job.truths, job.comparison)
+    """It also has the job collect what only a report needs."""
+    title, users = site.name or "Replay", len(job.users)
+    job.findings = Findings(users)
+    return Subject(title, _facts(site, job), job.base_ecef_m, users, job.truths, job.comparison, job.findings)
 
 
 def _facts(site: Site, job: Job) -> dict[str, str]:

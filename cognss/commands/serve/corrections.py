@@ -12,6 +12,7 @@ from cognss.adapters.caster.dispatch import Dispatcher, Encoded, Order, Orders
 from cognss.adapters.caster.feed import Feed
 from cognss.adapters.caster.logins import Logins
 from cognss.adapters.caster.mount import Mount
+from cognss.adapters.caster.roster import roster
 from cognss.adapters.mqtt.topics import corrections_topic
 from cognss.commands.serve.outputs import Messages
 from cognss.pipeline import kinds
@@ -83,6 +84,17 @@ class LiveCorrections:
         """For the site's status."""
         caster = {"caster": self._url, "caster_clients": len(self._mount.clients)} if self._url else {}
         return {**caster, "virtual_bases": self._places} if self.enabled else {}
+
+    def caster(self) -> dict[str, Any] | None:
+        """For the live page."""
+
+        def rover_of(client: Connection) -> str:
+            return self._order_of(client).user or self._dispatcher.recognised_as(client)
+
+        if not self._url:
+            return None
+        clients = roster(self._mount, rover_of)
+        return {"url": self._url, "count": self.clients, "virtual_bases": self._places, "clients": clients}
 
     def orders(self, time_ns: int) -> Orders | None:
         """All that `encode` needs to know of the clients, or None if no epoch is wanted at this time."""

@@ -98,6 +98,8 @@ class LiveSite:
         base = self.plan.site.base
         self.monitor = SiteMonitor(self.plan.name, base.name, self.notices, base.marker_ecef_m)
         self.monitor.reference, self.monitor.troubles = self._watch.reference, self.troubles
+        self.monitor.link_delays_s = lambda: self._inlet.arrivals.link_delays_s(time.monotonic(), host_time_ns())
+        self.monitor.caster = self.corrections.caster
         return self.monitor
 
     def attach(self, send: Sender, drain: Callable[[], Any]) -> None:
@@ -220,8 +222,6 @@ class LiveSite:
         problems, rovers = inlet.problems(), self.corrections.clients
         self._watch.review(now_s, not self.link_trouble, rovers, problems, inlet.sources.labels)
         self._tell_troubles(now_s)
-        if self.monitor:
-            self.monitor.link_delays_s = inlet.arrivals.link_delays_s(time.monotonic(), host_time_ns())
 
     # Health
 
@@ -326,9 +326,10 @@ class LiveSite:
 
     async def _solve(self, network: NetworkEpoch, closed_s: float) -> None:
         late_s = closed_s + min(SEARCHING_S, self._inlet.backlog.max_lag_s / 2)
+        diagnostics = self.monitor.wanted() if self.monitor else None
 
         def solve() -> tuple[list[Solution], Messages]:
-            solutions = self._solver.solve(network, lambda: time.monotonic() > late_s)
+            solutions = self._solver.solve(network, lambda: time.monotonic() > late_s, diagnostics)
             return solutions, self.outputs.json_messages(solutions)
 
         solutions, messages = await self._thread.run_for(len(network.users), solve)
@@ -348,4 +349,4 @@ class LiveSite:
             self._memory.save_if_due(self._solver, changes, done_s)
         if self.monitor:
             latencies_s = [sent_s - max(at_s, self._inlet.ready_s) for at_s in arrivals_s]
-            await self._thread.run_for(len(solutions), self.monitor.record, network, solutions, latencies_s)
+            self.monitor.record(network, solutions, latencies_s, diagnostics)

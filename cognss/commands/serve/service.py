@@ -24,7 +24,7 @@ from cognss.commands.serve.signals import Signals
 from cognss.commands.serve.sites import Sites, broker_of, route_of
 from cognss.commands.shared.first_run import first_run
 from cognss.commands.shared.warming import warm_live_site
-from cognss.settings.serve import SitePlan, shared_setting
+from cognss.settings.serve import SitePlan, map_of, shared_setting
 
 EMBEDDED_PORT = 1883
 
@@ -106,7 +106,7 @@ class _Service:
         def trouble() -> str:
             return service_trouble(monitors) if self._ready else "starting"
 
-        web = WebServer(address, monitors, trouble, notices=self._notices, caster_clients=self._caster_clients)
+        web = WebServer(address, monitors, trouble, None, self._notices, self._caster_clients, map_of(self._plans))
         await web.start()
         stack.push_async_callback(web.close)
         LOG.info(f"Live page: {web.url}")

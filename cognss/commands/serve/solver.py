@@ -8,6 +8,7 @@ import numpy as np
 
 from cognss.pipeline import estimator, kinds
 from cognss.pipeline.calibration.stage import Antennas, AntennaSettings
+from cognss.pipeline.diagnostics import Diagnostics
 from cognss.pipeline.ephemeris import NavigationRecord
 from cognss.pipeline.epoch import NetworkEpoch
 from cognss.pipeline.estimator.ambiguities.rounds import IsLate, never_late
@@ -48,11 +49,12 @@ class _Run:
         self._navigation, self._notices, self._earlier = navigation, notices, earlier
         self.estimator: estimator.Estimator | None = None
 
-    def solve(self, network: NetworkEpoch, is_late: IsLate = never_late) -> list[Solution]:
+    def solve(self, network: NetworkEpoch, is_late: IsLate, diagnostics: Diagnostics | None = None) -> list[Solution]:
         if self.estimator is None:
             earlier = self._earlier.valid_for(self.settings, network.time_ns)
             self.estimator = estimator.Estimator(self.settings, self._navigation, self._notices, earlier)
-        return self.estimator.solve(self._antennas.corrected(network) if self._antennas else network, is_late)
+        corrected = self._antennas.corrected(network) if self._antennas else network
+        return self.estimator.solve(corrected, is_late, diagnostics)
 
     def forget(self, user: str) -> None:
         if self.estimator:
@@ -143,13 +145,16 @@ class Solver:
             return None
         return bases
 
-    def solve(self, network: NetworkEpoch, is_late: IsLate = never_late) -> list[Solution]:
+    def solve(
+        self, network: NetworkEpoch, is_late: IsLate = never_late, diagnostics: Diagnostics | None = None
+    ) -> list[Solution]:
+        """While new settings are on trial, `diagnostics` are those of the old ones."""
         if not network.late:
             if network.time_ns < self.time_ns:
                 self._start_over()
             self.time_ns = network.time_ns
         try:
-            solutions = self._run.solve(network, is_late)
+            solutions = self._run.solve(network, is_late, diagnostics)
             if self._successor:
                 solutions = self._overlap(self._successor, network, solutions, is_late)
         except InputError as error:

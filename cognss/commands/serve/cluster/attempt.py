@@ -150,6 +150,8 @@ class _Attempt:
         if self._lease.is_lost:
             return
         orders: Orders = await board.read(notes.ORDERS) or Orders(stop=True)
+        if site and site.monitor and orders.watched is not None:
+            site.monitor.attention.note(*orders.watched)
         if orders.stop:
             self._leaving.set()
         elif site and site.is_attached and orders.revision > self._revision and not is_last:
@@ -171,4 +173,5 @@ class _Attempt:
         if not (self._site and (monitor := self._site.monitor)):
             return Report(*head, [_LOADING])
         snapshot = monitor.snapshot() if self._assignment.wants_page else None
-        return Report(*head, monitor.troubles, monitor.notes, monitor.figures(), snapshot)
+        receivers = {name: monitor.receiver(name) for name in monitor.attention.receivers() or ()}
+        return Report(*head, monitor.troubles, monitor.notes, monitor.figures(), snapshot, receivers)

@@ -4,6 +4,7 @@ import asyncio
 from collections.abc import Sequence
 from contextlib import AsyncExitStack, suppress
 from dataclasses import replace
+from functools import partial
 from time import monotonic
 from typing import Any
 from uuid import uuid4
@@ -28,7 +29,7 @@ from cognss.commands.serve.service import embedded_port
 from cognss.commands.serve.signals import Signals
 from cognss.pipeline.notices import InputError
 from cognss.settings.absolute import with_absolute_paths
-from cognss.settings.serve import SitePlan, shared_setting
+from cognss.settings.serve import SitePlan, map_of, shared_setting
 from cognss.version import VERSION
 
 FLUSH_S = 45.0
@@ -73,7 +74,8 @@ class _Command:
                 assignment = Assignment(run_name, plan.name, started_utc, VERSION, http is not None)
                 self._sites.append(RemoteSite(self._for_workers(plan), client, assignment))
             if http is not None:
-                web = WebServer(http, self._sites, lambda: service_trouble(self._sites), notices=self._notices)
+                trouble = partial(service_trouble, self._sites)
+                web = WebServer(http, self._sites, trouble, notices=self._notices, background=map_of(self._plans))
                 await web.start()
                 stack.push_async_callback(web.close)
                 LOG.info(f"Live page: {web.url}")

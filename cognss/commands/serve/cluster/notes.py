@@ -29,6 +29,8 @@ class Orders(NamedTuple):
     revision: int = 0
     """Of `WANTED_PLAN`."""
     stop: bool = False
+    watched: frozenset[str] | None = None
+    """The receivers that browsers show. None while nobody looks at the page."""
 
 
 class RevisedPlan(NamedTuple):
@@ -54,6 +56,8 @@ class Report:
     figures: Figures | None = None
     """None until the site has started."""
     snapshot: dict[str, Any] | None = None
+    receivers: Mapping[str, dict[str, Any]] = field(default_factory=dict)
+    """Those that are watched."""
 
 
 @dataclass(frozen=True, slots=True)

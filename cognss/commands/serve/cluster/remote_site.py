@@ -13,6 +13,7 @@ from cognss.adapters.cluster.board import Board
 from cognss.adapters.cluster.deferred import Deferred
 from cognss.adapters.service_log import LoggedNotices, site_log
 from cognss.adapters.state_file import StateFile, state_text
+from cognss.adapters.web.attention import Attention
 from cognss.adapters.web.figures import Figures, Trouble, trouble_text
 from cognss.adapters.web.monitor import SiteMonitor
 from cognss.commands.serve.cluster import notes
@@ -40,7 +41,10 @@ class RemoteSite:
         self._board = Board(client, assignment.run, plan.name)
         self._state_file = StateFile(plan.serve.state, plan.name) if plan.serve.keep_state else None
         self._blank = SiteMonitor(plan.name, plan.site.base.name, self.notices)
-        self._orders = Orders()
+        self._orders, self.attention = Orders(), Attention()
+        self._watched: frozenset[str] | None = None
+        """As the worker was last told."""
+        self._posting = asyncio.Lock()
         self._future: Any = None
         self._report: Report | None = None
         self._reported_s, self._submit_s = -inf, 0.0
@@ -65,6 +69,9 @@ class RemoteSite:
         own = {"trouble": trouble_text(self.troubles), "worker": report and report.worker}
         return shown | own | {"counts": self.figures().counts}
 
+    def receiver(self, name: str) -> dict[str, Any]:
+        return (self._report and self._report.receivers.get(name)) or self._blank.receiver(name)
+
     @property
     def is_running(self) -> bool:
         return self._future is not None and monotonic() - self._reported_s < SILENT_AFTER_S
@@ -77,22 +84,22 @@ class RemoteSite:
 
     async def reload(self, wanted: SitePlan) -> None:
         """A site that was stopped gets another try."""
-        self._orders = self._orders._replace(revision=self._orders.revision + 1)
-        await self._board.write(notes.WANTED_PLAN, RevisedPlan(self._orders.revision, wanted))
+        revision = self._orders.revision + 1
+        await self._board.write(notes.WANTED_PLAN, RevisedPlan(revision, wanted))
         if self.failure:
-            await self._board.write(notes.PLAN, RevisedPlan(self._orders.revision, reloadable(self._plan, wanted)[0]))
+            await self._board.write(notes.PLAN, RevisedPlan(revision, reloadable(self._plan, wanted)[0]))
             self.failure = ""
-        await self._board.write(notes.ORDERS, self._orders)
+        await self._post_orders(revision=revision)
 
     async def stop(self) -> None:
-        self._orders = self._orders._replace(stop=True)
-        await self._board.write(notes.ORDERS, self._orders)
+        await self._post_orders(stop=True)
 
     async def follow(self) -> None:
         """Call it often."""
         has_ended = self._future is not None and self._future.done()
         with suppress(OSError):  # The site then falls silent.
             await self._read_report()
+            await self._tell_who_is_watched()
         if has_ended:
             await self._take_outcome()
         if self._future is None and not (self.failure or self._orders.stop) and monotonic() >= self._submit_s:
@@ -106,6 +113,17 @@ class RemoteSite:
             if monotonic() - max(self._reported_s, self._began_s) > LASTING_S and not self._orders.stop:
                 self._began_s = inf
                 self.notices.insist(kinds.LASTING_TROUBLES, f"unhealthy: {_UNPLACED.text}")
+
+    async def _tell_who_is_watched(self) -> None:
+        if (watched := self.attention.receivers()) != self._watched:
+            await self._post_orders(watched=watched)
+            self._watched = watched
+
+    async def _post_orders(self, **changes: Any) -> None:
+        """One write at a time, so that an older one cannot land on top of a newer."""
+        self._orders = self._orders._replace(**changes)
+        async with self._posting:
+            await self._board.write(notes.ORDERS, self._orders)
 
     async def _read_report(self) -> None:
         old = self._report

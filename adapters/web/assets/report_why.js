@@ -1,0 +1,80 @@
+// Why the chosen rover's status was no better: the reasons, and the evidence by epoch and by satellite.
+
+function reasonList(user) {
+  if (!user.reasons.length) return make("p", {}, `It was ${isRtk ? "fixed" : "DGNSS"} at every epoch.`);
+  return adviceList(user.reasons.map(([reason, count]) => [reason, counted(count, "epoch"), report.advice[reason]]));
+}
+
+function signalFacts(user, satellites, onChoose) {
+  const strengthOf = (all) => {
+    const values = all.flatMap(({ cells }) => cells.map((cell) => cell.strengths[0])).filter(Boolean);
+    const weak = mean(values.map((value) => Number(value < WEAK_DBHZ)));
+    return values.length > 0 && `${strength(mean(values))} dB-Hz on L1; ${percent(weak)} under ${WEAK_DBHZ} dB-Hz`;
+  };
+  const worst = (key) => {
+    const most = satellites.filter((one) => one[key]).sort((a, b) => b[key] - a[key]);
+    const names = most.slice(0, 3).map((one) => nameButton(one.name, onChoose));
+    return [whole(user[key]), names.length > 0 && [most.length > 3 ? ", most on " : ", on ", ...listed(names)]];
+  };
+  const [own, base] = [satellites, baseSatellites].map(strengthOf);
+  const oldest = range(user.age_s.filter((age) => age != null))[1];
+  return definitions([
+    satellites.length > 0 && ["Satellites", `${satellites.length} tracked, ${satellites.filter((one) => one.used).length} used`],
+    own && ["Strength", own],
+    base && ["At the base", base],
+    ["Cycle slips", worst("slips")],
+    ["Outliers", worst("outliers")],
+    oldest >= 0 && ["Base age", `at most ${duration(oldest)}`],
+  ]);
+}
+
+function satelliteColumns() {
+  const millimetres = (value) => (value == null ? "–" : (value * 1000).toFixed(1));
+  const atBase = (one) => baseSatellites.find(({ name }) => name === one.name)?.strengths[0];
+  return [
+    { title: "Sat.", style: "text", value: (one) => one.name },
+    { title: "Used", value: (one) => one.used, show: percent },
+    { title: "L1", help: "Mean strength in dB-Hz", value: (one) => one.strengths[0], show: strength },
+    { title: "L2, L5", help: "Mean strength in dB-Hz", value: (one) => one.strengths[1], show: strength },
+    { title: "Base L1", style: "wide", help: "Mean strength at the base in dB-Hz", value: atBase, show: strength },
+    { title: "Code, m", help: "RMS of the residuals", value: (one) => one.rms[0], show: (m) => m?.toFixed(2) ?? "–" },
+    isRtk && { title: "Phase, mm", help: "RMS of the residuals", value: (one) => one.rms[1], show: millimetres },
+    { title: "Slips", value: (one) => one.slips, show: whole },
+    { title: "Outliers", style: "wide", value: (one) => one.outliers, show: whole },
+  ].filter(Boolean);
+}
+
+function evidenceCharts(charts, user, rows) {
+  return [
+    statusChart(charts, user),
+    isRtk && titled("Ratio", "of the search that gave the integers, or of the last", (title) => charts.ratios(title, rows)),
+    titled("Satellites in use", "", (title) => charts.amounts(title, rows, "satellites", "", 4)),
+    titled("Base age", "", (title) => charts.amounts(title, rows, "age", " s", 2)),
+  ];
+}
+
+function satelliteCharts(charts, { user, satellites, satellite }, onChoose) {
+  if (!satellites.length) return make("p", { class: "soft" }, "It tracked no satellite.");
+  const { interval_s } = report.satellite_log;
+  const cell = { length: Math.max(interval_s, user.step_s), offset: Math.max(interval_s - user.step_s, 0) / 2 };
+  const plots = new SatelliteCharts(charts, satellites, cell, satellite, onChoose);
+  const timeline = TIMELINES[byId("timeline").value];
+  const dot = (colour, shape, text) => make("span", {}, swatch({ colour, shape }), text);
+  const key = (own, ...more) => inlineLegend([dot("#0b3a8c", "circle", own), ...more, dot("#a3adba", "circle", "the others")]);
+  return [
+    make("div", { class: "legend" }, timeline.keys.map(colourKey), make("span", {}, make("b", {}, "❙ "), "cycle slip")),
+    plots.timeline("By satellite", timeline),
+    titled("Signal strength, dB-Hz", key(`${satellite} L1`, dot("#d55e00", "triangle", `${satellite} L2 or L5`)), (title) =>
+      plots.strengths(title),
+    ),
+    titled("Code residual", key(satellite), (title) => plots.residuals(title, 0)),
+    isRtk && titled("Phase residual", key(satellite), (title) => plots.residuals(title, 1)),
+    make(
+      "p",
+      { class: "note" },
+      "Choose a satellite by its line, or in the table. ",
+      interval_s > user.step_s && `Each ${duration(interval_s)} show their mean strength and their largest residual. `,
+      report.facts.Mode.includes("backwards") && "These plots are of the forward pass.",
+    ),
+  ];
+}

@@ -1,0 +1,1 @@
+"""Reads out of a solved epoch what the report and the live page show. Nothing here changes the estimator."""
