@@ -31,7 +31,10 @@ class Signals(NamedTuple):
     outliers: Ints
     """How many of its code and its phase were weighted down or left out."""
     residuals_m: Floats
-    """Entries × 2, code and phase: measured less adjusted. NaN where no other measurement checks it."""
+    """Entries × 2, code and phase: measured less adjusted, or for a float phase less predicted by earlier epochs.
+
+    NaN where nothing else checks it.
+    """
     names: list[str]
 
     def of(self, name: str) -> "Signals":

@@ -17,6 +17,7 @@ _EPOCHS_AT_ONCE = 1_000
 _HELPERS_EVERY_S, _HELPERS_EVERY_S_PER_ROVER = 5.0, 0.1
 """Finding everyone's helpers takes a time that grows with the square of the fleet, so large ones do it less often."""
 _KEPT_HELPERS, _SHOWN_HELPERS = 32, 5
+"""More are kept than shown, so that one which comes later can still rise to the top."""
 
 
 @dataclass(slots=True)
@@ -25,18 +26,25 @@ class _Help:
 
     epochs: int = 0
     shares: defaultdict[str, float] = field(default_factory=lambda: defaultdict(float))
+    helping: Counter[str] = field(default_factory=Counter)
     leant_on: Counter[str] = field(default_factory=Counter)
 
     def add(self, helpers: list[Helper]) -> None:
         self.epochs += 1
         for helper in helpers:
             self.shares[helper.name] += helper.share
+            self.helping[helper.name] += 1
             self.leant_on[helper.name] += helper.is_leant_on
         for name in self.best()[_KEPT_HELPERS:] if len(self.shares) > 2 * _KEPT_HELPERS else ():
-            del self.shares[name], self.leant_on[name]
+            del self.shares[name], self.helping[name], self.leant_on[name]
 
     def best(self) -> list[str]:
         return sorted(self.shares, key=lambda name: -self.shares[name])
+
+    def row(self, name: str) -> tuple[str, float, int, float]:
+        """Its mean share while it helped, whether its fix was ever used, and the share of the time that it helped."""
+        epochs = self.helping[name]
+        return name, round(self.shares[name] / epochs, 3), int(self.leant_on[name] > 0), round(epochs / self.epochs, 2)
 
 
 class Findings:
@@ -88,11 +96,9 @@ class Findings:
         }
 
     def of_rover(self, name: str) -> dict[str, Any]:
-        """Its helpers are each a name, a mean share, and whether its fix was ever leant on."""
         self._flush()
         got = self._helps[name]
-        best = got.best()[:_SHOWN_HELPERS]
-        helpers = [[each, round(got.shares[each] / got.epochs, 3), int(got.leant_on[each] > 0)] for each in best]
+        helpers = [got.row(each) for each in got.best()[:_SHOWN_HELPERS]]
         return {"satellite_log": self._packed(self._numbers[name]), "helpers": helpers}
 
     def _packed(self, receiver: int) -> str:

@@ -9,7 +9,7 @@ from math import isfinite
 from typing import Any
 
 _ALSO_ALLOWED = "style-src 'unsafe-inline'; connect-src 'self'; img-src data:"
-_SHARED = "common", "table", "labels", "ellipses", "plan"
+_SHARED = "common", "table", "labels", "ellipses", "plan", "help"
 _SCRIPTS = {
     "report": (
         *_SHARED, "charts", "sky", "satellite_data", "satellite_charts", "report_fleet", "report_position",

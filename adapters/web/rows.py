@@ -20,7 +20,7 @@ from cognss.pipeline.signals import CODES_PER_BAND, satellite_name, signal_name
 from cognss.pipeline.solution import Solution, Status
 
 _SCREENED = "kept out of the shared estimate"
-_SCREENED_ADVICE = "Its own position is still solved. The warnings say why it does not help the others."
+_SCREENED_ADVICE = "It is still solved, but does not help the others. Check its antenna, and read the warnings."
 _DECIMALS = {
     "sd_3d_m": 4, "gain": 3, "age_s": 1, "latency_s": 4, "link_delay_s": 3, "strength_dbhz": 1, "ratio": 1,
     "lat_deg": 9, "lon_deg": 9, "height_m": 3,

@@ -24,17 +24,8 @@ RESIDUAL_UNITS_M, RESIDUAL_STEP = (0.1, 0.001), 0.07
 """A residual is one byte, asinh(residual / unit) / step: good to 3.5%, up to 360 m for a code and 3.6 m for a phase."""
 
 # What is summed in a cell, and in a whole series. Pairs are upper and lower band, or code and phase.
-_STRENGTH, _STRENGTHS_HEARD, _TRACKED, _USES, _SLIPS, _OUTLIERS, _SQUARES, _RESIDUALS, _SUMS = (
-    0,
-    2,
-    4,
-    5,
-    8,
-    9,
-    10,
-    12,
-    14,
-)
+_STRENGTH, _STRENGTHS_HEARD, _TRACKED, _USES = 0, 2, 4, 5
+_SLIPS, _OUTLIERS, _SQUARES, _RESIDUALS, _SUMS = 8, 9, 10, 12, 14
 _HEAD = [("satellite", "<u2"), ("slips", "<u2"), ("outliers", "<u2"), ("rms", "i1", 2)]
 _CELL = np.dtype([("strength", "u1", 2), ("residual", "i1", 2), ("flags", "u1")])
 _IS_TRACKED, _HAS_SLIP, _HAS_OUTLIER = 4, 8, 16

@@ -144,7 +144,9 @@ class TimeCharts {
     const known = rows.filter((row) => row.ratio > 0);
     const top = Math.max(1, range(known.map((row) => Math.log10(row.ratio)))[1]);
     const y = linear(-0.08 * top, 1.08 * top, 84);
-    const levels = (top > 2 ? [1, 10, 100, 1000] : [1, 3, 10, 30, 100]).filter((level) => Math.log10(level) <= top * 1.08);
+    const levels = (top > 2 ? [1, 10, 100, 1000] : [1, 3, 10, 30, 100]).filter(
+      (level) => Math.log10(level) <= top * 1.08,
+    );
     return this.frame(
       title,
       84,

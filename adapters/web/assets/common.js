@@ -1,7 +1,7 @@
 // Colour-blind readers tell these apart (tests/web/test_colours.py). Each status also has its own shape.
 const STATUSES = {
   fixed: { colour: "#009e73", shape: "circle", meaning: "centimetres" },
-  float: { colour: "#f0b000", shape: "triangle", meaning: "integers not fixed" },
+  float: { colour: "#f0b000", shape: "triangle", meaning: "ambiguities not fixed" },
   dgnss: { colour: "#2244bb", shape: "square", meaning: "code only" },
   single: { colour: "#cc3311", shape: "diamond", meaning: "without the base" },
   none: { colour: "#222222", shape: "cross", meaning: "no position" },
@@ -21,7 +21,7 @@ const USES = {
   float: { colour: STATUSES.float.colour, meaning: "float phase" },
   fixed: { colour: STATUSES.fixed.colour, meaning: "fixed phase" },
 };
-// The estimator counts a signal as weak from 42 dB-Hz down, and as wholly weak at 32.
+// The estimator weights a signal down from 42 dB-Hz. Most of that has happened by this level.
 const WEAK_DBHZ = 35;
 const RULE = "#e6eaee";
 const INK = "#1b2430";
@@ -43,7 +43,7 @@ function make(tag, attributes = {}, ...children) {
 
 function fill(node, ...children) {
   const content = document.createDocumentFragment();
-  for (const child of children.flat(3)) if (child || child === 0) content.append(child);
+  for (const child of children.flat(Infinity)) if (child || child === 0) content.append(child);
   node.replaceChildren(content);
   return node;
 }
@@ -155,11 +155,7 @@ function gainTile(users, howToSee) {
     return tile("Gain from cooperation", "not measured", `it may have made the fixes; ${howToSee}`);
   if (!best || best.gain < 0.005)
     return tile("Gain from cooperation", "none", "it takes rovers that see different satellites");
-  return tile(
-    "Gain from cooperation",
-    `up to ${percent(best.gain)}`,
-    `less stated error for ${best.name}, not counting fixes; ${howToSee}`,
-  );
+  return tile("Gain from cooperation", `up to ${percent(best.gain)}`, `smaller stated error, for ${best.name}`);
 }
 
 // Each item is [reason, whom or how often it concerns, advice].

@@ -35,5 +35,5 @@ function errorEllipses(rovers, scale) {
     }
   }
   const dashed = isAnyStretched ? " Dashed ones are smaller than drawn." : "";
-  return { shapes, caption: shapes.length > 0 && `Ellipses hold 95%: ${factors.join(", ")}.${dashed}` };
+  return { shapes, caption: shapes.length > 0 && `95% error ellipses: ${factors.join(", ")}.${dashed}` };
 }

@@ -7,7 +7,11 @@ function ecefOf([lat, lon, height]) {
   const [sin, cos] = [Math.sin(lat * DEGREE), Math.cos(lat * DEGREE)];
   const normal = EQUATOR_RADIUS_M / Math.sqrt(1 - ECCENTRICITY_2 * sin ** 2);
   const fromAxis = (normal + height) * cos;
-  return [fromAxis * Math.cos(lon * DEGREE), fromAxis * Math.sin(lon * DEGREE), (normal * (1 - ECCENTRICITY_2) + height) * sin];
+  return [
+    fromAxis * Math.cos(lon * DEGREE),
+    fromAxis * Math.sin(lon * DEGREE),
+    (normal * (1 - ECCENTRICITY_2) + height) * sin,
+  ];
 }
 
 // Of a point at the origin's height.

@@ -31,7 +31,7 @@ function drawSiteButtons(sites, shown) {
 function chooseSite(name) {
   Object.assign(state, { site: name, chosen: null, signals: null });
   location.hash = encodeURIComponent(name);
-  plan.fit("site");
+  plan.fit("best");
   draw();
 }
 
@@ -52,6 +52,7 @@ function drawPlan(site, chosen) {
     clients: placed.map((client) => placeOf([client.lat_deg, client.lon_deg], site.origin_llh)),
     chosen,
     map,
+    hasTrails: true,
   });
 }
 
@@ -79,6 +80,8 @@ function draw() {
   );
   const chosen = shownReceiver(site);
   table.show(site.users, chosen);
+  byId("search").hidden = !areSeveral(site.users) && !byId("search").value;
+  byId("about-cooperation").hidden = !areSeveral(site.users);
   refill(byId("advice"), siteAdvice(site, chooseReceiver));
   drawPlan(site, chosen);
   drawReceiver(site, chosen, state.signals?.name === chosen ? state.signals : null, chooseReceiver);

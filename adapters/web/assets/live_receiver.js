@@ -10,9 +10,12 @@ function baseFacts({ base, origin_is_base, origin_llh, stand_in }) {
   return definitions([
     ["Status", `${heard}${stand_in ? `; ${stand_in} stands in for it` : ""}`],
     ["Position", origin_is_base ? coordinates(...origin_llh) : "not known"],
-    ["Satellites", `${base.satellites} tracked, ${strength(base.strength_dbhz)} dB-Hz on L1`],
+    [
+      "Satellites",
+      `${base.satellites} tracked${base.strength_dbhz ? `, ${strength(base.strength_dbhz)} dB-Hz on L1` : ""}`,
+    ],
     base.code_noise_m != null && ["Noise", `code ${length(base.code_noise_m)}, phase ${length(base.phase_noise_m)}`],
-    ["Link", milliseconds(base.link_delay_s)],
+    base.link_delay_s != null && ["Link", `${milliseconds(base.link_delay_s)} to arrive`],
   ]);
 }
 
@@ -24,10 +27,14 @@ function roverFacts(site, rover) {
   const baseline = from ? `, ${length(apart(rover.place_m, from))} away` : "";
   return definitions([
     ["Status", [statusLabel(rover.status), ratio]],
-    rover.lat_deg != null && [isCurrent ? "Position" : "Last position", coordinates(rover.lat_deg, rover.lon_deg, rover.height_m)],
+    rover.lat_deg != null && [
+      isCurrent ? "Position" : "Last position",
+      coordinates(rover.lat_deg, rover.lon_deg, rover.height_m),
+    ],
     isCurrent && ["Stated error", `${length(rover.sd_3d_m)} in 3D, from ${counted(rover.satellites, "satellite")}`],
     isHeard && ["Reference", rover.reference ? `${rover.reference}${baseline}, ${duration(rover.age_s)} old` : "none"],
-    isHeard && ["Link", `${milliseconds(rover.link_delay_s)} to arrive, then ${milliseconds(rover.latency_s)} to be solved`],
+    isHeard && rover.link_delay_s != null && ["Link", `${milliseconds(rover.link_delay_s)} to arrive`],
+    isHeard && ["Latency", `${milliseconds(rover.latency_s)} to be solved`],
   ]);
 }
 
@@ -40,34 +47,39 @@ function placeIn(site, name) {
 
 function helpFacts(site, rover, onChoose) {
   if (site.users.length < 2 || !rover.reference || rover.status === "silent") return [];
-  const helpers = (rover.helpers ?? []).slice(0, 5).map(([name, share, isLeantOn, satellites]) => {
+  const helpers = (rover.helpers ?? []).slice(0, SHOWN_HELPERS).map(([name, share, gaveFix, satellites]) => {
     const place = placeIn(site, name);
-    const remarks = [
-      percent(share),
-      place && `${length(apart(place, rover.place_m))} away`,
-      `${counted(satellites, "satellite")} in common`,
-      isLeantOn && "its fix is leant on",
-    ];
-    return make("div", {}, nameButton(name, onChoose), `: ${remarks.filter(Boolean).join(", ")}`);
+    return { name, share, gaveFix, satellites, metres: place ? apart(place, rover.place_m) : null };
   });
-  const rest = rover.aiding_users - helpers.length;
-  const more = rest > 0 && (helpers.length ? `and ${whole(rest)} more` : counted(rest, "rover"));
-  const helped = site.users.filter((user) => user.helpers?.slice(0, 5).some(([name]) => name === rover.name));
-  const names = listed(helped.slice(0, 10).map((user) => nameButton(user.name, onChoose)));
-  return definitions([
-    ["Helped by", helpers.length || more ? [helpers, more] : "no other rover"],
-    site.has_all_helpers &&
-      names.length > 0 && ["Main helper of", [names, helped.length > 10 && ` and ${whole(helped.length - 10)} more`]],
-  ]);
+  const count = Math.max(rover.aiding_users, helpers.length);
+  return [
+    make("h3", {}, count ? `Helped by ${counted(count, "rover")}` : "No other rover helps it"),
+    helpers.length > 0 && helperTable(helpers, onChoose),
+    site.has_all_helpers && helpedSentence(rover.name, site.users, onChoose),
+  ];
 }
 
 const signalColumns = [
   { title: "Signal", style: "text", value: (signal) => signal.name },
-  { title: "Elevation", style: "wide", value: (signal) => signal.elevation_deg, show: (deg) => (deg == null ? "–" : `${deg}°`) },
+  {
+    title: "Elevation",
+    style: "wide",
+    value: (signal) => signal.elevation_deg,
+    show: (deg) => (deg == null ? "–" : `${deg}°`),
+  },
   { title: "dB-Hz", value: (signal) => signal.strength_dbhz, show: strength },
   { title: "At the reference", style: "wide", value: (signal) => signal.base_strength_dbhz, show: strength },
-  { title: "Use", style: "text", value: (signal) => signal.use, show: (use, signal) => `${use ?? "–"}${signal.is_outlier ? ", outlier" : ""}` },
-  { title: "Code residual", value: (signal) => signal.code_residual_m, show: (m) => (m == null ? "–" : `${m.toFixed(2)} m`) },
+  {
+    title: "Use",
+    style: "text",
+    value: (signal) => signal.use,
+    show: (use, signal) => `${use ?? "–"}${signal.is_outlier ? ", outlier" : ""}`,
+  },
+  {
+    title: "Code residual",
+    value: (signal) => signal.code_residual_m,
+    show: (m) => (m == null ? "–" : `${m.toFixed(2)} m`),
+  },
   { title: "Phase residual", value: (signal) => signal.phase_residual_m, show: length },
   { title: "Slips", value: (signal) => signal.slips },
 ];
@@ -77,7 +89,10 @@ const signalTable = new NamedTable(byId("signals"), null, signalColumns, () => {
 function drawReceiver(site, name, detail, onChoose) {
   const rover = site.users.find((user) => user.name === name);
   const isSilent = (rover?.status ?? site.base.state) === "silent";
-  const signals = (detail?.signals ?? []).map((signal) => ({ ...signal, name: `${signal.satellite} ${signal.signal}` }));
+  const signals = (detail?.signals ?? []).map((signal) => ({
+    ...signal,
+    name: `${signal.satellite} ${signal.signal}`,
+  }));
   fill(byId("receiver-title"), rover ? `Rover ${name}` : name === "base" ? "Base" : `Base ${name}`);
   byId("show-base").hidden = !rover;
   refill(byId("receiver-facts"), rover ? roverFacts(site, rover) : baseFacts(site));
@@ -85,8 +100,14 @@ function drawReceiver(site, name, detail, onChoose) {
   const advice = rover?.reason && [rover.reason, rover.status, isSilent ? SILENT_ADVICE : site.advice[rover.reason]];
   refill(byId("receiver-advice"), advice && adviceList([advice]));
   fill(byId("signals-title"), `Signals of ${name}${isSilent ? ", when it was last heard" : ""}`);
-  fill(byId("bars"), signals.length ? signalBars(signals, !rover) : make("p", { class: "soft" }, detail ? "None." : "Asking…"));
+  fill(
+    byId("bars"),
+    signals.length ? signalBars(signals, !rover) : make("p", { class: "soft" }, detail ? "None." : "Asking…"),
+  );
   byId("signal-details").hidden = !rover || !signals.length;
-  fill(byId("slips-since"), detail?.counted_s != null && `Slips are counted since this rover was chosen, ${duration(detail.counted_s)} ago.`);
+  fill(
+    byId("slips-since"),
+    detail?.counted_s != null && `Slips are counted since this rover was chosen, ${duration(detail.counted_s)} ago.`,
+  );
   signalTable.show(signals, null);
 }

@@ -3,7 +3,9 @@ const WORST_FIRST = Object.keys(STATUSES).reverse();
 const SILENT_ADVICE = "Check the receiver's power and its link to the broker.";
 
 const whileHeard = (key) => (user) => (user.status === "silent" ? null : user[key]);
-const milliseconds = (seconds) => (seconds == null ? "–" : `${whole(Math.round(seconds * 1000))} ms`);
+const milliseconds = (seconds) =>
+  seconds == null || seconds >= 10 ? duration(seconds) : `${whole(Math.round(seconds * 1000))} ms`;
+const areSeveral = (users) => users.length > 1;
 const roverColumns = [
   { title: "Rover", style: "text", value: (user) => user.name },
   {
@@ -13,10 +15,22 @@ const roverColumns = [
     show: (_, user) => statusLabel(user.status),
   },
   { title: "Stated error", value: whileHeard("sd_3d_m"), show: length },
-  { title: "Gain", style: "wide", value: whileHeard("gain"), show: gainText },
-  { title: "Main helper", style: "text wide", value: (user) => user.helpers?.[0]?.[0], show: (name) => name ?? "–" },
-  { title: "Sats", style: "wide", help: "Satellites in use", value: whileHeard("satellites"), show: (count) => count ?? "–" },
-  { title: "L1, dB-Hz", style: "wide", help: "Mean signal strength", value: whileHeard("strength_dbhz"), show: strength },
+  { title: "Gain", style: "wide", value: whileHeard("gain"), show: gainText, isWanted: areSeveral },
+  {
+    title: "Main helper",
+    style: "text wide",
+    value: (user) => user.helpers?.[0]?.[0],
+    show: (name) => name ?? "–",
+    isWanted: areSeveral,
+  },
+  { title: "Satellites in use", style: "wide", value: whileHeard("satellites"), show: (count) => count ?? "–" },
+  {
+    title: "L1, dB-Hz",
+    style: "wide",
+    help: "Mean signal strength",
+    value: whileHeard("strength_dbhz"),
+    show: strength,
+  },
   { title: "Base age", style: "wide", value: whileHeard("age_s"), show: duration },
   {
     title: "Link",
@@ -68,7 +82,11 @@ function siteTiles({ base, users, reference, stand_in, trouble, notes, worker })
     tile(
       "Reference",
       reference || "none",
-      !reference ? "no rover has a differential position" : stand_in ? "a rover that stands in for the base" : "rovers are solved against it",
+      !reference
+        ? "no rover has a differential position"
+        : stand_in
+          ? "a rover that stands in for the base"
+          : "the rovers are differenced against it",
     ),
     tile(
       "Rovers heard",
@@ -77,7 +95,11 @@ function siteTiles({ base, users, reference, stand_in, trouble, notes, worker })
       heard.length < users.length,
     ),
     users.length > 1 && gainTile(heard, "see --compare-alone in a replay"),
-    tile("Latency", milliseconds(heard.length ? range(latencies)[1] : null), "at worst, from a rover's input to its solution"),
+    tile(
+      "Latency",
+      milliseconds(heard.length ? range(latencies)[1] : null),
+      "at worst, from a rover's input to its solution",
+    ),
   ];
 }
 
@@ -96,14 +118,26 @@ function siteAdvice({ users, advice }, onChoose) {
       if (group.length > 3) names.push(` and ${whole(group.length - 3)} more`);
       return status === "silent" ? ["no data", names, SILENT_ADVICE] : [reason, names, advice[reason]];
     });
-  return items.length > 0 && [make("h3", {}, "What to do"), adviceList(items)];
+  // The card of the only rover says the same.
+  return items.length > 0 && areSeveral(users) && [make("h3", {}, "What to do"), adviceList(items)];
 }
 
 const clientColumns = [
-  { title: "Client", style: "text", help: "Its login, if logins are checked, and its address", value: (client) => client.name },
-  { title: "Rover", style: "text", help: "The rover that it is, if it sends its data too", value: (client) => client.rover || null, show: (name) => name ?? "–" },
   {
-    title: "Its GGA",
+    title: "Client",
+    style: "text",
+    help: "Its login, if logins are checked, and its address",
+    value: (client) => client.name,
+  },
+  {
+    title: "Rover",
+    style: "text",
+    help: "The rover that it is, if it sends its data too",
+    value: (client) => client.rover || null,
+    show: (name) => name ?? "–",
+  },
+  {
+    title: "Position in its GGA",
     style: "text wide",
     value: (client) => client.lat_deg,
     show: (lat, client) => (lat == null ? "none" : `${lat.toFixed(5)}°, ${client.lon_deg.toFixed(5)}°`),
@@ -114,7 +148,11 @@ const clientColumns = [
     style: "text",
     value: (client) => (client.is_stalled ? -Infinity : -(client.served_s ?? 1e9)),
     show: (_, { is_stalled, served_s }) =>
-      is_stalled ? make("b", { class: "alarm" }, "not reading") : served_s == null ? "none yet" : `sent ${duration(served_s)} ago`,
+      is_stalled
+        ? make("b", { class: "alarm" }, "not reading")
+        : served_s == null
+          ? "none yet"
+          : `sent ${duration(served_s)} ago`,
   },
 ];
 

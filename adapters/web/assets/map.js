@@ -13,13 +13,14 @@ class TileMap {
   caption() {
     const images = [...this.images.values()];
     if (images.length && images.every((image) => image.dataset.failed)) return "The map's server does not answer.";
-    return images.length > 0 && this.credit && `Map: ${this.credit}`;
+    if (!images.length) return Boolean(this.origin) && "There is no map at this scale or place.";
+    return this.credit && `Map: ${this.credit}`;
   }
 
   // Images stay in the document while they are in view, so each is fetched once. Returns whether any is shown.
   draw(holder, plan) {
     const wanted = new Map(this.inView(plan).map((tile) => [this.address(tile), tile]));
-    for (const [address, image] of this.images) if (!wanted.has(address)) this.images.delete(address), image.remove();
+    for (const [address, image] of this.images) if (!wanted.has(address)) (this.images.delete(address), image.remove());
     for (const [address, { zoom, x, y }] of wanted) {
       if (!this.images.has(address)) this.images.set(address, holder.appendChild(this.image(address)));
       const [corner, right, below] = [

@@ -1,15 +1,19 @@
 // A view from above, in metres east and north, that can be dragged and zoomed.
 // A rover has a name, and `points`: [east, north, status]. It may have an `ellipse`: [major, minor, bearing], and
 // `helpers`: [name, share]. A scene has `rovers`, and may have the names of the `base`, the `chosen` receiver and a
-// `standIn`, the places of the caster's `clients`, and a `map`.
+// `standIn`, the places of the caster's `clients`, and a `map`. If it `hasTrails`, each rover's points are joined.
 class Plan {
   static SMALLEST_SPAN_M = 0.05;
+  // A map needs some surroundings to be of use.
+  static SMALLEST_MAP_M = 60;
+  // With the base farther away than so many times their extent, the rovers would fill less than a fifth of the plan.
+  static FAR_BASE = 4;
   static MOST_NAMES = 40;
   static HELP = "#7a5fa8";
   static CLIENT = { colour: "#566170", shape: "plus" };
 
   constructor(holder, onChoose) {
-    Object.assign(this, { onChoose, scene: {}, rovers: [], view: null, subject: "site" });
+    Object.assign(this, { onChoose, scene: {}, rovers: [], view: null, subject: "best" });
     [this.ground, this.drawing] = [make("g"), make("g")];
     this.svg = make("svg", { class: "plan", role: "img", "aria-label": "The rovers seen from above" });
     this.svg.append(this.ground, this.drawing);
@@ -60,7 +64,7 @@ class Plan {
     this.draw();
   }
 
-  // To the "site", all "rovers", or the "chosen" one.
+  // To the "site", all "rovers", or the "chosen" one. The "best" is the site, or the rovers if the base is far.
   fit(subject) {
     Object.assign(this, { subject, view: null });
     this.draw();
@@ -81,11 +85,16 @@ class Plan {
       const [[east, north], reach] = [points.at(-1), SIGMAS_95 * (ellipse?.[0] ?? 0)];
       return [...points, [east - reach, north - reach], [east + reach, north + reach]];
     });
-    const hasOrigin = (this.subject === "site" && this.scene.base) || !points.length;
-    const [[west, east], [south, north]] = [0, 1].map((axis) =>
-      range([...points.map((point) => point[axis]), ...(hasOrigin ? [0] : [])]),
+    const spans = [0, 1].map((axis) => range(points.map((point) => point[axis])));
+    const extent = Math.max(...spans.map(([low, high]) => high - low));
+    const isBaseNear = spans.every(([low, high]) => Math.max(low, -high) <= Plan.FAR_BASE * extent);
+    const wantsBase = this.subject === "site" || (this.subject === "best" && isBaseNear);
+    const hasOrigin = (wantsBase && this.scene.base) || !points.length;
+    const [[west, east], [south, north]] = spans.map(([low, high]) =>
+      hasOrigin ? [Math.min(low, 0), Math.max(high, 0)] : [low, high],
     );
-    const least = points.length ? Plan.SMALLEST_SPAN_M : 100;
+    const hasMap = this.scene.map && this.subject === "best";
+    const least = !points.length ? 100 : hasMap ? Plan.SMALLEST_MAP_M : Plan.SMALLEST_SPAN_M;
     const scale = Math.min(
       (this.width - 110) / Math.max(east - west, least),
       (this.height - 90) / Math.max(north - south, least),
@@ -137,8 +146,9 @@ class Plan {
       !hasMap && this.grid(step),
       help,
       ellipses.shapes,
-      marks(Plan.CLIENT, clients, 4),
+      this.scene.hasTrails && this.trails(),
       this.tracks(latest),
+      marks(Plan.CLIENT, clients, 4),
       names.shapes,
       this.scaleBar(step),
     );
@@ -147,7 +157,7 @@ class Plan {
       statusLegend(new Set(this.rovers.flatMap((rover) => rover.points.map((point) => point[2])))),
       clients.length > 0 && make("span", {}, swatch(Plan.CLIENT), "caster client"),
       help.length > 0 &&
-        make("span", {}, swatch({ colour: Plan.HELP, shape: "dash" }), `helps ${this.scene.chosen}; thicker is more`),
+        make("span", {}, swatch({ colour: Plan.HELP, shape: "dash" }), `helps ${this.scene.chosen} (thicker: more)`),
       [ellipses.caption, names.omitted > 0 && "Zoom in for more names.", this.scene.map?.caption()]
         .filter(Boolean)
         .map((text) => make("span", {}, text)),
@@ -194,6 +204,16 @@ class Plan {
     return from.map((start, axis) => start + Math.min(...shares) * (to[axis] - start));
   }
 
+  trails() {
+    const lineOf = ({ points }) => {
+      const pixels = points.map((point) => this.pixel(point));
+      return pixels.some((pixel) => this.inView(pixel))
+        ? `M${pixels.map((pixel) => pixel.map(Math.round)).join("L")}`
+        : "";
+    };
+    return make("path", { class: "trails", d: this.rovers.map(lineOf).join(""), fill: "none", stroke: "#8794a5" });
+  }
+
   // Worse statuses are drawn last, so that trouble is never hidden.
   tracks(latest) {
     const all = this.rovers.flatMap((rover) => rover.points);
@@ -213,7 +233,11 @@ class Plan {
     if (this.inView(at)) return { at, text: "base", shape: marks({ colour: INK, shape: "square" }, [at], 5) };
     const edge = this.towards(middle, at, 32);
     const turn = (Math.atan2(at[1] - middle[1], at[0] - middle[0]) * 180) / Math.PI;
-    const shape = make("path", { d: "M8 0l-13 5l3 -5l-3 -5z", fill: INK, transform: `translate(${edge}) rotate(${turn})` });
+    const shape = make("path", {
+      d: "M8 0l-13 5l3 -5l-3 -5z",
+      fill: INK,
+      transform: `translate(${edge}) rotate(${turn})`,
+    });
     return { at: edge, text: `base ${length(Math.hypot(this.shown.east, this.shown.north))}`, shape };
   }
 
@@ -240,7 +264,8 @@ class Plan {
         const [cx, cy] = one.at;
         const text = one.text ?? (one.name === standIn ? `${one.name} (reference)` : one.name);
         return [
-          one.name === standIn && make("rect", { x: cx - 7, y: cy - 7, width: 14, height: 14, fill: "none", stroke: INK }),
+          one.name === standIn &&
+            make("rect", { x: cx - 7, y: cy - 7, width: 14, height: 14, fill: "none", stroke: INK }),
           one.name === chosen && make("circle", { cx, cy, r: 8.5, fill: "none", stroke: INK }),
           labels.place(text, one.at, rank(one) < 2 ? 10 : 7, rank(one) < 2),
         ];

@@ -40,7 +40,10 @@ function chooseRover(name) {
   fill(byId("user-facts"), positionFacts(user));
   fill(byId("helpers-title"), `Who helped ${name}`);
   fill(byId("helpers"), helpFacts(user, chooseRover));
-  fill(byId("why-title"), user.reasons.length ? `${WHY}? ${name}` : `The signals of ${name}`);
+  fill(
+    byId("why-title"),
+    user.reasons.length ? `Why was ${name} not ${bestShare(user) ? "always " : ""}${BEST}?` : `The signals of ${name}`,
+  );
   fill(byId("reasons"), reasonList(user));
   fill(byId("signal-facts"), signalFacts(user, satellites, chooseSatellite));
   fill(byId("evidence-title"), `${name}, epoch by epoch`);
@@ -71,7 +74,9 @@ byId("cooperation").hidden = !isCooperative;
 byId("chosen").hidden = !report.users.length;
 fill(
   byId("timeline"),
-  Object.entries(TIMELINES).map(([value, { title }]) => (isRtk || value !== "phase") && make("option", { value }, title)),
+  Object.entries(TIMELINES).map(
+    ([value, { title }]) => (isRtk || value !== "phase") && make("option", { value }, title),
+  ),
 );
 // Of a fleet that does not fit on the screen, those in trouble come first.
 if (report.users.length > 14) table.sortBy(table.columns.find((column) => column.show === percent));
@@ -79,6 +84,5 @@ drawOverview();
 if (report.users.length) {
   chooseRover(firstRover().name);
   byId("as-error").onchange = byId("fit-fixed").onchange = byId("timeline").onchange = window.onresize = drawCharts;
-  plan.fit(report.users.length === 1 ? "chosen" : "site");
   for (const button of document.querySelectorAll(".whole-time")) button.onclick = () => zoomTo(null);
 }

@@ -23,7 +23,7 @@ const isCompared = report.users.some((user) => user.compared);
 const isCooperative = report.users.length > 1 && !report.facts.Mode.includes("without cooperation");
 const bestShare = isRtk ? fixedShare : differentialShare;
 const wrongFixes = (user) => user.errors?.wrong_fixes ?? 0;
-const WHY = isRtk ? "Why not fixed" : "Why not DGNSS";
+const BEST = isRtk ? "fixed" : "DGNSS";
 const rms = (index) => (user) => user.errors?.by_status_m[index];
 
 function shareBar(user) {
@@ -46,13 +46,24 @@ function fleetColumns() {
     isCooperative && { title: "Alone", style: "wide", value: (user) => user.alone_m, show: length },
     isCooperative && { title: "Gain", style: "wide", value: (user) => user.gain, show: gainText },
     hasTruth && isRtk && { title: "True error, fixed", style: "wide", help: "RMS in 3D", value: rms(0), show: length },
-    hasTruth && { title: isRtk ? "True error, float" : "True error", style: "wide", help: "RMS in 3D", value: rms(1), show: length },
+    hasTruth && {
+      title: isRtk ? "True error, float" : "True error",
+      style: "wide",
+      help: "RMS in 3D",
+      value: rms(1),
+      show: length,
+    },
     report.users.some(wrongFixes) && { title: "Wrong fixes", style: "alarm", value: wrongFixes, show: whole },
     { title: "Cycle slips", style: "wide", value: (user) => user.slips, show: whole },
     { title: "Code noise", style: "wide", value: (user) => user.code_m, show: length },
     isRtk && { title: "Phase noise", style: "wide", value: (user) => user.phase_m, show: length },
-    isCooperative && { title: "α", style: "wide", value: (user) => user.alpha, show: (alpha) => alpha?.toFixed(2) ?? "–" },
-    { title: `${WHY}, most often`, style: "prose", value: (user) => user.reason },
+    isCooperative && {
+      title: "α",
+      style: "wide",
+      value: (user) => user.alpha,
+      show: (alpha) => alpha?.toFixed(2) ?? "–",
+    },
+    { title: `Why not ${BEST}, most often`, style: "prose", value: (user) => user.reason },
   ].filter(Boolean);
 }
 
@@ -94,7 +105,12 @@ function warningList() {
   if (!warned.length && !others.length) return make("p", { class: "soft" }, "None.");
   return [
     warned.map(([kind, count, messages]) => [
-      make("h3", {}, `${kind}: ${whole(count)} `, count > messages.length && make("span", {}, "such as")),
+      make(
+        "h3",
+        {},
+        `${kind}: ${whole(count)} `,
+        count > messages.length && make("span", {}, `(${messages.length} shown)`),
+      ),
       bullets(messages),
     ]),
     others.length > 0 && [make("h3", {}, "Counted without a warning"), countList(others)],

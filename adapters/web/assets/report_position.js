@@ -12,19 +12,16 @@ function positionFacts({ errors, centre_m, points }) {
 }
 
 function helpFacts(user, onChoose) {
-  const byName = new Map(report.users.map((one) => [one.name, one]));
-  const helpers = user.helpers.map(([name, share, isLeantOn]) => {
-    const apart = Math.hypot(...user.centre_m.map((part, axis) => part - byName.get(name)?.centre_m[axis]));
-    const remarks = [percent(share), apart >= 0 && `${length(apart)} away`, isLeantOn && "its fix was leant on"];
-    return make("div", {}, nameButton(name, onChoose), `: ${remarks.filter(Boolean).join(", ")}`);
+  const helpers = user.helpers.map(([name, share, gaveFix, time]) => {
+    const { centre_m } = report.users.find((one) => one.name === name);
+    const apart = Math.hypot(...user.centre_m.map((part, axis) => part - centre_m[axis]));
+    return { name, share, gaveFix, time, metres: apart };
   });
-  const helped = report.users.filter((one) => one.helpers.some(([name]) => name === user.name));
-  const names = helped.slice(0, 10).map((one) => nameButton(one.name, onChoose));
-  return definitions([
-    ["Helped by", helpers.length ? helpers : "no other rover"],
-    names.length > 0 && ["Main helper of", [listed(names), helped.length > 10 && ` and ${whole(helped.length - 10)} more`]],
-    user.screened > 0 && ["Screened", `not allowed to help the others at ${counted(user.screened, "epoch")}`],
-  ]);
+  return [
+    helpers.length ? helperTable(helpers, onChoose) : make("p", {}, "No other rover helped it."),
+    helpedSentence(user.name, report.users, onChoose),
+    user.screened > 0 && make("p", {}, `At ${counted(user.screened, "epoch")} it was not allowed to help the others.`),
+  ];
 }
 
 // The rover's kept epochs within the span. A gap of several epochs breaks lines and bands.

@@ -1,7 +1,7 @@
 // Why the chosen rover's status was no better: the reasons, and the evidence by epoch and by satellite.
 
 function reasonList(user) {
-  if (!user.reasons.length) return make("p", {}, `It was ${isRtk ? "fixed" : "DGNSS"} at every epoch.`);
+  if (!user.reasons.length) return make("p", {}, `It was ${BEST} at every epoch.`);
   return adviceList(user.reasons.map(([reason, count]) => [reason, counted(count, "epoch"), report.advice[reason]]));
 }
 
@@ -9,7 +9,7 @@ function signalFacts(user, satellites, onChoose) {
   const strengthOf = (all) => {
     const values = all.flatMap(({ cells }) => cells.map((cell) => cell.strengths[0])).filter(Boolean);
     const weak = mean(values.map((value) => Number(value < WEAK_DBHZ)));
-    return values.length > 0 && `${strength(mean(values))} dB-Hz on L1; ${percent(weak)} under ${WEAK_DBHZ} dB-Hz`;
+    return values.length > 0 && `${strength(mean(values))} dB-Hz on L1, ${percent(weak)} under ${WEAK_DBHZ}`;
   };
   const worst = (key) => {
     const most = satellites.filter((one) => one[key]).sort((a, b) => b[key] - a[key]);
@@ -19,7 +19,10 @@ function signalFacts(user, satellites, onChoose) {
   const [own, base] = [satellites, baseSatellites].map(strengthOf);
   const oldest = range(user.age_s.filter((age) => age != null))[1];
   return definitions([
-    satellites.length > 0 && ["Satellites", `${satellites.length} tracked, ${satellites.filter((one) => one.used).length} used`],
+    satellites.length > 0 && [
+      "Satellites",
+      `${satellites.length} tracked, ${satellites.filter((one) => one.used).length} used`,
+    ],
     own && ["Strength", own],
     base && ["At the base", base],
     ["Cycle slips", worst("slips")],
@@ -31,12 +34,20 @@ function signalFacts(user, satellites, onChoose) {
 function satelliteColumns() {
   const millimetres = (value) => (value == null ? "–" : (value * 1000).toFixed(1));
   const atBase = (one) => baseSatellites.find(({ name }) => name === one.name)?.strengths[0];
+  const strengths = (title, value, style) => ({
+    title,
+    style,
+    help: "Mean strength in dB-Hz",
+    value,
+    show: strength,
+    isWanted: (all) => all.some(value),
+  });
   return [
-    { title: "Sat.", style: "text", value: (one) => one.name },
+    { title: "Sat.", style: "text", value: (one) => one.number, show: (_, one) => one.name },
     { title: "Used", value: (one) => one.used, show: percent },
-    { title: "L1", help: "Mean strength in dB-Hz", value: (one) => one.strengths[0], show: strength },
-    { title: "L2, L5", help: "Mean strength in dB-Hz", value: (one) => one.strengths[1], show: strength },
-    { title: "Base L1", style: "wide", help: "Mean strength at the base in dB-Hz", value: atBase, show: strength },
+    strengths("L1", (one) => one.strengths[0]),
+    strengths("L2, L5", (one) => one.strengths[1]),
+    strengths("Base L1", atBase, "wide"),
     { title: "Code, m", help: "RMS of the residuals", value: (one) => one.rms[0], show: (m) => m?.toFixed(2) ?? "–" },
     isRtk && { title: "Phase, mm", help: "RMS of the residuals", value: (one) => one.rms[1], show: millimetres },
     { title: "Slips", value: (one) => one.slips, show: whole },
@@ -47,7 +58,10 @@ function satelliteColumns() {
 function evidenceCharts(charts, user, rows) {
   return [
     statusChart(charts, user),
-    isRtk && titled("Ratio", "of the search that gave the integers, or of the last", (title) => charts.ratios(title, rows)),
+    isRtk &&
+      titled("Ratio", "of the ambiguity search; it stays the same while a fix is held", (title) =>
+        charts.ratios(title, rows),
+      ),
     titled("Satellites in use", "", (title) => charts.amounts(title, rows, "satellites", "", 4)),
     titled("Base age", "", (title) => charts.amounts(title, rows, "age", " s", 2)),
   ];
@@ -60,20 +74,33 @@ function satelliteCharts(charts, { user, satellites, satellite }, onChoose) {
   const plots = new SatelliteCharts(charts, satellites, cell, satellite, onChoose);
   const timeline = TIMELINES[byId("timeline").value];
   const dot = (colour, shape, text) => make("span", {}, swatch({ colour, shape }), text);
-  const key = (own, ...more) => inlineLegend([dot("#0b3a8c", "circle", own), ...more, dot("#a3adba", "circle", "the others")]);
+  const key = (own, ...more) =>
+    inlineLegend([dot("#0b3a8c", "circle", own), ...more, dot("#a3adba", "circle", "the others")]);
+  const hasBand = (band) => satellites.some((one) => one.strengths[band]);
   return [
-    make("div", { class: "legend" }, timeline.keys.map(colourKey), make("span", {}, make("b", {}, "❙ "), "cycle slip")),
-    plots.timeline("By satellite", timeline),
-    titled("Signal strength, dB-Hz", key(`${satellite} L1`, dot("#d55e00", "triangle", `${satellite} L2 or L5`)), (title) =>
-      plots.strengths(title),
+    make(
+      "div",
+      { class: "legend" },
+      timeline.keys.map(colourKey),
+      make("span", {}, make("b", {}, "❙ "), "cycle slip"),
+      dot("#000", "ring", "outlier"),
     ),
+    plots.timeline("By satellite", timeline),
+    hasBand(0) || hasBand(1)
+      ? titled(
+          "Signal strength, dB-Hz",
+          key(`${satellite} L1`, hasBand(1) && dot("#d55e00", "triangle", `${satellite} L2 or L5`)),
+          (title) => plots.strengths(title),
+        )
+      : make("p", { class: "soft" }, "This receiver reports no signal strengths."),
     titled("Code residual", key(satellite), (title) => plots.residuals(title, 0)),
     isRtk && titled("Phase residual", key(satellite), (title) => plots.residuals(title, 1)),
     make(
       "p",
       { class: "note" },
       "Choose a satellite by its line, or in the table. ",
-      interval_s > user.step_s && `Each ${duration(interval_s)} show their mean strength and their largest residual. `,
+      interval_s > user.step_s &&
+        `Each point stands for ${duration(interval_s)}, and shows the mean strength or the largest residual. `,
       report.facts.Mode.includes("backwards") && "These plots are of the forward pass.",
     ),
   ];

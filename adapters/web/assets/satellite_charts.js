@@ -6,7 +6,12 @@ const rampOf = (limits, colours, unit, valueOf) => ({
   colour: (cell) => (valueOf(cell) == null ? null : colours[limits.filter((limit) => valueOf(cell) >= limit).length]),
   keys: colours.map((colour, at) => ({
     colour,
-    meaning: at === 0 ? `under ${limits[0]}` : at === limits.length ? `over ${limits[at - 1]} ${unit}` : `${limits[at - 1]}–${limits[at]}`,
+    meaning:
+      at === 0
+        ? `under ${limits[0]}`
+        : at === limits.length
+          ? `over ${limits[at - 1]} ${unit}`
+          : `${limits[at - 1]}–${limits[at]}`,
   })),
 });
 const strengthRamp = (band) =>
@@ -34,11 +39,11 @@ class SatelliteCharts {
     Object.assign(this, { charts, length, offset, chosen, onChoose });
   }
 
-  // A line for each satellite, in the colours of one of `TIMELINES`, with a mark at each cycle slip.
+  // A line for each satellite, in the colours of one of `TIMELINES`, with a mark at each cycle slip and outlier.
   timeline(title, { colour }) {
     const { charts, satellites } = this;
     const top = (row) => TimeCharts.TOP + row * SatelliteCharts.ROW;
-    const [paths, slips] = [new Map(), []];
+    const [paths, slips, outliers] = [new Map(), [], []];
     satellites.forEach(({ cells }, row) => {
       for (const cell of cells) {
         const fill = colour(cell) ?? SatelliteCharts.NO_VALUE;
@@ -46,11 +51,14 @@ class SatelliteCharts {
         const wide = Math.max(right - left, 1);
         paths.set(fill, `${paths.get(fill) ?? ""}M${left} ${top(row) + 3}h${wide}v8h${-wide}z`);
         if (cell.hasSlip) slips.push(`M${charts.x(cell.time + this.offset).toFixed(1)} ${top(row) + 0.5}v12`);
+        if (cell.hasOutlier) outliers.push([charts.x(cell.time + this.offset), top(row) + 7]);
       }
     });
     const d = slips.join("");
     const content = [
       [...paths].map(([fill, cells]) => make("path", { d: cells, fill, "shape-rendering": "crispEdges" })),
+      marks({ colour: "#fff", shape: "circle" }, outliers, 2.2),
+      make("g", { class: "outliers" }, marks({ colour: "#000", shape: "ring" }, outliers, 2.4)),
       make("path", { d, stroke: "#fff", "stroke-width": 3 }),
       make("path", { class: "slips", d, stroke: "#000", "stroke-width": 1.4 }),
     ];

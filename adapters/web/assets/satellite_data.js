@@ -26,6 +26,7 @@ function readSatellites(base64, log) {
       (cell) => cell.isTracked,
     );
     satellites.push({
+      number,
       name: Object.keys(SYSTEMS)[number >> 6] + `${number & 63}`.padStart(2, "0"),
       strengths: [0, 1].map((band) => mean(cells.map((cell) => cell.strengths[band]))),
       used: mean(cells.map((cell) => Number(cell.use !== "unused"))),

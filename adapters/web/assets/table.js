@@ -1,4 +1,5 @@
-// A table of rovers, or of anything else with a name, that can be sorted and searched. A column has a title, a `value` to sort by and a way to `show` it.
+// A table of rovers, or of anything else with a name, that can be sorted and searched. A column has a title, a `value`
+// to sort by and a way to `show` it. If it has `isWanted`, that decides from all items whether it appears.
 class NamedTable {
   static FIRST_ROWS = 100;
 
@@ -52,6 +53,11 @@ class NamedTable {
         this.columns[index] !== column ? "none" : sign > 0 ? "ascending" : "descending",
       ),
     );
+    this.columns.forEach(({ isWanted }, index) => {
+      const isHidden = isWanted ? !isWanted(this.items) : false;
+      for (const cell of [this.headings[index], ...[...this.body.rows].map((row) => row.cells[index])])
+        cell.hidden = isHidden;
+    });
     this.more.hidden = shown.length === found.length;
     const remark = found.length
       ? `The first ${shown.length} of ${whole(found.length)}.`

@@ -20,7 +20,8 @@ class Trails {
       const at = [rover.lat_deg, rover.lon_deg];
       if (`${trail.at(-1)?.at}` === `${at}`) trail.pop();
       // Without a base the origin is a rover, and moves. So earlier points are placed anew.
-      if (!site.origin_is_base) for (const step of trail) step.point = [...placeOf(step.at, site.origin_llh ?? [0, 0, 0]), step.point[2]];
+      if (!site.origin_is_base)
+        for (const step of trail) step.point = [...placeOf(step.at, site.origin_llh ?? [0, 0, 0]), step.point[2]];
       if (rover.place_m[0] != null) trail.push({ atMs: nowMs, at, point: [...rover.place_m, rover.status] });
       trails.set(rover.name, trail.slice(-most));
       rover.points = rover.place_m[0] == null ? [] : trail.slice(-most).map((step) => step.point);

@@ -20,13 +20,14 @@ def report_subject(site: Site, job: Job) -> Subject:
 def _facts(site: Site, job: Job) -> dict[str, str]:
     manner = [site.mode.upper(), "one epoch at a time" if site.single_epoch else "continuous"]
     manner += ["forwards and backwards"] * (site.passes == "both")
+    manner += ["in cooperation" if site.cooperation else "without cooperation"] * (len(job.users) > 1)
     position = ", ".join(f"{part_m:.4f}" for part_m in job.base_ecef_m or ())
     source = "as given" if site.base.marker_ecef_m else "from the base's own data; every result moves with it"
     return {
-        "Mode": ", ".join([*manner, "in cooperation" if site.cooperation else "without cooperation"]),
+        "Mode": ", ".join(manner),
         "Systems": ", ".join(SYSTEM_NAMES[SYSTEMS.index(letter)] for letter in site.systems),
         "Weighting": f"{site.weighting}, above {site.elevation_mask_deg:g}°",
-        "Base": _names(site.base.files) or "none; a surveyed user stands in",
+        "Base": _names(site.base.files) or "none; a surveyed rover stands in",
         "Base position": f"{position} m ({source})" if position else "unknown",
         "Base noise": "given" if site.base.noise_m else "estimated from the data",
         "Ephemerides": _names(site.nav) or "from the recordings",

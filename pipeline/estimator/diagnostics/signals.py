@@ -11,6 +11,10 @@ from cognss.pipeline.estimator.rows import DOUBTFUL_INTEGER_CYCLES
 from cognss.pipeline.estimator.steps.stages import Group
 from cognss.pipeline.estimator.tracks import PHASE
 
+_LOOSEST_PREDICTION_CYCLES = 2.0
+"""Beyond this standard deviation the codes make the prediction. On the drive in Hong Kong, 95% of the departures
+are under 0.07 m just within it, but only under 1 m at twice as much."""
+
 
 def ranges(starts: Ints, counts: Ints) -> tuple[Ints, Ints]:
     """The indices of all ranges, one after the other, and the range that each belongs to."""
@@ -28,8 +32,8 @@ def signals_of_group(group: Group, chosen: Sequence[int]) -> Signals:
     # In a pool the base's noise is estimated, and so is no part of a residual.
     noise_m2 = _own_noise_m2(records, rows) + records["base_variance_m2"][rows] * is_alone[owners]
     residuals_m = _residuals_m(records, rows, noise_m2)
-    floating, pulls = _pulls(group, chosen, records["floating"][rows], owners)
-    residuals_m[floating] = -pulls / records["wavelength_m"][rows[floating]] * noise_m2[floating]
+    floating, departures_cycles = _departures(group, chosen, records["floating"][rows], owners)
+    residuals_m[floating] = departures_cycles * records["wavelength_m"][rows[floating]]
     entries = (counts.cumsum() - counts)[owners] + records["track"][rows]
     signals = _blank(group.tracks.records, tracks, rovers, [group.rovers[r].epoch.receiver for r in chosen])
     _fill(signals, entries, records, rows, residuals_m)
@@ -53,16 +57,19 @@ def _residuals_m(records: Records, rows: Ints, noise_m2: Floats) -> Floats:
     return np.where(precisions > 0, records["residual"][rows] * np.sqrt(np.abs(precisions)) * noise_m2, np.nan)
 
 
-def _pulls(group: Group, chosen: Sequence[int], is_floating: Ints, owners: Ints) -> tuple[Ints, Floats]:
-    """Within one epoch a float phase fits exactly. Its M y is how far it pulls its ambiguity from the filter's past."""
+def _departures(group: Group, chosen: Sequence[int], is_floating: Ints, owners: Ints) -> tuple[Ints, Floats]:
+    """The float rows that have a past, and by how many cycles each lies above what that past predicts.
+
+    An adjusted residual would say nothing: the filter gives its past so little weight that the newest phase fits.
+    """
     floats, unsettled = group.resolutions.adjustments.phases.floats.tolist(), group.resolutions.unsettled
-    has_pulls, pulls = np.zeros(len(chosen), np.bool_), [np.empty(0)]
+    has_past, cycles = np.zeros(len(chosen), np.bool_), [np.empty(0)]
     for k, r in enumerate(chosen):
         update = unsettled[r].update if r in unsettled else None
         if update and len(update.misfits) == floats[r] and not unsettled[r].newly_fixed:
-            has_pulls[k] = True
-            pulls.append(np.where(update.misfit_variances > 0, update.misfits, np.nan))
-    return (is_floating & has_pulls[owners]).nonzero()[0], np.concatenate(pulls)
+            has_past[k], precisions = True, update.misfit_variances
+            cycles.append(-update.misfits / np.where(precisions > _LOOSEST_PREDICTION_CYCLES**-2, precisions, np.nan))
+    return (is_floating & has_past[owners]).nonzero()[0], np.concatenate(cycles)
 
 
 def _blank(records: Records, tracks: Ints, rovers: Ints, names: list[str]) -> Signals:
