@@ -8,12 +8,13 @@ NEW_ENOUGH := -c 'import sys; sys.exit(sys.version_info < (3, 11))'
 PYTHON ?= $(shell for name in python3 python3.13 python3.12 python3.11 python3.14 python; do \
 	$$name $(NEW_ENOUGH) 2>/dev/null && echo $$name && exit; done; echo python3)
 
-.PHONY: help demo live test bench soak data accuracy lint clean
+.PHONY: help demo live docs test bench soak data accuracy lint clean
 .NOTPARALLEL:
 
 help:
-	@echo "make demo      solve the sample fleet, and write out/report.html"
+	@echo "make demo      simulate a fleet 20 km from its base, solve it, and write out/report.html"
 	@echo "make live      play the sample fleet through the live service and its caster, until Ctrl-C"
+	@echo "make docs      build the manual, and write out/manual/index.html"
 	@echo "make test      run the tests; ARGS='tests/rinex -x' goes to pytest"
 	@echo "make bench     measure replay, the live service and the caster (needs mosquitto and rnx2rtkp)"
 	@echo "make soak      play a day of a fleet with outages, and fail workers of a cluster (needs mosquitto)"
@@ -23,10 +24,15 @@ help:
 	@echo "make clean     remove .venv, out and the compiled code"
 
 demo: $(VENV)/has-cognss
-	$(BIN)/cognss replay sample_data/site.toml --csv out/fleet.csv --nmea out/nmea --report out/report.html
+	$(BIN)/cognss simulate out/demo --force --duration 300 --cluster 20000,0 --base-noise 0.3,0.002 \
+		--ionosphere 2 --troposphere 0.2 --clock-walk 0.002
+	$(BIN)/cognss replay out/demo/site.toml --compare-alone --csv out/fleet.csv --nmea out/nmea --report out/report.html
 
 live: $(VENV)/has-cognss
 	$(BIN)/python deploy/live_demo.py $(ARGS)
+
+docs: $(VENV)/has-docs | $(LINKS)
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
 
 # Compiling first spares each worker doing it.
 test: $(VENV)/has-test
@@ -73,6 +79,6 @@ $(VENV)/has-%: pyproject.toml | $(VENV)/bin/pip
 	$(INSTALL) ".[$*]"
 	@touch $@ $(VENV)/has-cognss
 
-# mypy and import-linter do not follow the mapping of folders in pyproject.toml. Nothing else needs these links.
+# mypy, import-linter and mkdocstrings do not follow the mapping of folders in pyproject.toml. Nothing else needs these links.
 $(LINKS):
 	ln -s ../$(@F) $@

@@ -22,7 +22,7 @@ BACKGROUND = {
     "gpsd": r"gpsd ",
     "str2str": r"str2str ",
     "dask": r"dask (scheduler|worker) ",
-    "practice": r"python deploy/practice_site\.py",
+    "practice": r"python docs/tutorials/practice_site\.py",
 }
 LIVE = re.compile("|".join([*BACKGROUND.values(), r".*(/dev/tty|ntrips?://|--cluster (local|tls))"]))
 
@@ -133,7 +133,7 @@ class LiveReader(Reader):
 
     def _start_serve(self, command):
         self._end_service()
-        files = "".join(Path(name).read_text() for name in re.findall(r" ([\w-]+\.toml)", command))
+        files = "".join(Path(name).read_text() for name in re.findall(r" ([\w/-]+\.toml)", command))
         if broker := re.search(r"mqtts?://[\w.:]+", command + files):
             url = self._outside.start_broker(broker[0].startswith("mqtts"), "--username" in command)
             command = command.replace(broker[0], url)

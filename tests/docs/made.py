@@ -49,6 +49,7 @@ def write_files(folder):
 
     shutil.copytree(SAMPLE, folder / "sample_data")
     shutil.copytree(ROOT / "deploy", folder / "deploy")
+    shutil.copytree(ROOT / "docs/tutorials", folder / "docs/tutorials")
     shutil.copy(ROOT / "deploy/alerts.yml", folder)
     shutil.copy(SAMPLE / "base.obs", folder)
     (folder / "station.crx.gz").write_bytes(hatanaka.compress((SAMPLE / "base.obs").read_bytes()))

@@ -17,6 +17,7 @@ SHORTENED = {
     r"--base-ecef=-2704027\S+|--base-llh=53\S+": "--base-llh=47,8,500",  # The stand-ins are at the sample's place.
     r"raw/farm/[^/]+": "raw/*/*",
     r"(cognss inspect \S*(/dev/|://)\S+)( --seconds \d+)?": r"\1 --seconds 1",
+    r'(cognss inspect "ntrip://\S*:2101/farm\S*) --seconds 1': r"\1 --seconds 2",  # Our caster has a fleet to solve.
     r"--nworkers \d+": "--nworkers 1",
     r"cognss study \S+$": r"\g<0> --trials 20",
     r"practice_site\.py$": r"\g<0> --speed 10",

@@ -19,12 +19,14 @@ that it prints. These commands go on in the background, and each must show that 
                      the next `publish`. It gets a broker, or a service, if the page has started none.
     gpsd, str2str    A position comes from gpsd, and corrections reach the serial port.
     dask             The scheduler listens, and the worker registers.
+    practice_site.py Its caster and its receivers listen.
 
 /dev/tty… becomes a pseudo-terminal, 192.168.… a receiver on a socket, caster.example a caster, and any other
 NAME.example 127.0.0.1. A receiver named `base` and each caster send the sample's base, and all others one of its
 users: in UBX on the page of u-blox, else in RTCM. `reader.SHORTENED` has the few other changes to what is typed.
 
 `reader.NOT_RUN` lists all that is not run: make, benchmarks and installing. `not_run.py` checks their arguments.
+`outcomes.py` checks the results that a tutorial promises.
 """
 
 import multiprocessing
@@ -38,6 +40,7 @@ import pytest
 from tests.docs import live_reader, made, reader
 from tests.docs.manual import PAGES, SHELLS, blocks, commands_of, name_of, prose
 from tests.docs.not_run import CHECKS
+from tests.docs.outcomes import OUTCOMES
 from tests.own_network import run_in_own_network
 from tests.recordings import needs_program
 
@@ -81,14 +84,18 @@ def followed(request, files, tmp_path_factory):
     chosen = (item for item in request.session.items if item.originalname == "test_the_examples_run")
     pages = [item.callspec.params["page"] for item in chosen]
     pool = ThreadPoolExecutor(2)
-    yield {page: pool.submit(follow, page, files, tmp_path_factory.mktemp(page.stem)) for page in pages}
+    folders = {page: tmp_path_factory.mktemp(page.stem) for page in pages}
+    yield {page: (pool.submit(follow, page, files, folder), folder) for page, folder in folders.items()}
     pool.shutdown(cancel_futures=True)
 
 
 @pytest.mark.parametrize("page", [with_its_programs(page) for page in PAGES if blocks(page)])
 def test_the_examples_run(page, followed):
     assert {language for language, _ in blocks(page)} <= {*RUN, "text", "math", "mermaid", "json", "bibtex"}
-    followed[page].result()
+    following, folder = followed[page]
+    following.result()
+    if check := OUTCOMES.get(name_of(page)):
+        check(folder)
 
 
 @pytest.mark.parametrize(
