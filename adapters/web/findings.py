@@ -42,7 +42,7 @@ class _Help:
         return sorted(self.shares, key=lambda name: -self.shares[name])
 
     def row(self, name: str) -> tuple[str, float, int, float]:
-        """Its mean share while it helped, whether its fix was ever used, and the share of the time that it helped."""
+        """Its mean share while it helped, whether a fix ever depended on it, and how much of the time it helped."""
         epochs = self.helping[name]
         return name, round(self.shares[name] / epochs, 3), int(self.leant_on[name] > 0), round(epochs / self.epochs, 2)
 

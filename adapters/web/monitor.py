@@ -3,7 +3,7 @@
 from bisect import bisect_right
 from collections import Counter
 from collections.abc import Callable, Sequence
-from math import degrees, nan
+from math import degrees, inf, nan
 from operator import attrgetter
 from threading import Lock
 from time import monotonic
@@ -30,6 +30,8 @@ FORGET_AFTER_S = 3600.0
 MOST_USERS = 20_000
 MOST_USERS_WITH_HELPERS = 100
 """Up to so many, everyone's helpers are found, in about 3 ms an epoch. Beyond, only those of the chosen rovers are."""
+HELPERS_EVERY_S = 5.0
+"""In such a large fleet, where finding one rover's helpers takes 15 µs for each of the others."""
 LATENCY_BOUNDS_S = (0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0, 2.0, 5.0, 10.0)
 _MOST_WARNINGS = 20
 _STATUS, _RECEIVER = attrgetter("status"), attrgetter("receiver")
@@ -70,8 +72,8 @@ class SiteMonitor:
         self._time_ns = 0
         self._users: dict[str, Rover] = {}
         self._heard: dict[str, Epoch] = {}
-        self._helpers: dict[str, tuple[int, list[Helper]]] = {}
-        """Each with the time of the site's epoch at which they were found."""
+        self._helpers: dict[str, tuple[float, list[Helper]]] = {}
+        """Each with the time at which they were found."""
         self._inspections: dict[str, Inspection] = {}
         self._swept_s = clock()
         self._lock = Lock()
@@ -80,7 +82,10 @@ class SiteMonitor:
         """For the estimator to fill in, and then for `record`. None while nobody looks."""
         if (chosen := self.attention.receivers()) is None:
             return None
-        return Diagnostics(chosen, None if len(self._users) <= MOST_USERS_WITH_HELPERS else chosen)
+        if len(self._users) <= MOST_USERS_WITH_HELPERS:
+            return Diagnostics(chosen, None)
+        since_s = self._clock() - HELPERS_EVERY_S
+        return Diagnostics(chosen, {name for name in chosen if self._helpers.get(name, (-inf,))[0] <= since_s})
 
     def record(
         self,
@@ -138,7 +143,7 @@ class SiteMonitor:
         self.latency_sum_s += sum(latencies_s)
 
     def _record_diagnostics(self, diagnostics: Diagnostics, epoch_ns: int, now_s: float) -> None:
-        self._helpers.update((name, (epoch_ns, helpers)) for name, helpers in diagnostics.helpers.items())
+        self._helpers.update((name, (now_s, helpers)) for name, helpers in diagnostics.helpers.items())
         chosen = diagnostics.signals_of
         self._inspections = {name: each for name, each in self._inspections.items() if chosen and name in chosen}
         for signals in diagnostics.signals:
@@ -198,8 +203,8 @@ class SiteMonitor:
         origin_m = base_ecef_m or next(placed, None)
         rows = rover_rows(users, np.array(origin_m or (6.4e6, 0.0, 0.0)), delays_s, strengths_dbhz, now_s)
         for row, user in zip(rows, users, strict=True):
-            epoch_ns, helpers = self._helpers.get(row["name"], (None, []))
-            if epoch_ns == user.latest.epoch_ns and row["status"] != SILENT:
+            found_s, helpers = self._helpers.get(row["name"], (-inf, []))
+            if user.heard_s - found_s <= HELPERS_EVERY_S and user.latest.aiding_users and row["status"] != SILENT:
                 row["helpers"] = helper_rows(helpers)
         noisy = (user.latest for user in users if user.latest.base_code_noise_m > 0)
         noise = max(noisy, key=lambda s: s.epoch_ns, default=Solution(0, ""))

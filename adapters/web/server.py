@@ -12,6 +12,7 @@ from time import monotonic
 from aiohttp import web
 
 from cognss.adapters.caster.listening import is_loopback
+from cognss.adapters.web.attention import snapshot_life_s
 from cognss.adapters.web.figures import WatchedSite
 from cognss.adapters.web.metrics import CONTENT_TYPE, metrics_text
 from cognss.adapters.web.page import compact_json, page_html
@@ -21,7 +22,7 @@ from cognss.pipeline.notices import InputError, Notices
 TOKEN_VARIABLE = "COGNSS_HTTP_TOKEN"
 SHORTEST_TOKEN = 8
 _SNAPSHOT_LIFE_S = 0.5
-"""However many people watch, the solver loses the time of two snapshots a second."""
+"""However many people watch, the solver loses the time of two snapshots a second at most."""
 _HEADERS = {
     "Cache-Control": "no-store",
     "Referrer-Policy": "no-referrer",
@@ -60,7 +61,7 @@ class WebServer:
         )
         # Public tile servers want to know the site that asks. They never learn the path, which may hold the token.
         self._headers = _HEADERS | ({"Referrer-Policy": "strict-origin"} if background else {})
-        self._snapshot, self._snapshot_s = "", -inf
+        self._snapshot, self._expiry_s = "", -inf
         app = web.Application(middlewares=[self._guard], client_max_size=1024)
         routes = {"/": self._index, "/status.json": self._status, "/metrics": self._metrics, "/healthz": self._health}
         routes |= {"/livez": self._alive, "/receiver.json": self._receiver}
@@ -102,10 +103,10 @@ class WebServer:
     async def _status(self, request: web.Request) -> web.Response:
         for monitor in self._monitors:
             monitor.attention.note()
-        if monotonic() - self._snapshot_s > _SNAPSHOT_LIFE_S:
+        if monotonic() > self._expiry_s:
             sites = [monitor.snapshot() for monitor in self._monitors]
             self._snapshot = compact_json({"trouble": self._trouble(), "sites": sites})
-            self._snapshot_s = monotonic()
+            self._expiry_s = monotonic() + max(snapshot_life_s(sites), _SNAPSHOT_LIFE_S)
         return web.Response(text=self._snapshot, content_type="application/json")
 
     async def _receiver(self, request: web.Request) -> web.Response:

@@ -2,15 +2,18 @@
 const SHOWN_HELPERS = 5;
 const SHOWN_HELPED = 10;
 
-// Each helper is {name, share, metres, gaveFix}, and may have `satellites` in common and a share of the `time`.
+// Each helper is {name, share, metres, isLeantOn}, and may have `satellites` in common and a share of the `time`.
 function helperTable(helpers, onChoose) {
   const columns = [
     { title: "Helper", style: "text", show: (one) => nameButton(one.name, onChoose) },
-    { title: "Share", show: (one) => percent(one.share) },
+    { title: "Share", show: (one) => (one.share < 0.03 ? `${(100 * one.share).toFixed(1)}%` : percent(one.share)) },
     helpers.some((one) => one.time < 1) && { title: "Time", show: (one) => percent(one.time) },
     { title: "Distance", show: (one) => length(one.metres) },
     helpers.some((one) => one.satellites) && { title: "Common satellites", show: (one) => one.satellites },
-    helpers.some((one) => one.gaveFix) && { title: "Its fix was used", show: (one) => (one.gaveFix ? "yes" : "no") },
+    helpers.some((one) => one.isLeantOn) && {
+      title: "Depends on its fix",
+      show: (one) => (one.isLeantOn ? "yes" : "no"),
+    },
   ].filter(Boolean);
   const row = (tag, contentOf) =>
     make(

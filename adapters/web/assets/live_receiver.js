@@ -47,9 +47,9 @@ function placeIn(site, name) {
 
 function helpFacts(site, rover, onChoose) {
   if (site.users.length < 2 || !rover.reference || rover.status === "silent") return [];
-  const helpers = (rover.helpers ?? []).slice(0, SHOWN_HELPERS).map(([name, share, gaveFix, satellites]) => {
+  const helpers = (rover.helpers ?? []).slice(0, SHOWN_HELPERS).map(([name, share, isLeantOn, satellites]) => {
     const place = placeIn(site, name);
-    return { name, share, gaveFix, satellites, metres: place ? apart(place, rover.place_m) : null };
+    return { name, share, isLeantOn, satellites, metres: place ? apart(place, rover.place_m) : null };
   });
   const count = Math.max(rover.aiding_users, helpers.length);
   return [

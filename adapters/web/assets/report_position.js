@@ -12,10 +12,10 @@ function positionFacts({ errors, centre_m, points }) {
 }
 
 function helpFacts(user, onChoose) {
-  const helpers = user.helpers.map(([name, share, gaveFix, time]) => {
+  const helpers = user.helpers.map(([name, share, isLeantOn, time]) => {
     const { centre_m } = report.users.find((one) => one.name === name);
     const apart = Math.hypot(...user.centre_m.map((part, axis) => part - centre_m[axis]));
-    return { name, share, gaveFix, time, metres: apart };
+    return { name, share, isLeantOn, time, metres: apart };
   });
   return [
     helpers.length ? helperTable(helpers, onChoose) : make("p", {}, "No other rover helped it."),

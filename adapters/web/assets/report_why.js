@@ -1,4 +1,7 @@
 // Why the chosen rover's status was no better: the reasons, and the evidence by epoch and by satellite.
+const FEWEST_INTERVALS = 3;
+const TOO_COARSE =
+  "The report has no room for these plots, but the table of satellites counts every epoch. Replay fewer rovers, or a shorter time with --from and --until.";
 
 function reasonList(user) {
   if (!user.reasons.length) return make("p", {}, `It was ${BEST} at every epoch.`);
@@ -69,8 +72,13 @@ function evidenceCharts(charts, user, rows) {
 
 function satelliteCharts(charts, { user, satellites, satellite }, onChoose) {
   if (!satellites.length) return make("p", { class: "soft" }, "It tracked no satellite.");
-  const { interval_s } = report.satellite_log;
-  const cell = { length: Math.max(interval_s, user.step_s), offset: Math.max(interval_s - user.step_s, 0) / 2 };
+  const { interval_s, intervals } = report.satellite_log;
+  if (intervals < FEWEST_INTERVALS && interval_s > user.step_s)
+    return make("p", { class: "soft" }, withFlags(TOO_COARSE));
+  const [first, last] = [user.strip[0][0], user.strip.at(-1)[1] - user.step_s];
+  const lastOf = ({ time }) => Math.min(time + Math.max(interval_s - user.step_s, 0), last);
+  const middleOf = (cell) => (Math.max(cell.time, first) + lastOf(cell)) / 2;
+  const cell = { length: Math.max(interval_s, user.step_s), middleOf };
   const plots = new SatelliteCharts(charts, satellites, cell, satellite, onChoose);
   const timeline = TIMELINES[byId("timeline").value];
   const dot = (colour, shape, text) => make("span", {}, swatch({ colour, shape }), text);

@@ -30,13 +30,13 @@ class SatelliteCharts {
   static ROW = 13;
   static NO_VALUE = "#eef0f3";
 
-  // A cell lasts `length` seconds, and its values are drawn `offset` seconds after its start.
-  constructor(charts, satellites, { length, offset }, chosen, onChoose) {
+  // A cell lasts `length` seconds, and its values are drawn at the time `middleOf` it.
+  constructor(charts, satellites, { length, middleOf }, chosen, onChoose) {
     const isShown = (cell) => cell.time + length > charts.from && cell.time <= charts.to;
     this.satellites = satellites
       .map((satellite) => ({ ...satellite, cells: satellite.cells.filter(isShown) }))
       .filter((satellite) => satellite.cells.length);
-    Object.assign(this, { charts, length, offset, chosen, onChoose });
+    Object.assign(this, { charts, length, middleOf, chosen, onChoose });
   }
 
   // A line for each satellite, in the colours of one of `TIMELINES`, with a mark at each cycle slip and outlier.
@@ -50,8 +50,8 @@ class SatelliteCharts {
         const [left, right] = [cell.time, cell.time + this.length].map((time) => Math.round(charts.x(time)));
         const wide = Math.max(right - left, 1);
         paths.set(fill, `${paths.get(fill) ?? ""}M${left} ${top(row) + 3}h${wide}v8h${-wide}z`);
-        if (cell.hasSlip) slips.push(`M${charts.x(cell.time + this.offset).toFixed(1)} ${top(row) + 0.5}v12`);
-        if (cell.hasOutlier) outliers.push([charts.x(cell.time + this.offset), top(row) + 7]);
+        if (cell.hasSlip) slips.push(`M${charts.x(this.middleOf(cell)).toFixed(1)} ${top(row) + 0.5}v12`);
+        if (cell.hasOutlier) outliers.push([charts.x(this.middleOf(cell)), top(row) + 7]);
       }
     });
     const d = slips.join("");
@@ -110,6 +110,6 @@ class SatelliteCharts {
 
   pixels(cells, valueOf, y) {
     const known = cells.filter((cell) => valueOf(cell) != null);
-    return known.map((cell) => [this.charts.x(cell.time + this.offset), y(valueOf(cell))]);
+    return known.map((cell) => [this.charts.x(this.middleOf(cell)), y(valueOf(cell))]);
   }
 }

@@ -17,6 +17,7 @@ from cognss.adapters.web.figures import Trouble
 from cognss.commands.serve.cluster import notes
 from cognss.commands.serve.cluster.lease import Lease
 from cognss.commands.serve.cluster.notes import Assignment, Orders, Outcome, Report, RevisedPlan
+from cognss.commands.serve.cluster.snapshots import Snapshots
 from cognss.commands.serve.live_site import LiveSite
 from cognss.commands.serve.service import settle_process
 from cognss.commands.serve.sites import Sites, broker_of, route_of
@@ -89,6 +90,7 @@ class _Attempt:
         self._site: LiveSite | None = None
         self._leaving = asyncio.Event()
         self._reports = self._states_posted = 0
+        self._snapshots = Snapshots(self._board)
 
     async def serve(self) -> Outcome:
         await self._lease.take()
@@ -165,6 +167,8 @@ class _Attempt:
         if (saves := self._state.saves) > self._states_posted:
             await board.write(notes.STATE, self._state.text)
             self._states_posted = saves
+        if site and site.monitor and self._assignment.wants_page:
+            await self._snapshots.post_if_due(site.monitor)
         await board.write(notes.REPORT, self._report())
 
     def _report(self) -> Report:
@@ -172,6 +176,5 @@ class _Attempt:
         head = self._lease.attempt, self._reports, self._task.address, self._states_posted
         if not (self._site and (monitor := self._site.monitor)):
             return Report(*head, [_LOADING])
-        snapshot = monitor.snapshot() if self._assignment.wants_page else None
         receivers = {name: monitor.receiver(name) for name in monitor.attention.receivers() or ()}
-        return Report(*head, monitor.troubles, monitor.notes, monitor.figures(), snapshot, receivers)
+        return Report(*head, monitor.troubles, monitor.notes, monitor.figures(), self._snapshots.posted, receivers)

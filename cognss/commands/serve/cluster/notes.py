@@ -9,7 +9,7 @@ from cognss.settings.serve import SitePlan
 
 ORDERS, WANTED_PLAN = "orders", "wanted plan"
 """Written by the command."""
-HOLDER, REPORT = "holder", "report"
+HOLDER, REPORT, SNAPSHOT = "holder", "report", "snapshot"
 """Written by the task."""
 PLAN, STATE = "plan", "state"
 """What an attempt begins with: written first by the command, and then by each attempt for the next."""
@@ -55,7 +55,7 @@ class Report:
     notes: Sequence[str] = ()
     figures: Figures | None = None
     """None until the site has started."""
-    snapshot: dict[str, Any] | None = None
+    snapshots_posted: int = 0
     receivers: Mapping[str, dict[str, Any]] = field(default_factory=dict)
     """Those that are watched."""
 

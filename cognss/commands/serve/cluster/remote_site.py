@@ -49,7 +49,8 @@ class RemoteSite:
         self._report: Report | None = None
         self._reported_s, self._submit_s = -inf, 0.0
         self._began_s = monotonic()
-        self._state_kept = 0, 0
+        self._state_kept = self._snapshot_read = 0, 0
+        self._snapshot: dict[str, Any] | None = None
         self._has_run = False
         self.troubles: Sequence[Trouble] = [_UNPLACED]
         self.outcome = Outcome()
@@ -65,7 +66,7 @@ class RemoteSite:
 
     def snapshot(self) -> dict[str, Any]:
         report = self._report
-        shown = (report and report.snapshot) or self._blank.snapshot()
+        shown = self._snapshot or self._blank.snapshot()
         own = {"trouble": trouble_text(self.troubles), "worker": report and report.worker}
         return shown | own | {"counts": self.figures().counts}
 
@@ -130,6 +131,9 @@ class RemoteSite:
         report: Report | None = await self._board.read(notes.REPORT)
         if report is None or (old and (report.attempt, report.number) <= (old.attempt, old.number)):
             return
+        if (posted := (report.attempt, report.snapshots_posted)) != self._snapshot_read:
+            self._snapshot = await self._board.read(notes.SNAPSHOT) if report.snapshots_posted else None
+            self._snapshot_read = posted
         if report.attempt > (old.attempt if old else 1):
             self.notices.insist(kinds.SITE_RESTARTS, f"is started again, on the worker {report.worker}")
         self._report, self._reported_s, self._began_s = report, monotonic(), -inf
