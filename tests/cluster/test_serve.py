@@ -36,6 +36,8 @@ def kill_a_worker(folder):
         assert metrics.count(f'kind="{kinds.SITE_RESTARTS}"') == 3
         shown = json.loads(farm.get("/status.json")[1])["sites"]
         assert [site["name"] for site in shown] == SITES and all(len(site["users"]) == 2 for site in shown)
+        signals = f"/receiver.json?site={moved[0]}&name=b"
+        wait_for(lambda: json.loads(farm.get(signals)[1])["signals"])
         found = farm.findings(moved, gap_s)
         assert (found.doubled, found.lost_by_others) == (0, 0), (found, farm.service.log)
         lowered, plain = (farm.peer.records("b", site)[-1]["height_m"] for site in SITES[:2])

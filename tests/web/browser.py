@@ -86,9 +86,16 @@ class Browser:
     def wait_for_text(self, selector, text):
         self.wait_for(f"document.querySelector({json.dumps(selector)})?.innerText.includes({json.dumps(text)})")
 
-    def table(self):
-        """Each row of the users' table, by column title."""
-        rows = self.value("[...document.querySelectorAll('#fleet tr')].map(r => [...r.cells].map(c => c.textContent))")
+    def each(self, selector, expression):
+        """The value of the expression for each element, which it calls `it`."""
+        return self.value(f"[...document.querySelectorAll({json.dumps(selector)})].map((it) => {expression})")
+
+    def boxes(self, selector):
+        return self.each(selector, "it.getBoundingClientRect().toJSON()")
+
+    def table(self, selector="#fleet"):
+        """Each row of a table, by column title."""
+        rows = self.each(f"{selector} tr", "[...it.cells].filter((c) => !c.hidden).map((c) => c.textContent)")
         return [dict(zip(rows[0], row, strict=True)) for row in rows[1:]]
 
     def drag(self, selector, start=0.5, end=0.5):

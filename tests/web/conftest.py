@@ -2,7 +2,13 @@ import os
 
 import pytest
 
+from cognss.adapters.web.server import TOKEN_VARIABLE
 from tests.web.browser import CHROMIUM, Browser
+
+
+@pytest.fixture(autouse=True)
+def no_token_from_outside(monkeypatch):
+    monkeypatch.delenv(TOKEN_VARIABLE, raising=False)
 
 
 @pytest.fixture(scope="session")

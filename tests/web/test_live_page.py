@@ -43,14 +43,9 @@ class Site:
         return {user["name"]: user["status"] for user in self.monitor.snapshot()["users"]}
 
 
-@pytest.fixture(autouse=True)
-def no_token_from_outside(monkeypatch):
-    monkeypatch.delenv(TOKEN_VARIABLE, raising=False)
-
-
 @contextmanager
-def serving(*sites, port=0, trouble="", token=None):
-    server = WebServer(str(port), [site.monitor for site in sites], lambda: trouble, token)
+def serving(*sites, port=0, trouble="", token=None, background=None):
+    server = WebServer(str(port), [site.monitor for site in sites], lambda: trouble, token, background=background)
     with closing(asyncio.new_event_loop()) as loop:
         loop.run_until_complete(server.start())
         thread = threading.Thread(target=loop.run_forever)
@@ -125,7 +120,7 @@ def test_an_address_is_refused_before_anything_listens(address, advice):
         WebServer(address, [], lambda: "")
 
 
-@pytest.mark.parametrize("path", ["/", "/status.json", "/metrics", "/healthz"])
+@pytest.mark.parametrize("path", ["/", "/status.json", "/receiver.json?site=farm&name=a", "/metrics", "/healthz"])
 def test_a_token_guards_everything(path):
     basic = base64.b64encode(f"anyone:{TOKEN}".encode()).decode()
     with serving(Site(), token=TOKEN) as url:

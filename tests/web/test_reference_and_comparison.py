@@ -5,7 +5,6 @@ from contextlib import closing
 from cognss.adapters.comparison import ComparisonTally
 from cognss.adapters.sinks.tally import FleetTally
 from cognss.adapters.web.report import ReportFile, Subject
-from cognss.adapters.web.server import TOKEN_VARIABLE
 from cognss.pipeline.epoch import NetworkEpoch
 from cognss.pipeline.notices import Notices
 from cognss.pipeline.solution import Status
@@ -14,15 +13,14 @@ from tests.web.test_live_page import Site, fetch, serving
 from tests.web.test_report import TRUE, off_by, write_report
 
 
-def standing_in(monkeypatch):
-    monkeypatch.delenv(TOKEN_VARIABLE, raising=False)
+def standing_in():
     site = Site().run(1, "car", base=False)
     site.monitor.reference.follow(NetworkEpoch(TRUE.time_ns, None, ()), [solution(reference="pillar")])
     return site
 
 
-def test_a_site_with_a_stand_in_is_healthy_and_says_who(monkeypatch):
-    with serving(standing_in(monkeypatch), Site("idle")) as url:
+def test_a_site_with_a_stand_in_is_healthy_and_says_who():
+    with serving(standing_in(), Site("idle")) as url:
         assert fetch(url, "/healthz") == (200, "ok\nfarm: the base is missing, and pillar stands in for it\n")
         lines = fetch(url, "/metrics")[1].splitlines()
     assert [line for line in lines if line.startswith(("cognss_reference", "cognss_stand_in"))] == [
@@ -32,8 +30,8 @@ def test_a_site_with_a_stand_in_is_healthy_and_says_who(monkeypatch):
     ]
 
 
-def test_the_live_page_names_the_stand_in(monkeypatch, browser):
-    with serving(standing_in(monkeypatch)) as url:
+def test_the_live_page_names_the_stand_in(browser):
+    with serving(standing_in()) as url:
         browser.open(url)
         browser.wait_for_text("#tiles", "pillar stands in")
         assert "missing" in browser.text("#tiles") and "single-point" not in browser.text("#tiles")

@@ -24,12 +24,13 @@ def off_by(enu_m, user="rover", second=0, **changes):
     return replace(TRUE, user=user, time_ns=time_ns, epoch_ns=time_ns, ecef_m=ecef_m, **changes)
 
 
-def write_report(path, epochs, users=1, title="farm", warning=None):
-    tally, notices = FleetTally(), Notices()
+def write_report(path, epochs, users=1, title="farm", warning=None, notices=None, findings=None):
+    tally, notices = FleetTally(), notices or Notices()
     if warning:
         notices.warn(warning, warning)
     base_m = off_by((-100, -50, 0)).ecef_m
-    subject = Subject(title, {"Mode": "RTK", "Base noise": "given"}, base_m, users, {"rover": lambda _: TRUE.ecef_m})
+    facts, truths = {"Mode": "RTK", "Base noise": "given"}, {"rover": lambda _: TRUE.ecef_m}
+    subject = Subject(title, facts, base_m, users, truths, findings=findings)
     with closing(ReportFile(path, subject, tally, notices)) as report:
         for solutions in epochs:
             tally.write(solutions)

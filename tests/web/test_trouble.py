@@ -1,12 +1,10 @@
 """What the live page shows of a site in trouble."""
 
 from cognss.adapters.web.figures import Trouble
-from cognss.adapters.web.server import TOKEN_VARIABLE
 from tests.web.test_live_page import Site, serving
 
 
-def test_the_page_does_not_call_a_site_in_trouble_healthy(browser, monkeypatch):
-    monkeypatch.delenv(TOKEN_VARIABLE, raising=False)
+def test_the_page_does_not_call_a_site_in_trouble_healthy(browser):
     site = Site().run(3, "lost")
     site.monitor.troubles = [Trouble("ephemerides", "there are no ephemerides")]
     with serving(site) as url:
