@@ -25,10 +25,11 @@ class _Loop(CPUDispatcher):
 
     _compiler: Any
 
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, function: Callable[..., Any], unlocks: bool) -> None:
+        function.__qualname__ += _KEY_MARK + source_digest(function.__module__)
         super().__init__(function, targetoptions={"nopython": True})
         self._cache, self._as_callee = CodeCache(function, _KEY_MARK), callable_type(function)
-        self._compiler._compile_core = lambda arguments, _: compile_loop(function, tuple(arguments))
+        self._compiler._compile_core = lambda arguments, _: compile_loop(function, tuple(arguments), unlocks)
 
     @property
     def _numba_type_(self) -> Any:
@@ -43,8 +44,14 @@ def compiled(function: Function) -> Function:
     numba builds callees and constants from other files into a function, but renews its cache only when the function's
     own file changes. It names cache files after the function, so the name gets a digest of all those sources.
     """
-    function.__qualname__ += _KEY_MARK + source_digest(function.__module__)
-    return cast(Function, _Loop(function))
+    return cast(Function, _Loop(function, unlocks=False))
+
+
+def threaded(function: Function) -> Function:
+    """As `compiled`, but other threads go on meanwhile. That is for long loops only: once another thread has taken
+    the interpreter's lock, it may keep it for 5 ms.
+    """
+    return cast(Function, _Loop(function, unlocks=True))
 
 
 def cache_of(loop: Callable[..., Any]) -> CodeCache:

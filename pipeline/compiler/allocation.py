@@ -1,13 +1,21 @@
-"""numpy as our loops see it. New arrays are made in place, where numba compiles functions for each shape and type."""
+"""numpy as our loops see it. New arrays are made in place, where numba compiles functions for each shape and type.
+
+A small array that does not outlive its function lies on the stack.
+"""
 
 from types import ModuleType
 from typing import Any
 
+import llvmlite.ir as llvm
 import numpy as np
 from numba.core import cgutils, types
 from numba.core.typing.npydecl import parse_dtype, parse_shape
 from numba.extending import intrinsic
-from numba.np.arrayobj import _empty_nd_impl, _parse_shape
+from numba.np.arrayobj import _parse_shape, get_itemsize, populate_array
+
+STACK_BYTES = 4096
+"""For each array: a number for every row of a user with all systems and bands."""
+_ALIGNMENT_BYTES = 32
 
 
 def _array_type(shape: Any, dtype: Any, default: Any = types.float64) -> Any:
@@ -16,8 +24,37 @@ def _array_type(shape: Any, dtype: Any, default: Any = types.float64) -> Any:
 
 
 def _allocate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    lengths = _parse_shape(context, builder, signature.args[0], arguments[0])
-    return _empty_nd_impl(context, builder, signature.return_type, lengths)
+    """`context.is_scratch` says whether the array may lie on the stack."""
+    kind, lengths = signature.return_type, _parse_shape(context, builder, signature.args[0], arguments[0])
+    sizes_bytes, overflows = [cgutils.intp_t(get_itemsize(context, kind))], cgutils.false_bit
+    for length in reversed(lengths):
+        product = builder.smul_with_overflow(sizes_bytes[0], length)
+        sizes_bytes.insert(0, builder.extract_value(product, 0))
+        overflows = builder.or_(overflows, builder.extract_value(product, 1))
+    with builder.if_then(overflows, likely=False):
+        context.call_conv.return_user_exc(builder, ValueError, ("array is too big",))
+    place = _stack_or_heap if getattr(context, "is_scratch", False) else _heap
+    data, owner = place(context, builder, sizes_bytes[0])
+    array = context.make_array(kind)(context, builder)
+    return populate_array(array, builder.bitcast(data, array.data.type), lengths, sizes_bytes[1:], sizes_bytes[-1], owner)
+
+
+def _heap(context: Any, builder: Any, size_bytes: Any) -> tuple[Any, Any]:
+    """The memory, and what counts its references."""
+    owner = context.nrt.meminfo_alloc_aligned(builder, size_bytes, _ALIGNMENT_BYTES)
+    return context.nrt.meminfo_data(builder, owner), owner
+
+
+def _stack_or_heap(context: Any, builder: Any, size_bytes: Any) -> tuple[Any, Any]:
+    with builder.goto_entry_block():
+        room = builder.alloca(llvm.ArrayType(cgutils.int8_t, STACK_BYTES))
+        room.align = _ALIGNMENT_BYTES
+    on_stack = builder.bitcast(room, cgutils.voidptr_t), cgutils.voidptr_t(None)
+    results = [cgutils.alloca_once_value(builder, value) for value in on_stack]
+    with builder.if_then(builder.icmp_unsigned(">", size_bytes, size_bytes.type(STACK_BYTES)), likely=False):
+        for value, result in zip(_heap(context, builder, size_bytes), results, strict=True):
+            builder.store(value, result)
+    return builder.load(results[0]), builder.load(results[1])
 
 
 @intrinsic
@@ -49,3 +86,8 @@ def _full(_: Any, shape: Any, value: Any, dtype: Any = None) -> Any:
 
 LEAN_NUMPY = ModuleType("numpy")
 vars(LEAN_NUMPY).update(empty=_empty, zeros=_zeros, full=_full, __getattr__=lambda name: getattr(np, name))
+
+
+def is_allocator(kind: Any) -> bool:
+    """Whether numba's type of a function is that of one of ours."""
+    return any(getattr(kind, "typing_key", None) is each for each in (_empty, _zeros, _full))

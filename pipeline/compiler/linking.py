@@ -11,7 +11,7 @@ from functools import cache
 from typing import Any
 
 import llvmlite.binding as llvm
-from numba.core import codegen, compiler, cpu, types
+from numba.core import cgutils, codegen, compiler, cpu, types
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.environment import Environment
 from numba.core.imputils import lower_builtin
@@ -26,6 +26,38 @@ _SPEED_LEVEL = 2
 """Level 3 compiles longer, and our loops run no faster."""
 _MOST_INLINED_BLOCKS = 40
 """LLVM would inline all that has one caller, and then takes longer over the whole than over its pieces."""
+_COUNTING = """
+declare void @NRT_MemInfo_call_dtor(ptr)
+define void @NRT_incref(ptr %count) {
+    %is_constant = icmp eq ptr %count, null
+    br i1 %is_constant, label %done, label %raise
+raise:
+    %old = load WORD, ptr %count
+    %new = add WORD %old, 1
+    store WORD %new, ptr %count
+    br label %done
+done:
+    ret void
+}
+define void @NRT_decref(ptr %count) noinline {
+    %is_constant = icmp eq ptr %count, null
+    br i1 %is_constant, label %done, label %lower
+lower:
+    %old = load WORD, ptr %count
+    %new = sub WORD %old, 1
+    store WORD %new, ptr %count
+    %was_last = icmp eq WORD %new, 0
+    br i1 %was_last, label %free, label %done
+free:
+    call void @NRT_MemInfo_call_dtor(ptr %count)
+    br label %done
+done:
+    ret void
+}
+""".replace("WORD", str(cgutils.intp_t))
+"""In the place of numba's atomic counts. Each call from Python makes its own count even for an argument, so no two
+threads ever share one.
+"""
 _signatures: dict[tuple[Any, ...], Any] = {}
 
 
@@ -58,6 +90,9 @@ class _Loop(codegen.JITCodeLibrary):
     def __init__(self, generator: Any, description: Any) -> None:
         super().__init__(generator, description.qualname)
         self._exported = description.llvm_cpython_wrapper_name, description.env_name
+        counting = llvm.parse_assembly(_COUNTING)
+        counting.triple, counting.data_layout = self._final_module.triple, self._final_module.data_layout
+        self._final_module.link_in(counting)
 
     def _optimize_functions(self, wrapper: Any) -> None:
         """A wrapper is often longer than its loop, and runs once."""
@@ -143,8 +178,8 @@ def callable_type(function: Callable[..., Any]) -> Any:
     return kind
 
 
-def compile_loop(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
-    """numba's record of machine code that Python can call, and that runs without the interpreter's lock."""
+def compile_loop(function: Callable[..., Any], arguments: tuple[Any, ...], unlocks: bool = False) -> Any:
+    """numba's record of machine code that Python can call. With `unlocks` it runs without the interpreter's lock."""
     with global_compiler_lock, _without_collection(), _remembering_signatures():
         part = _translate(function, arguments)
         # The wrapper keeps Python's objects in an environment. The part's may already be in the cache of another loop.
@@ -155,7 +190,7 @@ def compile_loop(function: Callable[..., Any], arguments: tuple[Any, ...]) -> An
         library.enable_object_caching()
         library.add_linking_library(part.library)
         with context.push_code_library(library):
-            context.create_cpython_wrapper(library, description, environment, part.call_helper, release_gil=True)
+            context.create_cpython_wrapper(library, description, environment, part.call_helper, release_gil=unlocks)
         entry_point = context.get_executable(library, description, environment)
     made = {"library": library, "fndesc": description, "environment": environment, "entry_point": entry_point}
     return part._replace(**made, type_annotation="")

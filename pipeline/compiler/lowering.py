@@ -5,16 +5,19 @@ from typing import Any, cast
 from numba.core import cgutils, ir, lowering, types
 from numba.np.arrayobj import load_item, store_item
 
-from cognss.pipeline.compiler.borrowing import owning_variables
+from cognss.pipeline.compiler.allocation import is_allocator
+from cognss.pipeline.compiler.borrowing import owning_variables, scratch_statements
 
 
 class LeanLower(lowering.Lower):
     def init(self) -> None:
         super().init()
         self._owners = owning_variables(self.blocks, self.fndesc.typemap, self._is_counted)
+        self._scratch = scratch_statements(self.func_ir, self.fndesc.typemap, self._is_counted, is_allocator)
         self._counting, self._borrowing = self.context, self.context.subtarget(enable_nrt=False)
 
     def lower_inst(self, inst: Any) -> None:
+        self._counting.is_scratch = id(inst) in self._scratch
         if isinstance(inst, ir.Assign) and self._is_borrowed(inst.target.name):
             self.context = self._borrowing
             super().lower_inst(inst)

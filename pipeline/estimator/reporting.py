@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cognss.pipeline.arrays import Floats, Ints, Records
-from cognss.pipeline.compiled import compiled
+from cognss.pipeline.compiled import threaded
 from cognss.pipeline.estimator.adjustment.outliers import count_outliers
 from cognss.pipeline.estimator.ambiguities.attempt import NO_ATTEMPT, Attempt
 from cognss.pipeline.estimator.ambiguities.resolution import LEAST_FIXED, Resolution
@@ -86,7 +86,7 @@ class Reports:
         return self._searches[slot]
 
 
-@compiled
+@threaded
 def to_local_frames(first: int, last: int, tracks: Tracks, rows: Rows, found: Found, local: _Local) -> None:
     marker_m, velocity_m_s, unused = np.empty(3), np.empty(3), np.empty((3, 3))
     for r in range(first, last):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cognss.pipeline.arrays import Bools, Floats, Ints, Records
-from cognss.pipeline.compiled import compiled, inner
+from cognss.pipeline.compiled import compiled, inner, threaded
 from cognss.pipeline.estimator.adjustment.least_squares import DENSE_COLUMNS, Fit, Shared, adjust, back_substitute
 from cognss.pipeline.estimator.adjustment.normals import enter
 from cognss.pipeline.estimator.adjustment.outliers import conflict, screen, standardize
@@ -121,7 +121,7 @@ def stored_fit(batch: Batch, r: int, kind: int) -> Fit:
     )
 
 
-@compiled
+@threaded
 def screen_all(first: int, last: int, batch: Batch, chosen: Ints, rule: int, accepted: Bools) -> None:
     """Adjust the `chosen` alone. `accepted` gets whether each is solvable, and passes the `rule`."""
     for k in range(first, last):
@@ -145,7 +145,7 @@ def screen_all(first: int, last: int, batch: Batch, chosen: Ints, rule: int, acc
             user.weakness = weakness / codes
 
 
-@compiled
+@threaded
 def enter_all(batch: Batch, chosen: Ints, afresh: bool, matrix: Floats, right: Floats, lines: Floats) -> int:
     """`enter` for each. With `afresh` they are first adjusted for the pool, and leave it if that fails."""
     laid = 0
@@ -162,7 +162,7 @@ def enter_all(batch: Batch, chosen: Ints, afresh: bool, matrix: Floats, right: F
     return laid
 
 
-@compiled
+@threaded
 def test_all(batch: Batch, chosen: Ints, shared: Shared, information: Floats) -> None:
     """Test users of one place against their pool. `information` is the diagonal of that place's A."""
     for r in chosen:
@@ -174,7 +174,7 @@ def test_all(batch: Batch, chosen: Ints, shared: Shared, information: Floats) ->
         user.conflict = conflict(rows)
 
 
-@compiled
+@threaded
 def locate_all(
     batch: Batch, chosen: Ints, shared: Shared, offsets_m: Floats, covariances_m2: Floats, gains: Floats
 ) -> None:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cognss.pipeline.arrays import Floats, Ints, Records
-from cognss.pipeline.compiled import compiled, inner
+from cognss.pipeline.compiled import inner, threaded
 from cognss.pipeline.estimator.ambiguities.decorrelation import Transformation
 from cognss.pipeline.estimator.ambiguities.equivariant import Rivals
 from cognss.pipeline.estimator.ambiguities.subsets import choose_integers
@@ -79,7 +79,7 @@ def attempt_fix(
     return attempt if passed else attempt.refused(), Transformation(*transformation)
 
 
-@compiled
+@threaded
 def _search(
     rows: Records,
     noise_m2: Floats,

@@ -5,7 +5,7 @@ from math import exp
 import numpy as np
 
 from cognss.pipeline.arrays import Bools, Floats, Ints, Record, Records
-from cognss.pipeline.compiled import compiled, inner
+from cognss.pipeline.compiled import compiled, inner, threaded
 from cognss.pipeline.estimator.ambiguities.attempt import Attempt
 from cognss.pipeline.estimator.ambiguities.validation import LOG_ODDS_FOR_ALL
 from cognss.pipeline.estimator.fleet import Fleet
@@ -92,7 +92,7 @@ class Holding:
         return np.where(own["held"], own["offset_cycles"] + own["integer"], np.nan)
 
 
-@compiled
+@threaded
 def _attach(
     first: int,
     last: int,

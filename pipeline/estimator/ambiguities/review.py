@@ -12,7 +12,7 @@ from math import sqrt
 import numpy as np
 
 from cognss.pipeline.arrays import Bools, Ints, Records
-from cognss.pipeline.compiled import compiled
+from cognss.pipeline.compiled import threaded
 from cognss.pipeline.estimator.adjustment.batch import ALONE, Batch, stored_fit, user_rows
 from cognss.pipeline.estimator.adjustment.least_squares import block_precision, weighted_residuals
 from cognss.pipeline.estimator.adjustment.users import Adjustments
@@ -45,7 +45,7 @@ class Review:
         return found
 
 
-@compiled
+@threaded
 def _review(first: int, last: int, batch: Batch, chosen: Ints, is_disputed: Bools, is_suspect: Bools) -> None:
     """`is_disputed` is by chosen user, and `is_suspect` by row."""
     for k in range(first, last):

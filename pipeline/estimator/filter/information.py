@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cognss.pipeline.arrays import Floats, Ints, Records
-from cognss.pipeline.compiled import compiled, inner
+from cognss.pipeline.compiled import compiled, inner, threaded
 from cognss.pipeline.estimator.linalg import dot, solve_symmetric
 
 JUMP_SIGMAS = 4.5
@@ -143,7 +143,7 @@ class Update:
         return Normals(matrix, right, arcs)
 
 
-@compiled
+@threaded
 def _combine(
     old_matrix: Floats, old_right: Floats, old_arcs: Ints, rows: Records, values: Floats, covariance: Floats
 ) -> tuple[Any, ...]:

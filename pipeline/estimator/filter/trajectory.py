@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cognss.pipeline.arrays import Bools, Floats, Ints, Record, Records
-from cognss.pipeline.compiled import compiled, inner
+from cognss.pipeline.compiled import inner, threaded
 from cognss.pipeline.estimator.fleet import Fleet
 from cognss.pipeline.estimator.linalg import dot, solve_symmetric
 from cognss.pipeline.estimator.measurements.motion import doppler_motion
@@ -77,7 +77,7 @@ class Trajectories:
         self._states.array["time_ns"][slots] = 0
 
 
-@compiled
+@threaded
 def _follow_all(
     first: int,
     last: int,

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cognss.pipeline.arrays import Bools, Floats, Ints, Records
-from cognss.pipeline.compiled import compiled, inner
+from cognss.pipeline.compiled import compiled, inner, threaded
 from cognss.pipeline.epoch import SLIP
 from cognss.pipeline.estimator.corrections import Corrections
 from cognss.pipeline.estimator.fleet import Fleet
@@ -98,7 +98,7 @@ class Carriers:
         return carriers
 
 
-@compiled
+@threaded
 def _follow(
     first: int,
     last: int,

@@ -6,7 +6,7 @@ from itertools import accumulate
 import numpy as np
 
 from cognss.pipeline.arrays import Floats, Ints, Records, blank_records
-from cognss.pipeline.compiled import compiled
+from cognss.pipeline.compiled import threaded
 from cognss.pipeline.epoch import OBSERVATION, Epoch
 from cognss.pipeline.estimator.corrections import Corrections
 from cognss.pipeline.estimator.fleet import Fleet
@@ -59,7 +59,7 @@ def linearize_at(antenna_m: Floats, tracks: Tracks, receiver: int, sky: Sky) -> 
     linearize(tracks.of(receiver), sky.states, tracks.receivers["tag_s"].item(receiver), antenna_m)
 
 
-@compiled
+@threaded
 def _difference(
     first: int,
     last: int,

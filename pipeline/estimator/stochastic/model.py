@@ -6,7 +6,7 @@ import numpy as np
 
 from cognss.pipeline.arrays import Bools, Floats, Ints, Record, Records
 from cognss.pipeline.atmosphere import ionosphere_mapping
-from cognss.pipeline.compiled import compiled, inner
+from cognss.pipeline.compiled import compiled, inner, threaded
 from cognss.pipeline.estimator.corrections import slot_of
 from cognss.pipeline.estimator.measurements.slips import IONOSPHERE_RATE_M_S
 from cognss.pipeline.estimator.rows import AGE, DRIFT, Rows
@@ -55,7 +55,7 @@ def claim_slots(tracks: Tracks, slots: Ints, kinds: int, least_sine: float) -> N
                     slot_of(slots, track.correction, kind)
 
 
-@compiled
+@threaded
 def fill_rows(
     first: int,
     last: int,

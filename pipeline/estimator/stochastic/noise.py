@@ -9,7 +9,7 @@ from math import exp, sqrt
 import numpy as np
 
 from cognss.pipeline.arrays import Bools, Floats, Ints, Record, Records, blank_records, select
-from cognss.pipeline.compiled import compiled, inner
+from cognss.pipeline.compiled import compiled, inner, threaded
 from cognss.pipeline.estimator.adjustment.outliers import GROSS_SIGMAS
 from cognss.pipeline.estimator.fleet import Fleet
 from cognss.pipeline.estimator.rows import Rows, rows_of
@@ -158,7 +158,7 @@ def shape(track: Record, weighting: int) -> float:
     return by_strength if weighting == STRENGTH else (by_elevation + by_strength) / 2
 
 
-@compiled
+@threaded
 def _assign(
     first: int,
     last: int,
@@ -208,7 +208,7 @@ def _student_factors(slots: Ints, components: Floats, models: Records) -> Floats
     return factors
 
 
-@compiled
+@threaded
 def _learn_all(
     first: int,
     last: int,
