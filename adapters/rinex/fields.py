@@ -20,6 +20,7 @@ NO_EPOCH, POWER_FAILURE, SLIP_RECORDS = -1, 1, 6
 UNREADABLE, SBAS, NAVIC, OTHER_SYSTEM = -1, -2, -3, -4
 
 _BLANK, _MINUS, _POINT, _ZERO = b" -.0"
+_EACH_BYTE = 0x0101_0101_0101_0101
 _SYSTEM_OF_LETTER = np.full(256, UNREADABLE, np.int64)
 _SYSTEM_OF_LETTER[ord("A") : ord("Z") + 1] = OTHER_SYSTEM
 _SYSTEM_OF_LETTER[list(f"{SYSTEMS}SI".encode())] = *range(len(SYSTEMS)), SBAS, NAVIC
@@ -114,16 +115,44 @@ def satellite_at(text: Ints, at: int, end: int, blank_system: int) -> int:
 
 
 @inner
-def _plain_value(text: Ints, at: int) -> int:
-    """Blanks, digits, the point and three digits, as most fields are, without a branch. Negative for anything else."""
-    thousandths, odd, begun = 0, text[np.uint64(at + POINT_COLUMN)] != _POINT, False
-    for place in range(VALUE_WIDTH):
-        if place != POINT_COLUMN:
-            byte = text[np.uint64(at + place)]
-            is_digit = (byte >= _ZERO) & (byte <= _ZERO + 9)
-            odd |= (not is_digit) & (begun | (byte != _BLANK) | (place > POINT_COLUMN))
-            thousandths, begun = thousandths * 10 + (byte & 15), begun | is_digit
-    return -1 if odd else thousandths
+def _word(text: Ints, at: int) -> int:
+    """Eight characters, the first in the lowest byte. The compiler makes one load of this."""
+    word = 0
+    for place in range(8):
+        word |= int(np.int64(text[np.uint64(at + place)])) << 8 * place
+    return word
+
+
+@inner
+def _number_in(word: int) -> tuple[int, int, bool]:
+    """The digits of a `_word` as a number, its sign, and whether only blanks and a minus come before them.
+
+    All bytes are treated at once. Of these characters, only the digits have the bit 0x10.
+    """
+    is_digit = word >> 4 & _EACH_BYTE
+    digits, is_before_digit = word & 0x7F * is_digit ^ _ZERO * is_digit, is_digit >> 8 | 1 << 56
+    rest = (word ^ _BLANK * _EACH_BYTE) & ~(0x7F * is_digit)
+    is_odd = is_digit & ~is_before_digit | (digits | digits + 6 * _EACH_BYTE) & 0x70 * _EACH_BYTE
+    is_signed = rest == (_MINUS ^ _BLANK) * (is_before_digit & ~is_digit)
+    digits = 0 if is_odd else digits
+    pairs = (10 * digits + (digits >> 8)) & 0x00FF_00FF_00FF_00FF
+    fours = (100 * pairs + (pairs >> 16)) & 0x0000_FFFF_0000_FFFF
+    number = (10_000 * fours + (fours >> 32)) & 0xFFFF_FFFF
+    return number, -1 if rest else 1, (is_odd == 0) & ((rest == 0) | is_signed)
+
+
+@inner
+def _plain_value(text: Ints, at: int) -> tuple[int, bool]:
+    """In thousandths, and whether the field is as most are: empty, or a number with its point and three decimals."""
+    head, tail = _word(text, at) << 24 | _BLANK * 0x010101, _word(text, at + 6)
+    last = _word(text, at + 5) & 0xFF_FFFF_FFFF | tail >> 40 << 40
+    (high, high_sign, is_high_plain), (low, low_sign, is_low_plain) = _number_in(head), _number_in(last)
+    point, is_short = text[np.uint64(at + POINT_COLUMN)], head == _BLANK * _EACH_BYTE
+    is_plain = (
+        is_high_plain & is_low_plain & (point == _POINT) & (last >> 44 & 1 != 0) & (is_short | (last >> 4 & 1 != 0))
+    )
+    is_empty = is_short & (tail == head) & (last == head)
+    return (high * 10**8 + low) * high_sign * low_sign, bool(is_plain | is_empty)
 
 
 @inner
@@ -135,9 +164,10 @@ def read_fields(text: Ints, start: int, end: int, first: int, count: int, values
     intact = end - start <= count * FIELD_WIDTH
     for column in range(first, first + count):
         at = start + (column - first) * FIELD_WIDTH
-        if at + VALUE_WIDTH < end:
-            plain, mark = _plain_value(text, at), text[np.uint64(at + VALUE_WIDTH)]
-            if plain >= 0 and (mark == _BLANK or 0 <= mark - _ZERO <= 9):
+        if at + VALUE_WIDTH <= end:
+            plain, is_plain = _plain_value(text, at)
+            mark = text[np.uint64(at + VALUE_WIDTH)] if at + VALUE_WIDTH < end else _BLANK
+            if is_plain & ((mark == _BLANK) | (mark >= _ZERO) & (mark <= _ZERO + 9)):
                 values[column], locks[column] = plain, mark & 15
                 continue
         thousandths, lock = 0, 0

@@ -36,7 +36,9 @@ def _allocate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any
     place = _stack_or_heap if getattr(context, "is_scratch", False) else _heap
     data, owner = place(context, builder, sizes_bytes[0])
     array = context.make_array(kind)(context, builder)
-    return populate_array(array, builder.bitcast(data, array.data.type), lengths, sizes_bytes[1:], sizes_bytes[-1], owner)
+    return populate_array(
+        array, builder.bitcast(data, array.data.type), lengths, sizes_bytes[1:], sizes_bytes[-1], owner
+    )
 
 
 def _heap(context: Any, builder: Any, size_bytes: Any) -> tuple[Any, Any]:

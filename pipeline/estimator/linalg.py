@@ -9,6 +9,8 @@ from cognss.pipeline.compiled import compiled, inner
 
 SMALL = 12
 """Up to this size, setting up a vectorized loop costs more than it saves."""
+SINGULAR_SHARE = 1e-13
+"""Of what was known of an unknown, so little can remain by rounding alone."""
 
 
 @inner
@@ -29,30 +31,6 @@ def is_sparse(line: Floats) -> bool:
 
 
 @inner
-def sparse_product(left: Floats, right: Floats) -> Floats:
-    """`left` @ `right`, where many lines of `left` may be sparse."""
-    result, full, count = np.zeros((len(left), right.shape[1])), np.empty(len(left), np.int64), 0
-    full_lines = np.empty(left.shape)
-    for k in range(len(left)):
-        if not is_sparse(left[k]):
-            for i in range(len(right)):
-                full_lines[count, i] = left[k, i]
-            full[count], count = k, count + 1
-            continue
-        for i in range(len(right)):
-            factor = left[k, i]
-            if factor == 0:
-                continue
-            for j in range(right.shape[1]):
-                result[k, j] += factor * right[i, j]
-    product = np.dot(full_lines[:count], right)
-    for k in range(count):
-        for j in range(right.shape[1]):
-            result[full[k], j] = product[k, j]
-    return result
-
-
-@inner
 def cholesky_in_place(matrix: Floats) -> bool:
     """Replace a symmetric matrix, given by its lower triangle, with L. False if it is singular."""
     size = len(matrix)
@@ -60,7 +38,7 @@ def cholesky_in_place(matrix: Floats) -> bool:
         total = matrix[j, j]
         for k in range(j):
             total -= matrix[j, k] ** 2
-        if not total > 1e-13 * matrix[j, j]:
+        if not total > SINGULAR_SHARE * matrix[j, j]:
             return False
         matrix[j, j] = sqrt(total)
         scale = 1 / matrix[j, j]

@@ -36,5 +36,7 @@ def median(values: Floats, count: int) -> float:
 @inner
 def variance_factor(squares: Floats, count: int, freedom: float) -> float:
     """The variance that the median of the first `count` squares shows, if that is 4 σ above one; else 1."""
-    factor = median(squares, count) / MEDIAN_OF_CHI_SQUARED
-    return factor if freedom > 0 and factor > 1 + 4 * sqrt(MEDIAN_VARIANCE / freedom) else 1.0
+    limit, beyond = MEDIAN_OF_CHI_SQUARED * (1 + 4 * sqrt(MEDIAN_VARIANCE / freedom)) if freedom > 0 else np.inf, 0
+    for i in range(count):
+        beyond += squares[i] > limit
+    return median(squares, count) / MEDIAN_OF_CHI_SQUARED if beyond and 2 * beyond >= count else 1.0

@@ -6,9 +6,17 @@ import numpy as np
 
 from cognss.pipeline.arrays import Bools, Floats, Ints, Records
 from cognss.pipeline.compiled import compiled, inner, threaded
-from cognss.pipeline.estimator.adjustment.least_squares import DENSE_COLUMNS, Fit, Shared, adjust, back_substitute
+from cognss.pipeline.estimator.adjustment.least_squares import (
+    COMMON_ERRORS,
+    DENSE_COLUMNS,
+    Fit,
+    Shared,
+    adjust,
+    back_substitute,
+)
 from cognss.pipeline.estimator.adjustment.normals import enter
 from cognss.pipeline.estimator.adjustment.outliers import conflict, screen, standardize
+from cognss.pipeline.estimator.adjustment.weights import Weights
 from cognss.pipeline.estimator.linalg import dot
 from cognss.pipeline.estimator.tracks import CODE, PHASE
 
@@ -66,7 +74,7 @@ def user_rows(batch: Batch, r: int) -> Records:
 
 @inner
 def _fit_words(count: int, unknowns: int) -> int:
-    return _HEADER + 5 * count + 1 + unknowns * (unknowns + count)
+    return _HEADER + 7 * count + unknowns * (unknowns + count + 1)
 
 
 @compiled
@@ -96,9 +104,11 @@ def _put(values: Floats, space: Floats) -> Floats:
 
 @inner
 def _store(fit: Fit, space: Floats) -> None:
-    space[0], space[1], space[2], space[3] = len(fit.values_m), len(fit.whitened), len(fit.blocks), len(fit.lower) > 0
-    space = _put(fit.weights.reshape(fit.weights.size), _put(fit.values_m, space[_HEADER:]))
-    space = _put(fit.blocks.view(np.float64), _put(fit.whitened.reshape(fit.whitened.size), space))
+    terms, blocks, members, edges = fit.weights
+    space[0], space[1], space[2], space[3] = len(fit.values_m), len(fit.whitened), len(edges), len(fit.lower) > 0
+    space = _put(terms.reshape(terms.size), _put(fit.values_m, space[_HEADER:]))
+    space = _put(fit.whitened.reshape(fit.whitened.size), space)
+    space = _put(edges.view(np.float64), _put(members.view(np.float64), _put(blocks.view(np.float64), space)))
     _put(fit.lower.reshape(fit.lower.size), space)
 
 
@@ -110,10 +120,10 @@ def stored_fit(batch: Batch, r: int, kind: int) -> Fit:
     weights_at = _HEADER + count
     whitened_at = weights_at + 3 * count
     blocks_at = whitened_at + size * count
-    lower_at = blocks_at + edges
+    lower_at = blocks_at + 2 * count + edges
+    terms, integers = space[weights_at:whitened_at].reshape((3, count)), space[blocks_at:lower_at].view(np.int64)
     return Fit(
-        space[weights_at:whitened_at].reshape((3, count)),
-        space[blocks_at:lower_at].view(np.int64),
+        Weights(terms, integers[:count], integers[count : 2 * count], integers[2 * count :]),
         space[lower_at : lower_at + side * side].reshape((side, side)),
         space[whitened_at:blocks_at].reshape((size, count)),
         space[_HEADER:weights_at],
@@ -130,7 +140,7 @@ def screen_all(first: int, last: int, batch: Batch, chosen: Ints, rule: int, acc
         fit, (offset_m, root_m), factors, phases = screen(rows, batch.errors[r, ALONE], user.position_weight)
         accepted[k] = len(fit.lower) > 0 and (rule != NO_NEW_DOUBT or phases.doubtful <= batch.phases[r, 3])
         if accepted[k] or rule == ANY:
-            if len(fit.blocks) > 1:
+            if fit.position_at > COMMON_ERRORS:
                 _store(fit, _space(batch, r, ALONE))
             user.alone_m2, user.revisions = 0.0, user.revisions + 1
             for i in range(len(offset_m)):
@@ -187,3 +197,13 @@ def locate_all(
             offsets_m[r, i] = offset_m[i]
             for j in range(3):
                 covariances_m2[r, i, j] = dot(root_m[i], root_m[j])
+
+
+@compiled
+def spread_m2(batch: Batch, r: int, shared: Shared, root_m: Floats) -> float:
+    """The 3D variance of a pooled user's position that is due to shared errors with this root of their covariance."""
+    gains, total_m2 = np.zeros((3, len(root_m))), 0.0
+    back_substitute(user_rows(batch, r), stored_fit(batch, r, POOLED), shared, gains)
+    for line_m in np.dot(gains, root_m):
+        total_m2 += dot(line_m, line_m)
+    return total_m2

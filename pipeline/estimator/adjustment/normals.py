@@ -8,7 +8,7 @@ import numpy as np
 
 from cognss.pipeline.arrays import Floats, Records
 from cognss.pipeline.compiled import compiled
-from cognss.pipeline.estimator.adjustment.least_squares import Fit, block_of, weight_between, weighted_residuals
+from cognss.pipeline.estimator.adjustment.least_squares import Fit, weighted_residuals
 from cognss.pipeline.estimator.linalg import is_sparse
 
 Trust = tuple[float, float]
@@ -38,16 +38,23 @@ def enter(
 
     Code and phase may be trusted differently because M hardly couples them: phase weighs 10,000 times more.
     """
-    residuals, block = weighted_residuals(fit, fit.values_m)[0], 0
+    residuals, (terms, _, members, edges) = weighted_residuals(fit, fit.values_m)[0], fit.weights
     by_kind, scales, slots = (sqrt(code_trust), sqrt(phase_trust)), np.empty(len(rows)), np.empty(len(rows), np.uint64)
     for i in range(len(rows)):
         slots[i], scales[i] = rows[i].slot, by_kind[rows[i].kind]
-    for i in range(len(rows)):
         right[slots[i]] += scales[i] ** 2 * residuals[i]
-        block, start, end = block_of(fit.blocks, block, i)
-        for j in range(start, end):
-            matrix[slots[i], slots[j]] += scales[i] * scales[j] * weight_between(fit.weights, i, j)
-    laid, used, values = 0, np.empty(len(rows), np.uint64), np.empty(len(rows))
+        matrix[slots[i], slots[i]] += scales[i] ** 2 * terms[0, i]
+    used, values, others = np.empty(len(rows), np.uint64), np.empty(len(rows)), np.empty(len(rows))
+    for at in range(len(rows)):
+        i = members[at]
+        used[at], values[at], others[at] = slots[i], scales[i] * terms[1, i], scales[i] * terms[2, i]
+    for block in range(len(edges) - 1):
+        start, end = np.uint64(edges[block]), np.uint64(edges[block + 1])
+        for a in range(start, end):
+            line, value, other = matrix[used[a]], values[a], others[a]
+            for b in range(start, end):
+                line[used[b]] -= value * values[b] + other * others[b]
+    laid = 0
     for k in range(len(fit.whitened)):
         if is_sparse(fit.whitened[k]):
             count = 0

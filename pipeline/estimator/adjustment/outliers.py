@@ -12,13 +12,10 @@ from cognss.pipeline.estimator.adjustment.least_squares import (
     Shared,
     adjust,
     back_substitute,
-    block_of,
     corrected_values,
-    weigh,
-    weight_between,
     weighted_residuals,
 )
-from cognss.pipeline.estimator.linalg import sparse_product
+from cognss.pipeline.estimator.adjustment.weights import weigh, weighted_variances
 from cognss.pipeline.estimator.robust import variance_factor
 from cognss.pipeline.estimator.rows import is_doubtful
 from cognss.pipeline.estimator.tracks import CODE, PHASE
@@ -99,11 +96,11 @@ def standardize(
     `information` is the diagonal of the place's A; if it is empty, the user is never taken for one of a crowd.
     Returns the variance factors of code and phase, and whether there is an outlier.
     """
-    weights, trusts = fit.weights, (code_trust, phase_trust)
+    weights, trusts = fit.weights.terms[0], (code_trust, phase_trust)
     residuals, precisions = weighted_residuals(fit, corrected_values(rows, fit, shared))
     spreads, is_in_crowd = np.zeros(len(rows)), len(information) > 0
     for i in range(len(rows) if is_in_crowd else 0):
-        if precisions[i] > LEAST_REDUNDANCY * weights[0, i]:
+        if precisions[i] > LEAST_REDUNDANCY * weights[i]:
             slot = rows[i].slot
             is_in_crowd &= CROWD * precisions[i] <= information[slot]
             spreads[i] = precisions[i] ** 2 * min(shared.covariance_m2[slot, slot], 1 / information[slot])
@@ -112,7 +109,7 @@ def standardize(
     for i in range(len(rows)):
         row = rows[i]
         precision = precisions[i] + (1 - 2 * trusts[row.kind]) * spreads[i]
-        if weights[0, i] > 0 and min(precision, precisions[i]) > LEAST_REDUNDANCY * weights[0, i]:
+        if weights[i] > 0 and min(precision, precisions[i]) > LEAST_REDUNDANCY * weights[i]:
             row.precision, row.residual = precision, residuals[i] / sqrt(precision)
         else:
             row.precision = row.residual = 0.0
@@ -123,30 +120,23 @@ def standardize(
 @inner
 def _shared_variances(rows: Records, fit: Fit, covariance_m2: Floats) -> Floats:
     """The diagonal of M C M = W C W − 2 Bᵀ B C W + Bᵀ (B C Bᵀ) B."""
-    whitened, weights, block, count = fit.whitened, fit.weights, 0, len(rows)
+    whitened, count = fit.whitened, len(rows)
     by_slot, slots, result = np.zeros((len(whitened), len(covariance_m2))), np.empty(count, np.uint64), np.zeros(count)
     for i in range(count):
         slots[i] = rows[i].slot
     for k in range(len(whitened)):
         for i in range(count):
             by_slot[k, slots[i]] = whitened[k, i]
-    # Near the reference, the line of a clock has only that clock's rows.
-    spread = sparse_product(by_slot, covariance_m2)
+    spread = np.dot(by_slot, covariance_m2)
     back = np.dot(np.dot(spread, by_slot.T), whitened)
     line, weighted = np.empty(count), np.empty(count)
     for k in range(len(whitened)):
         for i in range(count):
             line[i] = spread[k, slots[i]]
-        weigh(weights, fit.blocks, line, weighted)
+        weigh(fit.weights, line, weighted)
         for i in range(count):
             result[i] += whitened[k, i] * (back[k, i] - 2 * weighted[i])
-    for i in range(count):
-        block, start, end = block_of(fit.blocks, block, i)
-        for j in range(start, end):
-            total = 0.0
-            for other in range(start, end):
-                total += weight_between(weights, i, other) * covariance_m2[slots[j], slots[other]]
-            result[i] += weight_between(weights, i, j) * total
+    weighted_variances(fit.weights, slots, covariance_m2, result)
     return result
 
 

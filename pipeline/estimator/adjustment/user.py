@@ -3,8 +3,8 @@
 import numpy as np
 
 from cognss.pipeline.arrays import Floats, Records
-from cognss.pipeline.estimator.adjustment.batch import ALONE, POOLED, stored_fit
-from cognss.pipeline.estimator.adjustment.least_squares import NOTHING_SHARED, Fit, Shared, back_substitute, solve
+from cognss.pipeline.estimator.adjustment.batch import ALONE, POOLED, spread_m2, stored_fit
+from cognss.pipeline.estimator.adjustment.least_squares import NOTHING_SHARED, Fit, Shared, solve
 from cognss.pipeline.estimator.adjustment.outliers import Phases
 from cognss.pipeline.estimator.adjustment.pool import Pool
 from cognss.pipeline.estimator.adjustment.users import Adjustments
@@ -89,12 +89,7 @@ class Adjustment:
     def base_noise_m2(self) -> float:
         """How much of the 3D variance of `position` is what the pool leaves of the base's noise."""
         pool, place = self.pool, self.place
-        if not pool:
-            return 0.0
-        gains = np.zeros((3, pool.slots))
-        back_substitute(self.rows, stored_fit(self._all.batch, self.r, POOLED), pool.shared[place], gains)
-        root_m = gains @ pool.noise_roots_m[place]
-        return float(np.vdot(root_m, root_m))
+        return spread_m2(self._all.batch, self.r, pool.shared[place], pool.noise_roots_m[place]) if pool else 0.0
 
 
 def adjusted_alone(rows: Records, position_weight: float = 0.0, errors: Floats = NO_ERRORS) -> Adjustment | None:

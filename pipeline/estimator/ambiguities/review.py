@@ -51,13 +51,13 @@ def _review(first: int, last: int, batch: Batch, chosen: Ints, is_disputed: Bool
     for k in range(first, last):
         rows, fit = user_rows(batch, chosen[k]), stored_fit(batch, chosen[k], ALONE)
         residuals, pattern = weighted_residuals(fit, fit.values_m)[0], np.zeros(len(rows))
-        for block in range(len(fit.blocks) - 1):
+        for block in range(len(fit.weights.edges) - 1):
             score = 0.0
-            for i in range(fit.blocks[block], fit.blocks[block + 1]):
+            for i in range(fit.weights.edges[block], fit.weights.edges[block + 1]):
                 pattern[i] = rows[i].wavelength_m * (rows[i].kind == PHASE and not rows[i].floating)
                 score += pattern[i] * residuals[i]
             precision = block_precision(fit, block, pattern)
             if precision > 1 and abs(score) > SUSPECT_CYCLES * precision:
                 is_disputed[k] |= abs(score) > max(DISPUTED_CYCLES * precision, DISPUTED_SIGMAS * sqrt(precision))
-                for i in range(fit.blocks[block], fit.blocks[block + 1]):
+                for i in range(fit.weights.edges[block], fit.weights.edges[block + 1]):
                     is_suspect[batch.users[chosen[k]].start + i] = True

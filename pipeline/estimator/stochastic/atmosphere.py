@@ -151,9 +151,9 @@ def _variance_sums(rows: Records, fit: Fit, errors: Floats) -> Floats:
     """For each component, Σ (pᵀ M y)² and Σ pᵀ M p over the patterns p in which it shows."""
     sums, pattern, residuals = np.zeros((3, 2)), np.empty(len(rows)), weighted_residuals(fit, fit.values_m)[0]
     for component in (int(BY_SATELLITE), int(OF_RANGE)):
-        for block in range(len(fit.blocks) - 1):
+        for block in range(len(fit.weights.edges) - 1):
             score = 0.0
-            for i in range(fit.blocks[block], fit.blocks[block + 1]):
+            for i in range(fit.weights.edges[block], fit.weights.edges[block + 1]):
                 row, pattern[i] = rows[i], errors[IONOSPHERE] * rows[i].ionosphere
                 if component == OF_RANGE:
                     pattern[i] = sqrt(range_variance_m2(row.wet_mapping, row.wander_m2_s, errors))
