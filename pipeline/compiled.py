@@ -66,8 +66,12 @@ def inner(function: Function) -> Function:
 
 @cache
 def source_digest(module: str) -> str:
-    sources = (_source(name) or b"" for name in sorted(imported_closure(module)))
-    return sha256(b"\0".join(sources)).hexdigest()[:12]
+    return sha256(b"".join(map(_own_digest, sorted(imported_closure(module))))).hexdigest()[:12]
+
+
+@cache
+def _own_digest(module: str) -> bytes:
+    return sha256(_source(module) or b"").digest()
 
 
 def imported_closure(module: str) -> set[str]:

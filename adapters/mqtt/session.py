@@ -20,6 +20,7 @@ from aiomqtt import MqttError
 from aiomqtt.exceptions import MqttConnectError
 
 from cognss.adapters.mqtt.broker import PASSWORD_VARIABLE, Broker
+from cognss.adapters.mqtt.shortcut import Shortcut
 
 __all__ = ["BATCH", "Listeners", "Message", "MqttError", "Session", "open_session", "refusal_in"]
 
@@ -82,6 +83,7 @@ class Session(aiomqtt.Client):
             logger=_QUIET,
         )
         self.version_5, self._on_answer = version_5, listeners.on_answer
+        self._shortcut = Shortcut(self._client, listeners.on_message, version_5)
         self._greeting = self._connected
         self._disconnected.add_done_callback(self._give_up_greeting)
         self._window, self._highest_qos = BATCH, 1
@@ -146,8 +148,13 @@ class Session(aiomqtt.Client):
 
     async def publish_batch(self, batch: Sequence[Message]) -> None:
         """Messages leave in order, so only the last is awaited. aiomqtt would await each, at twice the CPU time."""
-        for message in batch:
-            sent = self._client.publish(*message)
+        plain_from = 0
+        for at, message in enumerate(batch, 1):
+            if not message.qos and at < len(batch):
+                continue
+            if self._client.socket():
+                self._shortcut.publish(batch[plain_from : at - 1])
+            sent, plain_from = self._client.publish(*message), at
             if sent.rc:
                 raise MqttError("the connection is closed")
             if message.qos:

@@ -11,7 +11,6 @@ import numpy as np
 from numba.core import cgutils, types
 from numba.core.typing.npydecl import parse_dtype, parse_shape
 from numba.extending import intrinsic
-from numba.np.arrayobj import _parse_shape, get_itemsize, populate_array
 
 STACK_BYTES = 4096
 """For each array: a number for every row of a user with all systems and bands."""
@@ -25,6 +24,8 @@ def _array_type(shape: Any, dtype: Any, default: Any = types.float64) -> Any:
 
 def _allocate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     """`context.is_scratch` says whether the array may lie on the stack."""
+    from numba.np.arrayobj import _parse_shape, get_itemsize, populate_array  # It takes 50 ms, and a start needs none.
+
     kind, lengths = signature.return_type, _parse_shape(context, builder, signature.args[0], arguments[0])
     sizes_bytes, overflows = [cgutils.intp_t(get_itemsize(context, kind))], cgutils.false_bit
     for length in reversed(lengths):

@@ -3,7 +3,6 @@
 from typing import Any, cast
 
 from numba.core import cgutils, ir, lowering, types
-from numba.np.arrayobj import load_item, store_item
 
 from cognss.pipeline.compiler.allocation import is_allocator
 from cognss.pipeline.compiler.borrowing import owning_variables, scratch_statements
@@ -35,16 +34,15 @@ class LeanLower(lowering.Lower):
         if (pointer := self._element_pointer(value.name, index.name)) is None:
             return super().lower_getitem(resty, expr, value, index, signature)
         array = self.typeof(value.name)
-        return self.context.cast(
-            self.builder, load_item(self.context, self.builder, array, pointer), array.dtype, resty
-        )
+        item = self.context.unpack_value(self.builder, array.dtype, pointer, None if array.aligned else 1)
+        return self.context.cast(self.builder, item, array.dtype, resty)
 
     def lower_setitem(self, target_var: Any, index_var: Any, value_var: Any, signature: Any) -> Any:
         if (pointer := self._element_pointer(target_var.name, index_var.name)) is None:
             return super().lower_setitem(target_var, index_var, value_var, signature)
         array = self.typeof(target_var.name)
         value = self.context.cast(self.builder, self.loadvar(value_var.name), self.typeof(value_var.name), array.dtype)
-        return store_item(self.context, self.builder, array, value, pointer)
+        return self.context.pack_value(self.builder, array.dtype, value, pointer, None if array.aligned else 1)
 
     def _element_pointer(self, array_name: str, index_name: str) -> Any:
         """None unless it is one element of a contiguous array. numba first copies the array's header to the stack."""

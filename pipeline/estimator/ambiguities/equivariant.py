@@ -12,7 +12,7 @@ import numpy as np
 
 from cognss.pipeline.arrays import Floats
 
-FREEDOM = 4.0
+FREEDOM = 4
 """Fewer than `validation` believes, since nothing else checks these integers."""
 ODDS_OF_NO_INTEGERS = 2.0
 LEAST_FLOAT_SHARE, SHARE_PER_RIVAL = 0.002, 0.1
@@ -34,8 +34,6 @@ class Rivals(NamedTuple):
 
 def weigh_rivals(float_m: Floats, float_m2: Floats, rivals: Rivals) -> tuple[Floats, Floats]:
     """A position and its covariance, from the float ones."""
-    from scipy.special import betainc  # It takes 0.1 s to load, and many replays never come here.
-
     size = rivals.size
     log_peak = (
         lgamma((FREEDOM + size) / 2) - lgamma(FREEDOM / 2) - (size * log(FREEDOM * pi) + rivals.log_determinant) / 2
@@ -43,7 +41,7 @@ def weigh_rivals(float_m: Floats, float_m2: Floats, rivals: Rivals) -> tuple[Flo
     densities = [
         exp(min(log_peak - (FREEDOM + size) / 2 * log(1 + each / FREEDOM), 100.0)) for each in rivals.distances
     ]
-    farther = betainc(FREEDOM / 2, size / 2, FREEDOM / (FREEDOM + rivals.distances[1]))
+    farther = _chance_beyond(rivals.distances[1], size)
     weights = np.array([*densities, farther + ODDS_OF_NO_INTEGERS])
     weights /= weights.sum()
     shifts_m = np.zeros((3, 3))
@@ -54,3 +52,12 @@ def weigh_rivals(float_m: Floats, float_m2: Floats, rivals: Rivals) -> tuple[Flo
     fixed_m2 = rivals.fixed_m2 * max((FREEDOM + rivals.distances[0]) / (FREEDOM + size - 2), 1.0)
     within_m2 = (1 - float_share) * fixed_m2 + float_share * float_m2
     return float_m + mean_m, within_m2 + shifts_m.T * weights @ shifts_m
+
+
+def _chance_beyond(distance: float, size: int) -> float:
+    """The tail of Student's distribution: the incomplete beta function Iₓ(ν / 2, size / 2), a finite sum for even ν."""
+    x = FREEDOM / (FREEDOM + distance)
+    term, within = (1 - x) ** (size / 2), 0.0
+    for k in range(FREEDOM // 2):
+        within, term = within + term, term * x * (size / 2 + k) / (k + 1)
+    return 1 - within
