@@ -32,12 +32,12 @@ def group_of(row: Record) -> int:
 @inner
 def number_groups(rows: Records) -> tuple[Ints, int]:
     """Each row's group, numbered from 0 as they first occur, and how many there are."""
-    places, seen, count = np.empty(len(rows), np.int64), np.empty(len(rows), np.int64), 0
+    places, numbers, count = np.empty(len(rows), np.int64), np.zeros(GROUP_COUNT, np.int16), 0
     for n in range(len(rows)):
-        group, place = group_of(rows[n]), 0
-        while place < count and seen[place] != group:
-            place += 1
-        places[n], seen[place], count = place, group, max(count, place + 1)
+        group = group_of(rows[n])
+        if not numbers[group]:
+            numbers[group] = count = count + 1
+        places[n] = numbers[group] - 1
     return places, count
 
 

@@ -28,6 +28,8 @@ TAG = 3
 _SYSTEM_COUNT = len(SYSTEMS)
 _LINEAR_WITHIN_M = 3_000.0
 """Over this distance a range departs from its tangent by 0.2 m."""
+_SAME_INSTANT_M = 300.0
+"""A satellite's codes that agree so well left it within a microsecond, in which its range changes by 1 mm."""
 _MOST_STEPS = 12
 _ZENITH_DELAY_M = 2.4
 _TAG_PRIOR_M2_S2 = 1e-2
@@ -87,6 +89,12 @@ def _linearize(rows: Records, states: Floats, tag_s: float, estimate: Floats, li
     radius_m = sqrt(estimate[0] ** 2 + estimate[1] ** 2 + estimate[2] ** 2)
     for n in range(len(rows)):
         line, state, code_m = lines[n], states[rows[n].satellite], rows[n].code_m
+        if n and rows[n].satellite == rows[n - 1].satellite and abs(code_m - rows[n - 1].code_m) < _SAME_INSTANT_M:
+            for column in range(VALUE_M):
+                line[column] = lines[n - 1, column]
+            line[VALUE_M] = lines[n - 1, VALUE_M] + (code_m - rows[n - 1].code_m)
+            line[USED] *= not np.isnan(line[VALUE_M])
+            continue
         sent_s = tag_s + estimate[TAG] - code_m / LIGHT_M_S - state[9]
         for axis in range(3):
             line[axis] = estimate[axis] - state[axis] - sent_s * (state[3 + axis] + sent_s * state[6 + axis] / 2)
@@ -119,16 +127,24 @@ def _spare_satellites(rows: Records, lines: Floats) -> int:
 def _solve(lines: Floats, places: Ints, group_count: int) -> tuple[Floats, Floats, Floats]:
     """The step and its cofactors. Taking each group's means out of its lines eliminates its clock."""
     means, normal, step = np.zeros((group_count, 6)), np.zeros((5, 5)), np.zeros(4)
+    line, sums = np.empty(5), np.zeros((4, 5))
     for n in range(len(lines)):
-        for column in range(6 if lines[n, USED] else 0):
-            means[places[n], column] += lines[n, column]
+        if lines[n, USED]:
+            for column in range(6):
+                means[places[n], column] += lines[n, column]
     for mean in means:
         for column in range(5):
             mean[column] /= max(mean[USED], 1.0)
     for n in range(len(lines)):
-        for i in range(4 if lines[n, USED] else 0):
-            for j in range(5):
-                normal[i, j] += (lines[n, i] - means[places[n], i]) * (lines[n, j] - means[places[n], j])
+        if lines[n, USED]:
+            for column in range(5):
+                line[column] = lines[n, column] - means[places[n], column]
+            for i in range(4):
+                for j in range(i, 5):
+                    sums[i, j] += line[i] * line[j]
+    for i in range(4):
+        for j in range(i, 5):
+            normal[i, j] = normal[j, i] = sums[i, j]
     normal[TAG, TAG] += _TAG_PRIOR_M2_S2
     for pivot in range(4):  # Gauss-Jordan in place, which leaves the inverse, and the solution in the last column.
         scale, normal[pivot, pivot] = 1 / normal[pivot, pivot], 1.0
@@ -157,3 +173,14 @@ def _misfits(lines: Floats, places: Ints, step: Floats, means: Floats) -> tuple[
             if abs(residual_m) > worst_m:
                 worst, worst_m = n, abs(residual_m)
     return worst, worst_m, sum_m2, used
+
+
+@inner
+def fit_velocity(lines: Floats) -> tuple[float, float]:
+    """The speed and the worst residual, if the values of a `fit` are replaced by the rates beyond the satellites'."""
+    places = np.zeros(len(lines), np.int64)
+    for line in lines:
+        line[RATE_M_S], line[USED] = 0.0, not np.isnan(line[VALUE_M])
+    velocity_m_s, _, means = _solve(lines, places, 1)
+    speed_m_s = sqrt(velocity_m_s[0] ** 2 + velocity_m_s[1] ** 2 + velocity_m_s[2] ** 2)
+    return speed_m_s, _misfits(lines, places, velocity_m_s, means)[1]

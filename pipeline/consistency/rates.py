@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from cognss.pipeline.arrays import Floats, Ints, Records
-from cognss.pipeline.compiled import compiled
+from cognss.pipeline.arrays import Floats, Ints, Record, Records
+from cognss.pipeline.compiled import compiled, inner
 from cognss.pipeline.epoch import SLIP
 from cognss.pipeline.signals import CARRIER_HZ, CHANNEL_STEP_HZ, CODES_PER_BAND, LIGHT_M_S, SATELLITES_PER_SYSTEM
 from cognss.pipeline.wavelengths import HIGHEST_CHANNEL
@@ -21,6 +21,15 @@ def tolerance_m_s(observable: int, interval_s: float) -> float:
     return CODE_STEP_M / interval_s + swerve_m_s
 
 
+@inner
+def wavelength_m(row: Record, glonass_channels: Ints) -> float:
+    """NaN if its channel is not known."""
+    system, band = row["satellite"] // SATELLITES_PER_SYSTEM, row["signal"] // CODES_PER_BAND
+    channel, step_hz = glonass_channels[row["satellite"] % SATELLITES_PER_SYSTEM], CHANNEL_STEP_HZ[system, band]
+    is_known = not step_hz or channel <= HIGHEST_CHANNEL
+    return float(LIGHT_M_S / (CARRIER_HZ[system, band] + channel * step_hz)) if is_known else np.nan
+
+
 @compiled
 def rates_m_s(rows: Records, earlier: Records, interval_s: float, glonass_channels: Ints) -> Floats:
     """Row × observable; NaN where one of the epochs lacks it. GLONASS needs its channel."""
@@ -30,13 +39,7 @@ def rates_m_s(rows: Records, earlier: Records, interval_s: float, glonass_channe
         for _ in range(len(earlier)):  # Signals mostly keep their order between epochs.
             before, at = earlier[at], at + 1 if at + 1 < len(earlier) else 0
             if before.satellite == row.satellite and before.signal == row.signal:
-                system, band = row.satellite // SATELLITES_PER_SYSTEM, row.signal // CODES_PER_BAND
-                channel, step_hz = (
-                    glonass_channels[row.satellite % SATELLITES_PER_SYSTEM],
-                    CHANNEL_STEP_HZ[system, band],
-                )
-                is_known = not step_hz or channel <= HIGHEST_CHANNEL
-                length_m = LIGHT_M_S / (CARRIER_HZ[system, band] + channel * step_hz) if is_known else np.nan
+                length_m = wavelength_m(row, glonass_channels)
                 rates[n, CODE] = (row.code_m - before.code_m) / interval_s
                 if not row.flags & SLIP:
                     rates[n, PHASE] = (row.phase_cycles - before.phase_cycles) * length_m / interval_s

@@ -16,6 +16,7 @@ from cognss.pipeline.consistency.mends import Mends
 from cognss.pipeline.consistency.ranges import RATE_M_S, fit_ranges
 from cognss.pipeline.consistency.rates import CODE, DOPPLER, PHASE, rates_m_s, tolerance_m_s
 from cognss.pipeline.consistency.report import Report
+from cognss.pipeline.consistency.screening import FASTEST_M_S, FIRST_DOPPLER_M_S
 from cognss.pipeline.consistency.units import FIELDS, LEFT_OUT
 from cognss.pipeline.epoch import SLIP, Epoch
 from cognss.pipeline.gpstime import SECOND_NS
@@ -27,11 +28,6 @@ STRIKES = 3
 """Comparisons in a row that a group must fail before it is left out. A reset of the receiver spoils one."""
 RETRY_NS = 10 * SECOND_NS
 """Between examinations of what is left out, or of what has been examined `STRIKES` times in vain."""
-FIRST_DOPPLER_M_S, FASTEST_M_S = 3.0, 150.0
-"""First Dopplers that miss one velocity by more, or imply a higher one, wait until the codes can vouch for them.
-
-A phone's noise is about 1 m/s. With few satellites a wrong sign leaves no residual, but implies over 1,000 m/s.
-"""
 
 
 class ReceiverCheck:
@@ -67,7 +63,7 @@ class ReceiverCheck:
         if not self._earlier or abs(epoch.time_ns - self._earlier[1].time_ns) >= BASELINE_NS:
             self._earlier = given, epoch
         self._trusts_doppler |= bool(verdict & screening.HAS_COMPARED_DOPPLER)
-        if not self._trusts_doppler or verdict & screening.RATES_IN_DOUBT:
+        if not (self._trusts_doppler or verdict & screening.DOPPLER_FITS) or verdict & screening.RATES_IN_DOUBT:
             doubted += self._implausible_dopplers(epoch)
         self.report.note_epoch(bool(verdict & screening.WAS_FITTED), self._fits_no_position)
         if self._mends:

@@ -5,8 +5,8 @@ import numpy as np
 from cognss.pipeline.arrays import Floats, Ints, Records
 from cognss.pipeline.compiled import compiled, inner
 from cognss.pipeline.consistency.groups import number_groups
-from cognss.pipeline.consistency.ranges import USED, VALUE_M, fit
-from cognss.pipeline.consistency.rates import CODE, DOPPLER, PHASE, rates_m_s, tolerance_m_s
+from cognss.pipeline.consistency.ranges import RATE_M_S, USED, VALUE_M, fit, fit_velocity
+from cognss.pipeline.consistency.rates import CODE, DOPPLER, PHASE, rates_m_s, tolerance_m_s, wavelength_m
 from cognss.pipeline.signals import LIGHT_M_S
 
 WORST_OFFSET_M, WORST_LONE_OFFSET_M = 150.0, 500.0
@@ -20,7 +20,13 @@ WORST_TAG_S, TAG_SIGMAS = 0.1, 6.0
 """A tag is in doubt if it is off by more than both. The recordings' tags come out within 0.1 s, or within 6 σ."""
 SHORTEST_CODE_M, LONGEST_CODE_M = 1.9e7 - WORST_CLOCK_M, 4.2e7 + WORST_CLOCK_M
 
-CODES_IN_DOUBT, RATES_IN_DOUBT, WAS_FITTED, HAS_COMPARED_DOPPLER = 1, 2, 4, 8
+FIRST_DOPPLER_M_S, FASTEST_M_S = 3.0, 150.0
+"""First Dopplers that miss one velocity by more, or imply a higher one, wait until the codes can vouch for them.
+
+A phone's noise is about 1 m/s. With few satellites a wrong sign leaves no residual, but implies over 1,000 m/s.
+"""
+
+CODES_IN_DOUBT, RATES_IN_DOUBT, WAS_FITTED, HAS_COMPARED_DOPPLER, DOPPLER_FITS = 1, 2, 4, 8, 16
 _DRIFTS_TRIED = 3
 
 
@@ -58,7 +64,20 @@ def screen(
         is_offset = abs(tally[3] / tally[2] - clock_m) > (WORST_OFFSET_M if tally[2] >= 3 else WORST_LONE_OFFSET_M)
         if (is_offset and has_clock(tally[2], tally[0])) or is_scattered(tally[2], tally[0]):
             return verdict | CODES_IN_DOUBT
-    return verdict | (CODES_IN_DOUBT if abs(clock_m) > WORST_CLOCK_M else WAS_FITTED)
+    if abs(clock_m) > WORST_CLOCK_M:
+        return verdict | CODES_IN_DOUBT
+    if not interval_s and _dopplers_fit(rows, lines, channels):
+        verdict |= DOPPLER_FITS
+    return verdict | WAS_FITTED
+
+
+@inner
+def _dopplers_fit(rows: Records, lines: Floats, channels: Ints) -> bool:
+    """Whether those of all signals fit one plausible velocity. The `lines` are used up."""
+    for n in range(len(rows)):
+        lines[n, VALUE_M] = -rows[n].doppler_hz * wavelength_m(rows[n], channels) - lines[n, RATE_M_S]
+    speed_m_s, worst_m_s = fit_velocity(lines)
+    return speed_m_s <= FASTEST_M_S and worst_m_s <= FIRST_DOPPLER_M_S
 
 
 @compiled

@@ -73,6 +73,15 @@ def rows_of(rows: Rows, receivers: Records, r: int) -> Records:
 
 
 @inner
+def clock_count(rows: Records) -> int:
+    """Some may have no rows."""
+    count = 0
+    for row in rows:
+        count = max(count, row.clock + 1)
+    return count
+
+
+@inner
 def is_doubtful(row: Record) -> bool:
     limit_m = DOUBTFUL_INTEGER_CYCLES * row["wavelength_m"]
     return bool(row["kind"] == PHASE and not row["floating"] and row["excess_m2"] > limit_m**2)

@@ -16,8 +16,9 @@ from cognss.pipeline.estimator.adjustment.least_squares import (
 )
 from cognss.pipeline.estimator.adjustment.normals import enter
 from cognss.pipeline.estimator.adjustment.outliers import conflict, screen, standardize
-from cognss.pipeline.estimator.adjustment.weights import Weights
+from cognss.pipeline.estimator.adjustment.weights import Weights, has_errors_by_satellite
 from cognss.pipeline.estimator.linalg import dot
+from cognss.pipeline.estimator.rows import clock_count
 from cognss.pipeline.estimator.tracks import CODE, PHASE
 
 ALONE, POOLED = 0, 1
@@ -32,8 +33,8 @@ USER = np.dtype(
     [
         ("start", np.int64),  # of its rows
         ("count", np.int64),
-        ("unknowns", np.int64),  # without the float ambiguities
-        ("fits_at", np.int64),
+        ("unknowns", np.int64),  # of its last fit, without the float ambiguities
+        ("fits_at", np.int64, (2,)),
         ("position_weight", np.float64),  # the inverse variance with which it is known to be where it is linearized
         ("revisions", np.int64),
         # What screening it alone has shown.
@@ -72,27 +73,21 @@ def user_rows(batch: Batch, r: int) -> Records:
     return batch.rows[batch.users[r].start : batch.users[r].start + batch.users[r].count]
 
 
-@inner
-def _fit_words(count: int, unknowns: int) -> int:
-    return _HEADER + 7 * count + unknowns * (unknowns + count + 1)
-
-
 @compiled
-def lay_out(users: Records, rows: Records, at: int) -> int:
-    """Give each user room for its two fits, from `at` on. Returns where the last ends."""
-    for user in users:
-        clocks = 0
-        for i in range(user.start, user.start + user.count):
-            clocks = max(clocks, rows[i].clock + 1)
-        user.unknowns, user.fits_at = clocks + DENSE_COLUMNS, at
-        at += 2 * _fit_words(user.count, user.unknowns)
+def lay_out(batch: Batch, chosen: Ints, kind: int, at: int) -> int:
+    """Give each room for its fit of this kind, from `at` on. Returns where the last ends."""
+    for r in chosen:
+        user, is_by_satellite = batch.users[r], has_errors_by_satellite(batch.errors[r, kind])
+        if is_by_satellite or kind == POOLED:
+            clocks = clock_count(user_rows(batch, r))
+            user.unknowns, user.fits_at[kind] = clocks * is_by_satellite + DENSE_COLUMNS, at
+            at += _HEADER + 6 * user.count + max(user.count, clocks) + 1 + user.unknowns * (user.unknowns + user.count)
     return at
 
 
 @inner
 def _space(batch: Batch, r: int, kind: int) -> Floats:
-    user = batch.users[r]
-    return batch.fits[user.fits_at + kind * _fit_words(user.count, user.unknowns) :]
+    return batch.fits[batch.users[r].fits_at[kind] :]
 
 
 @inner

@@ -17,7 +17,7 @@ from cognss.pipeline.estimator.adjustment.least_squares import (
 )
 from cognss.pipeline.estimator.adjustment.weights import weigh, weighted_variances
 from cognss.pipeline.estimator.robust import variance_factor
-from cognss.pipeline.estimator.rows import is_doubtful
+from cognss.pipeline.estimator.rows import clock_count, is_doubtful
 from cognss.pipeline.estimator.tracks import CODE, PHASE
 
 OUTLIER_SIGMAS = 3.5
@@ -193,7 +193,7 @@ def conflict(rows: Records) -> float:
 @inner
 def _count_phases(rows: Records) -> Phases[int]:
     floats = fixable = fixed = doubtful = 0
-    has_pivot = np.zeros(2 * len(rows), np.bool_)
+    has_pivot = np.zeros(clock_count(rows), np.bool_)
     for row in rows:
         if row.kind != PHASE:
             continue

@@ -67,11 +67,16 @@ class Adjustments:
             phases[: len(self)] = old.phases
         users["start"][new], users["count"][new], users["position_weight"][new] = starts, counts, position_weights
         users["trust"][new], all_errors[new, ALONE] = 1.0, errors
-        self._fits_end = loops.lay_out(users[new], old.rows, self._fits_end)
+        self._take(Batch(users, old.rows, all_errors, phases, old.fits))
+        self._lay_out(added := np.arange(count)[new], ALONE)
+        return added
+
+    def _lay_out(self, chosen: Ints, kind: int) -> None:
+        used, self._fits_end = self._fits_end, loops.lay_out(self.batch, chosen, kind, self._fits_end)
         if self._fits_end > len(self._fits.array):
-            self._fits.grow(self._fits_end * 9 // 8)
-        self._take(Batch(users, old.rows, all_errors, phases, self._fits.array))
-        return np.arange(count)[new]
+            self._fits.array = np.empty(self._fits_end * 5 // 4)
+            self._fits.array[:used] = self.batch.fits[:used]
+            self._take(self.batch._replace(fits=self._fits.array))
 
     def add_copies(self, all_rows: Sequence[Records], start: int, position_weights: Floats, errors: Floats) -> Ints:
         """The same, for rows that are to be copied in from `start` on."""
@@ -97,6 +102,7 @@ class Adjustments:
         users, self.pool = self.batch.users, pool
         users["place"][chosen], users["trust"][chosen], users["pooled"][chosen] = places, trusts, True
         self.batch.errors[chosen, POOLED] = own_errors
+        self._lay_out(chosen, POOLED)
         self._tell_pool(chosen, 1.0, afresh=True)
 
     def leave(self, chosen: Ints) -> None:

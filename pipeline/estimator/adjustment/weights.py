@@ -11,7 +11,7 @@ import numpy as np
 
 from cognss.pipeline.arrays import Floats, Ints, Records
 from cognss.pipeline.compiled import inner
-from cognss.pipeline.estimator.rows import IONOSPHERE, range_variance_m2
+from cognss.pipeline.estimator.rows import AGE, DRIFT, IONOSPHERE, SLANT, range_variance_m2
 
 
 class Weights(NamedTuple):
@@ -26,18 +26,21 @@ class Weights(NamedTuple):
 
 
 @inner
+def has_errors_by_satellite(errors: Floats) -> bool:
+    return bool(errors[IONOSPHERE] + errors[SLANT] + errors[AGE] + errors[DRIFT] > 0)
+
+
+@inner
 def weights_of(rows: Records, errors: Floats, clocks: int, alone: bool, with_floats: bool) -> tuple[Weights, bool]:
     """Also whether they eliminate the clocks."""
-    count, largest = len(rows), 0.0
+    count = len(rows)
     terms, blocks = np.zeros((3, count)), np.empty(count, np.int64)
     for i in range(count):
         row = rows[i]
         if with_floats or not row.floating:
             terms[0, i] = 1 / (row.variance_m2 + row.excess_m2 + (row.base_variance_m2 if alone else 0.0))
         blocks[i] = row.clock
-    for size in errors:
-        largest = max(largest, size)
-    block_count = _tie_satellites(rows, errors, terms, blocks) if largest else 0
+    block_count = _tie_satellites(rows, errors, terms, blocks) if has_errors_by_satellite(errors) else 0
     if not block_count:
         _eliminate_clocks(clocks, terms, blocks)
     members, edges = _members(blocks, block_count or clocks)

@@ -12,6 +12,7 @@ from cognss.pipeline.estimator.ambiguities.equivariant import Rivals
 from cognss.pipeline.estimator.ambiguities.subsets import choose_integers
 from cognss.pipeline.estimator.ambiguities.validation import Floating, Trial, whitened
 from cognss.pipeline.estimator.linalg import dot
+from cognss.pipeline.estimator.rows import clock_count
 from cognss.pipeline.estimator.tracks import PHASE
 from cognss.pipeline.signals import SATELLITE_COUNT
 
@@ -136,7 +137,7 @@ def _best_first(rows: Records, floats: Ints, noise_m2: Floats, ionosphere_m: flo
 @inner
 def _add_lasting_bias(rows: Records, floats: Ints, noise_m2: Floats, shares: Floats, covariance: Floats) -> None:
     """A remembered ambiguity holds its phase's lasting error, and its pivot's, besides the integer."""
-    pivot_weights = np.zeros(2 * len(rows))
+    pivot_weights = np.zeros(clock_count(rows))
     for i in range(len(rows)):
         if rows[i].kind == PHASE and not rows[i].floating:
             pivot_weights[rows[i].clock] += 1 / (noise_m2[i] + rows[i].excess_m2)

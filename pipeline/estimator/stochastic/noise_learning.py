@@ -127,9 +127,12 @@ def learn_sizes(
         # A few steady biases say nothing of the others' noise.
         if redundancy > 0 and (4 * biased > tested or not _is_biased(residuals[t], histories[t], kind)):
             band, elevation, strength = components_of(tracks[t])
-            for at in (int(LEVEL), band, elevation, strength):
-                squares[at] += redundancy * residuals[t].value[kind] ** 2
-                redundancies[at] += redundancy
+            square = redundancy * residuals[t].value[kind] ** 2
+            _add(squares, redundancies, band, square, redundancy)
+            _add(squares, redundancies, elevation, square, redundancy)
+            _add(squares, redundancies, strength, square, redundancy)
+    for at in range(FIRST_ELEVATION, FIRST_STRENGTH):
+        _add(squares, redundancies, LEVEL, squares[at], redundancies[at])
     if not squares[LEVEL] > 0:
         return
     independent = renewal(interval_s, components[LASTING, FACTOR], min(components[CORRELATION_TIME, FACTOR], 60.0))
@@ -143,6 +146,12 @@ def learn_sizes(
         if factors and redundancies[at] > 0:
             relative = squares[at] / redundancies[at] / square
             update_component(components[at], relative, redundancies[at], independent, kept, FACTOR_CONFIDENCE)
+
+
+@inner
+def _add(squares: Floats, redundancies: Floats, at: int, square: float, redundancy: float) -> None:
+    squares[at] += square
+    redundancies[at] += redundancy
 
 
 @inner
