@@ -20,7 +20,12 @@ NO_EPOCH, POWER_FAILURE, SLIP_RECORDS = -1, 1, 6
 UNREADABLE, SBAS, NAVIC, OTHER_SYSTEM = -1, -2, -3, -4
 
 _BLANK, _MINUS, _POINT, _ZERO = b" -.0"
-_EACH_BYTE = 0x0101_0101_0101_0101
+_KINDS = np.full(256, 1 << 48)
+"""Sixteen bits each will tell where a field has digits, points, minuses, and what does not belong there."""
+_KINDS[_ZERO : _ZERO + 10], _KINDS[_POINT], _KINDS[_MINUS], _KINDS[_BLANK] = 1, 1 << 16, 1 << 32, 0
+_WORTHS = np.zeros((VALUE_WIDTH, 256), np.int64)
+"""Of each character at each place, in thousandths."""
+_WORTHS[:, _ZERO : _ZERO + 10] = np.outer([*(10**power for power in range(12, 2, -1)), 0, 100, 10, 1], range(10))
 _SYSTEM_OF_LETTER = np.full(256, UNREADABLE, np.int64)
 _SYSTEM_OF_LETTER[ord("A") : ord("Z") + 1] = OTHER_SYSTEM
 _SYSTEM_OF_LETTER[list(f"{SYSTEMS}SI".encode())] = *range(len(SYSTEMS)), SBAS, NAVIC
@@ -115,44 +120,17 @@ def satellite_at(text: Ints, at: int, end: int, blank_system: int) -> int:
 
 
 @inner
-def _word(text: Ints, at: int) -> int:
-    """Eight characters, the first in the lowest byte. The compiler makes one load of this."""
-    word = 0
-    for place in range(8):
-        word |= int(np.int64(text[np.uint64(at + place)])) << 8 * place
-    return word
-
-
-@inner
-def _number_in(word: int) -> tuple[int, int, bool]:
-    """The digits of a `_word` as a number, its sign, and whether only blanks and a minus come before them.
-
-    All bytes are treated at once. Of these characters, only the digits have the bit 0x10.
-    """
-    is_digit = word >> 4 & _EACH_BYTE
-    digits, is_before_digit = word & 0x7F * is_digit ^ _ZERO * is_digit, is_digit >> 8 | 1 << 56
-    rest = (word ^ _BLANK * _EACH_BYTE) & ~(0x7F * is_digit)
-    is_odd = is_digit & ~is_before_digit | (digits | digits + 6 * _EACH_BYTE) & 0x70 * _EACH_BYTE
-    is_signed = rest == (_MINUS ^ _BLANK) * (is_before_digit & ~is_digit)
-    digits = 0 if is_odd else digits
-    pairs = (10 * digits + (digits >> 8)) & 0x00FF_00FF_00FF_00FF
-    fours = (100 * pairs + (pairs >> 16)) & 0x0000_FFFF_0000_FFFF
-    number = (10_000 * fours + (fours >> 32)) & 0xFFFF_FFFF
-    return number, -1 if rest else 1, (is_odd == 0) & ((rest == 0) | is_signed)
-
-
-@inner
 def _plain_value(text: Ints, at: int) -> tuple[int, bool]:
     """In thousandths, and whether the field is as most are: empty, or a number with its point and three decimals."""
-    head, tail = _word(text, at) << 24 | _BLANK * 0x010101, _word(text, at + 6)
-    last = _word(text, at + 5) & 0xFF_FFFF_FFFF | tail >> 40 << 40
-    (high, high_sign, is_high_plain), (low, low_sign, is_low_plain) = _number_in(head), _number_in(last)
-    point, is_short = text[np.uint64(at + POINT_COLUMN)], head == _BLANK * _EACH_BYTE
-    is_plain = (
-        is_high_plain & is_low_plain & (point == _POINT) & (last >> 44 & 1 != 0) & (is_short | (last >> 4 & 1 != 0))
-    )
-    is_empty = is_short & (tail == head) & (last == head)
-    return (high * 10**8 + low) * high_sign * low_sign, bool(is_plain | is_empty)
+    thousandths = places = 0
+    for place in range(VALUE_WIDTH):
+        byte = text[np.uint64(at + place)]
+        thousandths, places = thousandths + _WORTHS[place, byte], 2 * places + _KINDS[byte]
+    digits, points, minuses, others = places & 0xFFFF, places >> 16 & 0xFFFF, places >> 32 & 0xFFFF, places >> 48
+    before_number = (digits | points) + 1
+    is_number = (points == 0b1000) & (before_number & (digits | points) == 0) & (others == 0)
+    is_plain = is_number & ((minuses == 0) | (minuses == before_number)) | (places == 0)
+    return -thousandths if minuses else thousandths, is_plain
 
 
 @inner
