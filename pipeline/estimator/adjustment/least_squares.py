@@ -195,8 +195,8 @@ def block_precision(fit: Fit, block: int, pattern: Floats) -> float:
 
 @inner
 def back_substitute(rows: Records, fit: Fit, shared: Shared, gains: Floats) -> tuple[Floats, Floats]:
-    """The position and the float ambiguities, and L⁻ᵀ. The zeroed `gains`, unknowns × slots, get K = L⁻ᵀ B S."""
-    at, size, slots = fit.position_at, len(fit.lower) - fit.position_at, len(shared.mean_m)
+    """The position and the float ambiguities, and L⁻ᵀ. The zeroed `gains`, unless empty, get K = L⁻ᵀ B S."""
+    at, size, slots = fit.position_at, len(fit.lower) - fit.position_at, gains.shape[1]
     values_m, lower = corrected_values(rows, fit, shared), fit.lower
     root, result = np.zeros((size, size)), np.empty(size)
     for k in range(size - 1, -1, -1):
@@ -222,15 +222,26 @@ def back_substitute(rows: Records, fit: Fit, shared: Shared, gains: Floats) -> t
 @compiled
 def estimate(rows: Records, fit: Fit, shared: Shared) -> tuple[Floats, Floats]:
     """The position and the float ambiguities, with their covariance, from all users' data of this epoch."""
-    gains = np.zeros((len(fit.lower) - fit.position_at, len(shared.mean_m)))
-    values, root = back_substitute(rows, fit, shared, gains)
-    covariance = np.dot(root, root.T)
-    if len(shared.mean_m):
-        shared_part = np.dot(np.dot(gains, shared.covariance_m2), gains.T)
-        for i in range(len(values)):
-            for j in range(len(values)):
-                covariance[i, j] += shared_part[i, j]
-    return values, covariance
+    values, root = back_substitute(rows, fit, shared, np.empty((0, 0)))
+    if not len(shared.mean_m):
+        return values, np.dot(root, root.T)
+    by_slot = lines_by_slot(rows, fit.whitened[fit.position_at :], len(shared.mean_m))
+    middle = np.dot(np.dot(by_slot, shared.covariance_m2), by_slot.T)
+    for i in range(len(middle)):
+        middle[i, i] += 1.0
+    return values, np.dot(np.dot(root, middle), root.T)
+
+
+@inner
+def lines_by_slot(rows: Records, lines: Floats, slot_count: int) -> Floats:
+    """`lines` S."""
+    by_slot, slots = np.zeros((len(lines), slot_count)), np.empty(len(rows), np.uint64)
+    for i in range(len(rows)):
+        slots[i] = rows[i].slot
+    for k in range(len(lines)):
+        for i in range(len(rows)):
+            by_slot[k, slots[i]] = lines[k, i]
+    return by_slot
 
 
 @threaded

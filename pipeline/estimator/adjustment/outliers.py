@@ -13,6 +13,7 @@ from cognss.pipeline.estimator.adjustment.least_squares import (
     adjust,
     back_substitute,
     corrected_values,
+    lines_by_slot,
     weighted_residuals,
 )
 from cognss.pipeline.estimator.adjustment.weights import weigh, weighted_variances
@@ -121,12 +122,13 @@ def standardize(
 def _shared_variances(rows: Records, fit: Fit, covariance_m2: Floats) -> Floats:
     """The diagonal of M C M = W C W − 2 Bᵀ B C W + Bᵀ (B C Bᵀ) B."""
     whitened, count = fit.whitened, len(rows)
-    by_slot, slots, result = np.zeros((len(whitened), len(covariance_m2))), np.empty(count, np.uint64), np.zeros(count)
+    by_slot, slots, result = (
+        lines_by_slot(rows, whitened, len(covariance_m2)),
+        np.empty(count, np.uint64),
+        np.zeros(count),
+    )
     for i in range(count):
         slots[i] = rows[i].slot
-    for k in range(len(whitened)):
-        for i in range(count):
-            by_slot[k, slots[i]] = whitened[k, i]
     spread = np.dot(by_slot, covariance_m2)
     back = np.dot(np.dot(spread, by_slot.T), whitened)
     line, weighted = np.empty(count), np.empty(count)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from cognss.pipeline.arrays import Floats, Records
+from cognss.pipeline.compiled import compiled
 from cognss.pipeline.estimator.adjustment.batch import ALONE, POOLED, spread_m2, stored_fit
 from cognss.pipeline.estimator.adjustment.least_squares import NOTHING_SHARED, Fit, Shared, solve
 from cognss.pipeline.estimator.adjustment.outliers import Phases
@@ -81,15 +82,22 @@ class Adjustment:
 
     def noise_variances_m2(self) -> Floats:
         """By row: the user's own, and as much of the base's as the pool leaves."""
-        rows, pool = self.rows, self.pool
-        base_m2 = pool.conditional_variances_m2[rows["slot"]] if pool else rows["base_variance_m2"]
-        variances_m2: Floats = rows["variance_m2"] + base_m2
-        return variances_m2
+        pool = self.pool
+        return _noise_variances_m2(self.rows, pool.conditional_variances_m2 if pool else NOTHING_SHARED.mean_m)
 
     def base_noise_m2(self) -> float:
         """How much of the 3D variance of `position` is what the pool leaves of the base's noise."""
         pool, place = self.pool, self.place
         return spread_m2(self._all.batch, self.r, pool.shared[place], pool.noise_roots_m[place]) if pool else 0.0
+
+
+@compiled
+def _noise_variances_m2(rows: Records, by_slot_m2: Floats) -> Floats:
+    variances_m2 = np.empty(len(rows))
+    for i in range(len(rows)):
+        row = rows[i]
+        variances_m2[i] = row.variance_m2 + (by_slot_m2[row.slot] if len(by_slot_m2) else row.base_variance_m2)
+    return variances_m2
 
 
 def adjusted_alone(rows: Records, position_weight: float = 0.0, errors: Floats = NO_ERRORS) -> Adjustment | None:

@@ -110,7 +110,12 @@ def carry_over(earlier: Transformation, names: Ints, largest_variance: float) ->
     Euclid's algorithm on the rows leaves an ambiguity that has gone in one row only. Without that row and its column,
     Z is still integer with an integer inverse.
     """
-    size, count = len(earlier.names), 0
+    size, count, limit = len(earlier.names), 0, sqrt(LARGEST_TERM / max(largest_variance, 1.0))
+    is_same = size == len(names)
+    for k in range(size if is_same else 0):
+        is_same &= names[k] == earlier.names[k]
+    if is_same and _is_small(earlier.forward, earlier.basis, limit):
+        return earlier
     forward, basis, columns = earlier.forward.copy(), earlier.basis.copy(), np.empty(size, np.int64)
     is_kept, is_new = np.full(size, True), np.full(len(names), True)
     for column in range(size):
@@ -118,7 +123,6 @@ def carry_over(earlier: Transformation, names: Ints, largest_variance: float) ->
         for k in range(len(names)):
             if names[k] == earlier.names[column]:
                 columns[column], is_new[k], count = k, False, count + 1
-    limit = sqrt(LARGEST_TERM / max(largest_variance, 1.0))
     is_sound = count > 0 and _is_small(forward, basis, limit)
     for column in range(size):
         if is_sound and columns[column] < 0:
@@ -145,10 +149,9 @@ def carry_over(earlier: Transformation, names: Ints, largest_variance: float) ->
 @inner
 def _is_small(forward: Floats, basis: Floats, limit: float) -> bool:
     """False of NaN too."""
-    small = 0
-    for i in range(len(forward)):
-        for j in range(len(forward)):
-            small += (abs(forward[i, j]) < limit) & (abs(basis[i, j]) < LARGEST_TERM)
+    small, ahead, back = 0, forward.reshape(forward.size), basis.reshape(basis.size)
+    for i in range(len(ahead)):
+        small += (abs(ahead[i]) < limit) & (abs(back[i]) < LARGEST_TERM)
     return small == forward.size
 
 

@@ -1,6 +1,7 @@
 """One user's float ambiguities at one epoch: their solution with its past, the search, and the position they give."""
 
 from dataclasses import dataclass
+from math import isfinite
 
 import numpy as np
 
@@ -91,7 +92,7 @@ class Resolution:
         if self._version != (version := adjustment.version):
             (values, covariance), update, fixed = adjustment.position_and_floats(), None, adjustment.phases.fixed
             self._float = FloatSolution(values, covariance, _NO_SHARES)
-            if self._memory is not None and np.isfinite(values[0]):
+            if self._memory is not None and isfinite(values[0]):
                 update = Update(self._memory, adjustment.rows, values, covariance, bool(fixed))
                 self._float = FloatSolution(update.values, update.covariance, update.remembered_shares)
                 if not self._update_is_final:
@@ -109,7 +110,7 @@ class Resolution:
         """Search and validate, given the pool as it stands."""
         adjustment, phases, filtered = self.adjustment, self.adjustment.phases, self._memory is not None
         least, solution = max(LEAST_FIXED - phases.fixed, 1), self.float_solution()
-        if phases.fixable < least or not np.isfinite(solution.values[0]):
+        if phases.fixable < least or not isfinite(solution.values[0]):
             return False
         excess = max(adjustment.weakness - USUAL_WEAKNESS, 0.0)
         doubt = excess * (FILTERED_LOG_ODDS_PER_WEAKNESS if filtered else LOG_ODDS_PER_WEAKNESS)
@@ -141,7 +142,7 @@ class Resolution:
             self.at_rest or (self.adjustment.phases.floats and not (is_fixed and self.update))
         ):
             values, covariance, _ = self.float_solution()
-            if np.isfinite(values[0]) and (self.at_rest or not is_fixed):
+            if isfinite(values[0]) and (self.at_rest or not is_fixed):
                 found = self._from_filter(values[:3], covariance[:3, :3])
         self._note_base_share()
         return found

@@ -44,9 +44,10 @@ def eliminate(matrix: Floats, right: Floats, direction: Floats) -> None:
         evidence += right[i] * direction[i]
     if pivot > 1e-10 * scale and pivot > 1e-9:
         for i in range(size):
-            right[i] -= column[i] * evidence / pivot
+            share = column[i] / pivot
+            right[i] -= share * evidence
             for j in range(size):
-                matrix[i, j] -= column[i] * column[j] / pivot
+                matrix[i, j] -= share * column[j]
 
 
 @compiled
@@ -101,10 +102,10 @@ class Update:
     """
 
     def __init__(self, memory: Normals, rows: Records, values: Floats, covariance: Floats, pinned: bool) -> None:
-        self.pinned, self._position_m = pinned, values[:3]
+        self.pinned, self._values, self._covariance = pinned, values, covariance
         self.position_m2 = covariance[:3, :3]
         """The covariance of the position by this epoch alone."""
-        self.position_variance_m2 = float(self.position_m2.trace())
+        self.position_variance_m2 = covariance.item(0, 0) + covariance.item(1, 1) + covariance.item(2, 2)
         self.base_share = 0.0
         """How much of that variance is the base's noise."""
         self.rows: Records | None = None
@@ -123,24 +124,53 @@ class Update:
         """The next memory: the share `kept` of the prior, and this epoch for what its code and its phase are worth."""
         # The position is all that the code adds, so its weight can differ from that of the rest.
         extra = 0.0 if self.pinned else code_weight - phase_weight
-        return self._add(kept, self._normals, phase_weight, extra, at_rest)
+        prior, position = self._prior, (self._values, self._covariance, extra)
+        return _kept(prior, *_add(prior[0], prior[1], kept, *self._normals, phase_weight, *position, at_rest))
 
     def remember_instead(self, kept: float, values: Floats, covariance: Floats, at_rest: bool) -> Normals:
         """The same, with another estimate from this epoch, at its full weight."""
-        return self._add(kept, solve_symmetric(covariance, values), 1.0, 0.0, at_rest)
+        prior, normals = self._prior, solve_symmetric(covariance, values)
+        return _kept(prior, *_add(prior[0], prior[1], kept, *normals, 1.0, values, covariance, 0.0, at_rest))
 
-    def _add(self, kept: float, normals: tuple[Floats, Floats], weight: float, extra: float, at_rest: bool) -> Normals:
-        matrix, right, arcs = self._prior
-        matrix, right = kept * matrix + weight * normals[1], kept * right + weight * normals[0]
-        if extra:
-            position_right, position_matrix = solve_symmetric(self.position_m2.copy(), self._position_m)
-            matrix[:3, :3] += extra * position_matrix
-            right[:3] += extra * position_right
-        if not isfinite(right.sum()):
-            return no_memory()
-        for axis in range(0 if at_rest else 3):
-            forget(matrix, right, axis)
-        return Normals(matrix, right, arcs)
+
+def _kept(prior: tuple[Floats, Floats, Ints], matrix: Floats, right: Floats, is_finite: bool) -> Normals:
+    return Normals(matrix, right, prior[2]) if is_finite else no_memory()
+
+
+@compiled
+def _add(
+    old_matrix: Floats,
+    old_right: Floats,
+    kept: float,
+    own_right: Floats,
+    own_matrix: Floats,
+    weight: float,
+    values: Floats,
+    covariance: Floats,
+    extra: float,
+    at_rest: bool,
+) -> tuple[Floats, Floats, bool]:
+    """The weighted sum, with `extra` times the position that `values` begin with. Also whether it is finite."""
+    size, total = len(old_right), 0.0
+    matrix, right, position_m2 = np.empty((size, size)), np.empty(size), np.empty((3, 3))
+    for i in range(size):
+        right[i] = kept * old_right[i] + weight * own_right[i]
+        for j in range(size):
+            matrix[i, j] = kept * old_matrix[i, j] + weight * own_matrix[i, j]
+    if extra:
+        for i in range(3):
+            for j in range(3):
+                position_m2[i, j] = covariance[i, j]
+        position_right, position_matrix = solve_symmetric(position_m2, values[:3])
+        for i in range(3):
+            right[i] += extra * position_right[i]
+            for j in range(3):
+                matrix[i, j] += extra * position_matrix[i, j]
+    for value in right:
+        total += value
+    for axis in range(0 if at_rest else 3):
+        forget(matrix, right, axis)
+    return matrix, right, isfinite(total)
 
 
 @threaded
