@@ -130,7 +130,7 @@ def run_read_only(folder, *command):
 
 def test_a_read_only_installation_runs_and_uses_what_was_compiled_ahead(tmp_path):
     package = write_toy(tmp_path)
-    assert run_read_only(tmp_path, sys.executable, "-c", PROBE).stdout.split() == ["2.0", "0", "2"]
+    assert run_read_only(tmp_path, sys.executable, "-c", PROBE).stdout.split() == ["2.0", "0", "1"]
     subprocess.run([sys.executable, "-c", PROBE], cwd=tmp_path, env={"PATH": os.environ["PATH"]}, check=True)
     os.utime(package / "kernel.py", (1, 1))  # As the layers of an image do.
     assert run_read_only(tmp_path, sys.executable, "-c", PROBE).stdout.split() == ["2.0", "1", "0"]
@@ -153,7 +153,7 @@ from importlib import import_module
 from pathlib import Path
 for package in (cognss.adapters, cognss.pipeline):
     for module in pkgutil.walk_packages(package.__path__, package.__name__ + "."):
-        if "@compiled" in Path(module.module_finder.find_spec(module.name).origin).read_text():
+        if "pipeline.compiled import" in Path(module.module_finder.find_spec(module.name).origin).read_text():
             for loop in vars(import_module(module.name)).values():
                 if hasattr(loop, "py_func"):
                     kept = any(Path(loop.stats.cache_path).glob(f"*.{loop.py_func.__qualname__}-*.nbc"))

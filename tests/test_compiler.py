@@ -2,6 +2,7 @@
 
 import gc
 import os
+import re
 import subprocess
 import sys
 from typing import NamedTuple
@@ -11,6 +12,7 @@ import pytest
 from numba.core.types.functions import BaseFunction
 
 from cognss.pipeline.compiled import compiled, inner
+from cognss.pipeline.compiler.allocation import STACK_BYTES
 from cognss.pipeline.compiler.linking import compile_loop
 from tests.recordings import ROOT
 
@@ -59,7 +61,29 @@ def nested(table):
     return outliving(table)[2].left[1] + views(table)[2]
 
 
-LOOPS = indices, views, outliving, nested
+@inner
+def passed_through(length):
+    return tail(np.full(length, 5.0))
+
+
+@inner
+def overwriting(length):
+    return np.full(length, -1.0).sum()
+
+
+@compiled
+def scratch(table):
+    """Small arrays may lie on the stack, but not one that the next turn still reads, or that a callee hands back."""
+    current, total, kept = np.zeros(3), 0.0, passed_through(4)
+    for step in range(4):
+        previous, current = current, np.full(3, float(step))
+        large, small = np.full(STACK_BYTES // 8 + step, 1.0), np.zeros(2)
+        small[1] += previous[0] + table[0, 1]
+        total += small[1] + large.sum() + overwriting(8)
+    return total, kept[2]
+
+
+LOOPS = indices, views, outliving, nested, scratch
 
 
 @pytest.mark.parametrize("loop", LOOPS, ids=lambda loop: loop.__name__)
@@ -83,6 +107,14 @@ print(counts.alloc, counts.free, sys.getrefcount(table) - references)
     environment = os.environ | {"NUMBA_NRT_STATS": "1"}
     made, freed, kept = subprocess.check_output([sys.executable, "-c", script], cwd=ROOT, env=environment).split()
     assert int(made) > 500 and made == freed and kept == b"0"
+
+
+def test_only_an_array_that_may_outlive_its_function_is_on_the_heap():
+    def on_heap(function):
+        text = compile_loop(function, ()).library.get_llvm_str()
+        return re.search(r"call .*@NRT_MemInfo_alloc_aligned", text) is not None
+
+    assert on_heap(lambda: np.full(3, 1.0)) and not on_heap(lambda: np.full(3, 1.0)[1])
 
 
 def test_compiling_leaves_numba_and_the_collector_as_they_were():

@@ -13,7 +13,7 @@ _LONGEST_NUMBER_BYTES = 4
 
 
 def _number_at(data: bytearray, at: int) -> tuple[int, int]:
-    """A variable byte integer and where it ends. IndexError if it is not whole yet, and ValueError if it is too long."""
+    """A variable byte integer and where it ends. IndexError if it is not whole yet, and ValueError if too long."""
     number = 0
     for place in range(_LONGEST_NUMBER_BYTES):
         number |= (data[at + place] & 127) << 7 * place
@@ -37,7 +37,8 @@ class Shortcut:
 
     def publish(self, messages: Iterable[tuple[str, bytes, int, bool]]) -> None:
         """Queue them behind all that paho has queued. Their QoS is taken to be 0."""
-        parts, properties = [], b"\0" * self._version_5
+        parts: list[bytes] = []
+        properties = b"\0" * self._version_5
         for topic, payload, _, retain in messages:
             name = topic.encode()
             size = _encoded(2 + len(name) + len(properties) + len(payload))

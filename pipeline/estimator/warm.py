@@ -13,7 +13,7 @@ from cognss.pipeline.estimator.adjustment.user import Adjustment
 from cognss.pipeline.estimator.adjustment.users import Adjustments
 from cognss.pipeline.estimator.ambiguities.resolution import Resolution
 from cognss.pipeline.estimator.core import Estimator
-from cognss.pipeline.estimator.filter.information import no_memory, release_datum
+from cognss.pipeline.estimator.filter.information import forget, no_memory, release_datum
 from cognss.pipeline.estimator.filter.trajectory import Estimates
 from cognss.pipeline.estimator.rows import NO_ERRORS, ROW, Rows, ideal_rows
 from cognss.pipeline.estimator.steps.stages import Stages
@@ -75,6 +75,7 @@ def warm_up() -> None:
             estimator.solve(network)
             if isinstance(bases := estimator.virtual_bases(), VirtualBases):
                 bases.epoch(bases.middle_m, "far")
-    # Only a change of pivot, and an outlier that just the pool shows, call these from Python.
+    # Only a change of pivot or datum, and an outlier that just the pool shows, call these from Python.
+    forget(*no_memory()[:2], 0)
     release_datum(no_memory(), np.empty(0, np.int64))
     weigh_down_worst(blank_records(0, ROW), 1.0, 1.0)

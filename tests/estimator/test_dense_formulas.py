@@ -13,6 +13,7 @@ from cognss.pipeline.estimator.adjustment.normals import enter, summed
 from cognss.pipeline.estimator.adjustment.outliers import LEAST_REDUNDANCY
 from cognss.pipeline.estimator.adjustment.pool import Pool
 from cognss.pipeline.estimator.adjustment.user import adjusted_alone
+from cognss.pipeline.estimator.adjustment.users import Adjustments
 from cognss.pipeline.estimator.rows import NO_ERRORS
 from tests.estimator.textbook import (
     assert_equal,
@@ -150,6 +151,35 @@ def test_a_lone_users_residuals_are_the_w_statistics(seed):
     redundant = precisions * (rows["variance_m2"] + rows["base_variance_m2"]) > LEAST_REDUNDANCY
     np.testing.assert_allclose(tested["residual"], expected * redundant, atol=1e-5)
     np.testing.assert_allclose(tested["precision"], precisions * redundant, rtol=1e-5)
+
+
+@pytest.mark.parametrize("errors", [NO_ERRORS, ERRORS], ids=["clocks in the weights", "clocks among the unknowns"])
+@given(seed=SEEDS)
+def test_satellites_at_one_elevation_cannot_tell_height_from_clock(errors, seed):
+    users, base_m2 = random_site(seed, 1, least=7)
+    rows = users[0].rows(base_m2)
+    rows["ionosphere"] = rows["wet_mapping"] = 1.0
+    assert adjusted_alone(rows, 0.0, errors)
+    rows["design"][:, 0] = 0.7
+    assert adjusted_alone(rows, 0.0, errors) is None
+
+
+@given(SEEDS)
+def test_pooled_residuals_with_errors_by_satellite_are_the_joint_w_statistics(seed):
+    (users, base_m2), random = random_site(seed, 2, least=7), np.random.default_rng(seed)
+    all_rows = [with_own_errors(replace(user, fixed=True).rows(base_m2), random) for user in users[:3]]
+    adjustments, everyone = Adjustments.of(all_rows, np.zeros(len(all_rows)), ERRORS)
+    adjustments.batch.rows["excess_m2"] = 0.0
+    adjustments.join(pool := Pool(base_m2.T.ravel()), everyone, 0, ERRORS, 1.0)
+    pool.solve()
+    adjustments.test(everyone)
+    designs, values, covariances = zip(*map(dense_model_with_own_errors, all_rows), strict=True)
+    slots, found = adjustments.batch.rows["slot"], adjustments.batch.rows
+    covariance = block_diag(*covariances) + (slots[:, None] == slots) * base_m2.T.ravel()[slots]
+    expected, _ = w_statistics(block_diag(*designs), np.concatenate(values), covariance)
+    tested = found["precision"] > 0
+    assert tested.mean() > 0.8
+    np.testing.assert_allclose(found["residual"][tested], expected[tested], atol=1e-3)
 
 
 def joint_and_pooled_w(users, base_m2):

@@ -5,6 +5,7 @@ from itertools import product
 
 import numpy as np
 import pytest
+from scipy import stats
 
 from cognss.pipeline.estimator.ambiguities import equivariant
 from cognss.pipeline.estimator.filter.lasting import Lasting, with_lasting_errors
@@ -53,3 +54,9 @@ def test_one_user_is_told_no_split_of_the_phase_noise():
     assert np.isnan(last.base_phase_noise_m)
     # Both receivers have 3 mm at the zenith, and more below it.
     assert 0.003 * 2**0.5 < last.phase_noise_m < 0.008
+
+
+@pytest.mark.parametrize(("distance", "size"), [(0.0, 4), (0.3, 1), (7.0, 9), (60.0, 40), (1e6, 5)])
+def test_the_chance_of_farther_integers_is_scipys(distance, size):
+    expected = stats.f.sf(distance / size, size, equivariant.FREEDOM)
+    assert equivariant._chance_beyond(distance, size) == pytest.approx(expected, abs=1e-12)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cognss.pipeline.arrays import Floats, Ints, Records
+from cognss.pipeline.arrays import Floats, Records
 from cognss.pipeline.compiled import compiled, inner, threaded
 from cognss.pipeline.estimator.adjustment.weights import Weights, weigh, weight_between, weights_of
 from cognss.pipeline.estimator.linalg import SINGULAR_SHARE, cholesky_in_place, dot, solve_lower_in_place

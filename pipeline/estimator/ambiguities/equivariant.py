@@ -12,7 +12,7 @@ import numpy as np
 
 from cognss.pipeline.arrays import Floats
 
-FREEDOM = 4
+FREEDOM = 4.0
 """Fewer than `validation` believes, since nothing else checks these integers."""
 ODDS_OF_NO_INTEGERS = 2.0
 LEAST_FLOAT_SHARE, SHARE_PER_RIVAL = 0.002, 0.1
@@ -58,6 +58,6 @@ def _chance_beyond(distance: float, size: int) -> float:
     """The tail of Student's distribution: the incomplete beta function Iₓ(ν / 2, size / 2), a finite sum for even ν."""
     x = FREEDOM / (FREEDOM + distance)
     term, within = (1 - x) ** (size / 2), 0.0
-    for k in range(FREEDOM // 2):
+    for k in range(int(FREEDOM / 2)):
         within, term = within + term, term * x * (size / 2 + k) / (k + 1)
     return 1 - within

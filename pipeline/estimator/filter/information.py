@@ -124,17 +124,18 @@ class Update:
         """The next memory: the share `kept` of the prior, and this epoch for what its code and its phase are worth."""
         # The position is all that the code adds, so its weight can differ from that of the rest.
         extra = 0.0 if self.pinned else code_weight - phase_weight
-        prior, position = self._prior, (self._values, self._covariance, extra)
-        return _kept(prior, *_add(prior[0], prior[1], kept, *self._normals, phase_weight, *position, at_rest))
+        return self._added(kept, self._normals, phase_weight, extra, at_rest)
 
     def remember_instead(self, kept: float, values: Floats, covariance: Floats, at_rest: bool) -> Normals:
         """The same, with another estimate from this epoch, at its full weight."""
-        prior, normals = self._prior, solve_symmetric(covariance, values)
-        return _kept(prior, *_add(prior[0], prior[1], kept, *normals, 1.0, values, covariance, 0.0, at_rest))
+        return self._added(kept, solve_symmetric(covariance, values), 1.0, 0.0, at_rest)
 
-
-def _kept(prior: tuple[Floats, Floats, Ints], matrix: Floats, right: Floats, is_finite: bool) -> Normals:
-    return Normals(matrix, right, prior[2]) if is_finite else no_memory()
+    def _added(self, kept: float, own: tuple[Floats, Floats], weight: float, extra: float, at_rest: bool) -> Normals:
+        matrix, right, arcs = self._prior
+        matrix, right, is_finite = _add(
+            matrix, right, kept, *own, weight, self._values, self._covariance, extra, at_rest
+        )
+        return Normals(matrix, right, arcs) if is_finite else no_memory()
 
 
 @compiled
