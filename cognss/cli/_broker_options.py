@@ -8,7 +8,8 @@ from typer import Option
 _PANEL = "Broker login"
 
 Username = Annotated[
-    str | None, Option("--username", metavar="NAME", help="Or COGNSS_MQTT_USERNAME.", rich_help_panel=_PANEL)
+    str | None,
+    Option("--username", metavar="NAME", help="The login name. Or set COGNSS_MQTT_USERNAME.", rich_help_panel=_PANEL),
 ]
 PasswordFile = Annotated[
     Path | None,
@@ -24,13 +25,15 @@ CaFile = Annotated[
     Option(
         "--ca-file",
         metavar="FILE",
-        help="The authority that signed an mqtts:// broker's certificate; else the system's.",
+        help="The authority that signed an mqtts:// broker's certificate. Default: the system's.",
         rich_help_panel=_PANEL,
     ),
 ]
 CertFile = Annotated[
     Path | None,
-    Option("--cert-file", metavar="FILE", help="Our certificate, if the broker asks for one.", rich_help_panel=_PANEL),
+    Option(
+        "--cert-file", metavar="FILE", help="A client certificate, if the broker asks for one.", rich_help_panel=_PANEL
+    ),
 ]
 KeyFile = Annotated[
     Path | None, Option("--key-file", metavar="FILE", help="The key of --cert-file.", rich_help_panel=_PANEL)

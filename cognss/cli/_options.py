@@ -26,29 +26,50 @@ def _no_flag(value: Any) -> Any:
 class SiteFlags:
     """None means that the flag was not given."""
 
-    base_ecef: Annotated[str | None, text_flag("X,Y,Z", "The base's marker in metres; else from its data.")] = None
-    base_llh: Annotated[str | None, text_flag("LAT,LON,H", "The same in degrees and ellipsoidal height.")] = None
-    base_antenna_height: Annotated[str | None, text_flag("METRES", "From the base's marker up to its antenna.")] = None
-    user_antenna_height: Annotated[str | None, text_flag("METRES", "The same for every user.")] = None
+    base_ecef: Annotated[
+        str | None, text_flag("X,Y,Z", "The base's marker, in ECEF metres. Default: as its data say.")
+    ] = None
+    base_llh: Annotated[
+        str | None, text_flag("LAT,LON,H", "The base's marker, in degrees and metres of ellipsoidal height.")
+    ] = None
+    base_antenna_height: Annotated[
+        str | None, text_flag("METRES", "From the base's marker up to its antenna. Default: as its data say.")
+    ] = None
+    user_antenna_height: Annotated[
+        str | None, text_flag("METRES", "From each user's marker up to its antenna. Default: as its data say.")
+    ] = None
     antex: Annotated[list[str] | None, text_flag("FILE", "Antenna calibrations in ANTEX. May repeat.")] = None
     base_antenna_type: Annotated[
-        str | None, text_flag("TYPE", "The base's antenna and radome, as in ANTEX; else from its data.")
+        str | None, text_flag("TYPE", "The base's antenna and radome, by their ANTEX names. Default: as its data say.")
     ] = None
-    user_antenna_type: Annotated[str | None, text_flag("TYPE", "The same for every user.")] = None
-    mode: Annotated[str | None, text_flag("rtk|dgnss", "Carrier phase (the default) or code.")] = None
+    user_antenna_type: Annotated[str | None, text_flag("TYPE", "The antenna and radome of every user.")] = None
+    mode: Annotated[
+        str | None, text_flag("rtk|dgnss", "Use the carrier phase (rtk, the default), or only smoothed code.")
+    ] = None
     single_epoch: Annotated[
-        bool | None, Option("--single-epoch/--continuous", help="Carry nothing from one epoch to the next.")
+        bool | None, Option("--single-epoch/--continuous", help="Solve each epoch by itself. Default: continuous.")
     ] = None
     cooperation: Annotated[
-        bool | None, Option("--cooperation/--no-cooperation", help="Without it, each user is solved alone.")
+        bool | None,
+        Option("--cooperation/--no-cooperation", help="Solve the users together (the default), or each alone."),
     ] = None
-    static: Annotated[bool | None, Option("--static/--moving", help="Every user is at rest.")] = None
-    weighting: Annotated[str | None, text_flag("auto|elevation|strength|equal", "What a weight depends on.")] = None
-    base_noise: Annotated[str | None, text_flag("CODE,PHASE", "Standard deviations in metres; else estimated.")] = None
-    user_noise: Annotated[str | None, text_flag("CODE,PHASE", "The same for every user.")] = None
+    static: Annotated[
+        bool | None, Option("--static/--moving", help="Whether all users stand still. Default: moving.")
+    ] = None
+    weighting: Annotated[
+        str | None, text_flag("auto|elevation|strength|equal", "How measurements are weighted. Default auto.")
+    ] = None
+    base_noise: Annotated[
+        str | None, text_flag("CODE,PHASE", "The base's standard deviations in metres. Default: estimated.")
+    ] = None
+    user_noise: Annotated[
+        str | None, text_flag("CODE,PHASE", "Each user's standard deviations in metres. Default: estimated.")
+    ] = None
     elevation_mask: Annotated[str | None, text_flag("DEGREES", "Ignore lower satellites. Default 10.")] = None
-    systems: Annotated[str | None, text_flag("LETTERS", "Any of GRECJ. Default all.")] = None
-    max_base_age: Annotated[str | None, text_flag("SECONDS", "Use no older base data. Default 60.")] = None
+    systems: Annotated[
+        str | None, text_flag("LETTERS", "G: GPS, R: GLONASS, E: Galileo, C: BeiDou, J: QZSS. Default all.")
+    ] = None
+    max_base_age: Annotated[str | None, text_flag("SECONDS", "The greatest age of the base's data. Default 60.")] = None
     crs: Annotated[str | None, text_flag("EPSG:N", "Add easting, northing and height in this system.")] = None
     csv: Annotated[str | None, text_flag("FILE|-", "Write one CSV record per user and epoch.")] = None
     jsonl: Annotated[str | None, text_flag("FILE|-", "Write the same records as JSON Lines.")] = None
@@ -56,7 +77,7 @@ class SiteFlags:
     nmea_sentences: Annotated[str | None, text_flag("LIST", "Any of GGA,RMC,GST,GSA,VTG,ZDA. Default all but ZDA.")] = (
         None
     )
-    nmea_talker: Annotated[str | None, text_flag("XX", "The sentences' talker. Default GN.")] = None
+    nmea_talker: Annotated[str | None, text_flag("XX", "The talker ID of the NMEA sentences. Default GN.")] = None
     nmea_user: Annotated[str | None, text_flag("NAME", "Write NMEA for this user only.")] = None
 
     def overrides(self) -> dict[str, Any]:

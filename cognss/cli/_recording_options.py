@@ -8,9 +8,9 @@ from typing import Annotated, Any
 from cognss.cli._options import text_flag
 from cognss.pipeline.notices import InputError
 
-Users = Annotated[list[str] | None, text_flag("NAME=FILE", "A user's recording. May repeat.")]
+Users = Annotated[list[str] | None, text_flag("NAME=FILE", "The recording of a user (rover). May repeat.")]
 Nav = Annotated[list[str] | None, text_flag("FILE", "Ephemerides, unless the RTCM or UBX has them. May repeat.")]
-Date = Annotated[str | None, text_flag("YYYY-MM-DD", "When an RTCM recording begins.")]
+Date = Annotated[str | None, text_flag("YYYY-MM-DD", "The day on which an RTCM recording begins.")]
 
 
 def user_files(words: list[str]) -> dict[str, Any]:

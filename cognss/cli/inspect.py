@@ -22,10 +22,10 @@ def inspect(
     base: Annotated[list[str] | None, text_flag("FILE", "The base's recording, to check with --user.")] = None,
     user: Users = None,
     nav: Nav = None,
-    base_ecef: Annotated[str | None, text_flag("X,Y,Z", "The base's marker, as replay would be told.")] = None,
+    base_ecef: Annotated[str | None, text_flag("X,Y,Z", "The base's marker, in ECEF metres.")] = None,
     base_llh: Annotated[str | None, text_flag("LAT,LON,H", "The same in degrees and ellipsoidal height.")] = None,
     date: Date = None,
-    seconds: Annotated[float, Option(min=0.1, max=3600, help="How long to listen to a live source.")] = 10.0,
+    seconds: Annotated[float, Option(min=0.1, max=3600, help="How many seconds to listen to a live source.")] = 10.0,
     as_json: Annotated[bool, Option("--json", help="Print one JSON object.")] = False,
 ) -> None:
     """Say what recordings hold, and whether a base and its users can be solved together.

@@ -17,14 +17,15 @@ from cognss.pipeline.notices import InputError
 @with_site_flags
 def replay(
     site_files: Annotated[
-        list[Path] | None, Argument(metavar="[SITE.toml ...]", help="Holds what flags can; flags win.")
+        list[Path] | None, Argument(metavar="[SITE.toml ...]", help="A site file with the settings. Flags override it.")
     ] = None,
     base: Annotated[list[str] | None, text_flag("FILE", "The base's RINEX, RTCM or UBX recording. May repeat.")] = None,
     user: Users = None,
     nav: Nav = None,
     date: Date = None,
     look_ahead: Annotated[
-        str | None, text_flag("SECONDS", "How far to read ahead in RTCM for ephemerides and 1005. Default 300.")
+        str | None,
+        text_flag("SECONDS", "How far to read ahead in RTCM for ephemerides and the base's position. Default 300."),
     ] = None,
     passes: Annotated[
         str | None, text_flag("forward|both", "With both, also solve backwards and combine. Default forward.")
@@ -39,16 +40,16 @@ def replay(
     report: Annotated[str | None, text_flag("FILE.html", "Write a report with plots, as one page.")] = None,
     truth: Annotated[
         list[str] | None,
-        text_flag("NAME=X,Y,Z|NAME=FILE", "A user's true position or track, for the report and the comparison."),
+        text_flag("NAME=X,Y,Z|NAME=FILE", "A user's true ECEF position or track, for computing its errors."),
     ] = None,
     geojson: Annotated[str | None, text_flag("FILE", "Write the tracks as GeoJSON.")] = None,
     gpx: Annotated[str | None, text_flag("FILE", "Write the tracks as GPX.")] = None,
     pos: Annotated[str | None, text_flag("FOLDER|-", "Write RTKLIB's .pos, one file per user.")] = None,
     netcdf: Annotated[str | None, text_flag("FILE", "Write all records as NetCDF.")] = None,
     events: Annotated[str | None, text_flag("FILE.csv", "Write the position at each camera event.")] = None,
-    geo: Annotated[str | None, text_flag("FILE.txt", "Write the same as OpenDroneMap's geo.txt.")] = None,
+    geo: Annotated[str | None, text_flag("FILE.txt", "Write those positions as OpenDroneMap's geo.txt.")] = None,
     photos: Annotated[
-        list[str] | None, text_flag("[NAME=]FOLDER", "The photographs, whose names go to the events in order.")
+        list[str] | None, text_flag("[NAME=]FOLDER", "The photographs, which are matched to the events in order.")
     ] = None,
     event_edge: Annotated[
         str | None, text_flag("falling|rising|both", "Which time marks of a UBX log are events. Default falling.")
@@ -57,9 +58,11 @@ def replay(
         str | None, text_flag("FILE", "Write a virtual base for other engines: RTCM 3 if FILE is *.rtcm3, else RINEX.")
     ] = None,
     corrections_ecef: Annotated[
-        str | None, text_flag("X,Y,Z", "Where that base stands, in metres. Default: the middle of the fleet.")
+        str | None, text_flag("X,Y,Z", "The virtual base's position, in ECEF metres. Default: the centre of the fleet.")
     ] = None,
-    corrections_llh: Annotated[str | None, text_flag("LAT,LON,H", "The same in degrees and metres.")] = None,
+    corrections_llh: Annotated[
+        str | None, text_flag("LAT,LON,H", "The same in degrees and metres of ellipsoidal height.")
+    ] = None,
     cluster: Annotated[
         str | None, text_flag("local|ADDRESS", "Spread several site files over this machine's cores or a Dask cluster.")
     ] = None,
@@ -67,7 +70,7 @@ def replay(
     *,
     flags: SiteFlags,
 ) -> None:
-    """Solve recordings of a base and its users.
+    """Solve recordings of a base and its users (rovers).
 
     Writes CSV to standard output unless another output is named. For example:
 

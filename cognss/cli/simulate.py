@@ -10,7 +10,7 @@ from cognss.cli._model_options import BASE_NOISE, USER_NOISE, Bands, BaseNoise, 
 
 def simulate(
     folder: Annotated[Path, Argument(help="Where the files go.", show_default=False)],
-    users: Annotated[int, Option(metavar="N", help="How many users in all.")] = 8,
+    users: Annotated[int, Option(metavar="N", help="How many users (rovers) in all.")] = 8,
     obstructed: Annotated[
         int | None, Option(metavar="N", help="How many of them are in a street. Default a quarter.")
     ] = None,
@@ -18,7 +18,9 @@ def simulate(
     duration: Annotated[float, Option(metavar="SECONDS", help="The length of the recording.")] = 120,
     interval: Annotated[float, Option(metavar="SECONDS", help="The time between epochs.")] = 1,
     start: Annotated[str, Option(metavar="TIME", help="The first epoch, in GPS time.")] = "2025-06-02T12:00",
-    llh: Annotated[str, Option(metavar="LAT,LON,H", help="Where the base stands.")] = "47,8,500",
+    llh: Annotated[
+        str, Option(metavar="LAT,LON,H", help="The base's position, in degrees and ellipsoidal metres.")
+    ] = "47,8,500",
     spread: Annotated[float, Option(metavar="METRES", help="Users lie this near the base, or their cluster.")] = 300,
     cluster: Annotated[
         list[str] | None,

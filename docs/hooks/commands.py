@@ -1,6 +1,7 @@
 """Writes the reference of the commands from the command line's own help."""
 
 import inspect
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -9,12 +10,14 @@ import typer
 from cognss.cli import build_app
 
 MARK = "<!-- The site lists each command's arguments here. -->"
+_TYPE = re.compile(r" <list\[\w+]>")
 
 
 def on_page_markdown(markdown: str, **_: object) -> str:
     if MARK not in markdown:
         return markdown
-    commands = typer.main.get_command(build_app()).commands
+    group: Any = typer.main.get_command(build_app())
+    commands = group.commands
     return markdown.replace(MARK, "\n".join(line for name in commands for line in _section(name, commands[name])))
 
 
@@ -28,7 +31,7 @@ def _section(name: str, command: Any) -> Iterator[str]:
     if records := [parameter.get_help_record(context) for parameter in command.params]:
         yield from ("| Argument | Meaning |", "|---|---|")
         for words, meaning in records:
-            yield f"| <code>{_escaped(words)}</code> | {_escaped(meaning)} |"
+            yield f"| <code>{_escaped(_TYPE.sub('', words))}</code> | {_escaped(meaning)} |"
     yield ""
 
 

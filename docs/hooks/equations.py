@@ -2,12 +2,22 @@
 
 import html
 import re
+from importlib.metadata import distribution
 
 from latex2mathml.converter import convert
+from mkdocs.config.defaults import MkDocsConfig
 from mkdocs.exceptions import PluginError
+from mkdocs.structure.files import File, Files
 from mkdocs.structure.pages import Page
 
 _EQUATION = re.compile(r'(?s)(<(span|div) class="arithmatex">)\\[(\[](.*?)\\[)\]](</\2>)')
+
+
+def on_files(files: Files, config: MkDocsConfig) -> Files:
+    """Many computers have no font for mathematics, and a browser then misplaces subscripts and brackets."""
+    font = distribution("ziamath").locate_file("ziamath/fonts/STIXTwoMath-Regular.ttf")
+    files.append(File.generated(config, "math.ttf", abs_src_path=str(font)))
+    return files
 
 
 def on_page_content(content: str, page: Page, **_: object) -> str:

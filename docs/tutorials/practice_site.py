@@ -11,14 +11,16 @@ from functools import partial
 from cognss.adapters.rtcm import RtcmSite
 from cognss.adapters.rtcm.encoder import RtcmEncoder
 from cognss.commands.publish.broadcast import Broadcast
+from cognss.pipeline.horizon import Horizon
 from cognss.pipeline.notices import Notices
 from cognss.pipeline.simulation import Receiver, Scenario, Simulation, clustered
-from cognss.pipeline.simulation.scenario import STREET
+from cognss.pipeline.simulation.scenario import STREET_MASK
 
 CASTER_PORT, MOUNT, LOGIN = 2102, "TOWN", b"guest:practice"
 ROVER_PORTS = {"roof": 5001, "tractor": 5002, "van": 5003}
 TABLE = f"STR;{MOUNT};Simulated;RTCM 3;;2;GPS+GAL+BDS;;;47.00;8.00;0;0;cognss;none;B;N;0;\r\n"
 
+STREET = Horizon.canyon(height_m=8.0, width_m=20.0).combined(STREET_MASK)
 LIKE = Receiver("base", noise_m=(0.3, 0.002))
 ROVERS = (
     replace(LIKE, name="roof", offset_enu_m=(-80.0, 40.0, 6.0)),
@@ -30,7 +32,7 @@ SCENARIO = Scenario(
     LIKE,
     epochs=3600,
     systems="GEC",
-    ionosphere_roughness=1.5e-6,
+    ionosphere_roughness=1e-6,
     troposphere_roughness=0.2e-6,
     clock_walk_m_sqrt_s=0.002,
 )

@@ -152,6 +152,11 @@ class LiveReader(Reader):
             for user in () if self._reads_sources or published else USERS:
                 self._outside.send(site, user, "user")
         self._await("position", lambda: any(each["reference"] for _, each in records(self._watcher, "solution")))
+        if any(re.match(BACKGROUND["practice"], each.command) for each in self._terminals):
+            self._await("fix of each rover", lambda: self._fixed_users() == {"roof", "tractor", "van"})
+
+    def _fixed_users(self):
+        return {each["user"] for _, each in records(self._watcher, "solution") if each["status"] == "fixed"}
 
     def _end_service(self):
         if self._service:

@@ -20,10 +20,6 @@ def first_replay(folder):
         assert set(alone) == {"float"}
 
 
-def live_site(folder):
-    assert all("fixed" in _statuses(folder / "out/live/farm.csv", user) for user in ("roof", "tractor", "van"))
-
-
 def flight(folder):
     assert _statuses(folder / "out/flight/events.csv", "drone") == ["fixed"] * 24
     shown = dict(blocks(ROOT / "docs/tutorials/flight.md"))["text"].splitlines()
@@ -44,7 +40,6 @@ def rtklib(folder):
 
 OUTCOMES = {
     "tutorials/first-replay.md": first_replay,
-    "tutorials/live-site.md": live_site,
     "tutorials/flight.md": flight,
     "rtklib.md": rtklib,
 }

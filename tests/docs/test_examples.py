@@ -19,7 +19,7 @@ that it prints. These commands go on in the background, and each must show that 
                      the next `publish`. It gets a broker, or a service, if the page has started none.
     gpsd, str2str    A position comes from gpsd, and corrections reach the serial port.
     dask             The scheduler listens, and the worker registers.
-    practice_site.py Its caster and its receivers listen.
+    practice_site.py Its caster and its receivers listen, and the service fixes each of its rovers.
 
 /dev/tty… becomes a pseudo-terminal, 192.168.… a receiver on a socket, caster.example a caster, and any other
 NAME.example 127.0.0.1. A receiver named `base` and each caster send the sample's base, and all others one of its
