@@ -82,6 +82,9 @@ const definitions = (pairs) =>
 const listed = (items) => items.flatMap((item, index) => (index ? [", ", item] : [item]));
 const nameButton = (name, onChoose) => make("button", { class: "link", onclick: () => onChoose(name) }, name);
 
+// A number is not parted from its unit.
+const withUnits = (text) => text.replace(/(\d) (?=(m|mm|km|ms|s|min|h)\b)/g, "$1\u00a0");
+
 // A flag is not broken at its hyphens.
 const withFlags = (text) => text.split(/(--[a-z][a-z-]*)/).map((part, at) => (at % 2 ? make("code", {}, part) : part));
 
@@ -141,7 +144,7 @@ function tile(title, value, remark, alarming = false) {
     { class: "card" },
     make("span", { class: "soft" }, title),
     figure,
-    make("span", { class: "note" }, typeof remark === "string" ? withFlags(remark) : remark),
+    make("span", { class: "note" }, typeof remark === "string" ? withFlags(withUnits(remark)) : remark),
   );
 }
 

@@ -2,9 +2,10 @@
 const SIGMAS_95 = 2.448;
 
 // Each of `rovers` is {at, status, ellipse: [major, minor, bearing]}. `scale` is pixels for a metre.
+// Those that mean trouble go `over` the marks, which would hide them in a crowd.
 function errorEllipses(rovers, scale) {
   const isCrowded = rovers.length > 100;
-  const [shapes, factors] = [[], []];
+  const [under, over, factors] = [[], [], []];
   let isAnyStretched = false;
   for (const [status, { colour }] of Object.entries(STATUSES)) {
     const own = rovers.filter((rover) => rover.status === status);
@@ -19,7 +20,7 @@ function errorEllipses(rovers, scale) {
       // A smaller one would hide under its own mark.
       const stretch = Math.max(least / major, 1);
       isAnyStretched ||= stretch > 1;
-      shapes.push(
+      (isQuiet ? under : over).push(
         make("ellipse", {
           class: status,
           rx: Math.min(minor * stretch, 1e4),
@@ -35,5 +36,5 @@ function errorEllipses(rovers, scale) {
     }
   }
   const dashed = isAnyStretched ? " Dashed ones are smaller than drawn." : "";
-  return { shapes, caption: shapes.length > 0 && `95% error ellipses: ${factors.join(", ")}.${dashed}` };
+  return { under, over, caption: factors.length > 0 && `95% error ellipses: ${factors.join(", ")}.${dashed}` };
 }

@@ -21,7 +21,7 @@ const roverColumns = [
     style: "text wide",
     value: (user) => user.helpers?.[0]?.[0],
     show: (name) => name ?? "–",
-    isWanted: areSeveral,
+    isWanted: (users) => areSeveral(users) && shownSite().has_all_helpers,
   },
   { title: "Satellites in use", style: "wide", value: whileHeard("satellites"), show: (count) => count ?? "–" },
   {
