@@ -24,6 +24,11 @@ def blank_records(count: int, dtype: np.dtype) -> Records:
     return np.frombuffer(np.zeros(count * dtype.itemsize, np.uint8), dtype)
 
 
+def raw_records(count: int, dtype: np.dtype) -> Records:
+    """Not cleared: for a loop that clears each part as it fills it, while that is in the core's cache."""
+    return np.frombuffer(np.empty(count * dtype.itemsize, np.uint8), dtype)
+
+
 @cache
 def _void(size: int) -> np.dtype:
     return np.dtype(f"V{size}")

@@ -18,8 +18,12 @@ Arguments = ParamSpec("Arguments")
 THREADS_VARIABLE = "COGNSS_THREADS"
 MOST_THREADS = 4
 """By default. Over half of a replay's work cannot be shared, so more would add little."""
-LIGHT_PART, HEAVY_PART = 32, 8
-"""The fewest receivers that are worth waking a thread for, which takes 0.1 ms: at about 10 µs each, and at 40."""
+LEAST_RECEIVERS, LEAST_SEARCHES = 256, 64
+"""For which a second thread pays. It must be woken, and finds its data in the other core's cache. With 100 users under
+an open sky, or 15 that search, it costs a fifth more CPU time and saves no wall time.
+"""
+LARGEST_PART = 128
+"""Receivers: enough for the full speed of a matrix product, and few enough for a core's cache."""
 
 
 def _threads_wanted() -> int:
@@ -64,21 +68,30 @@ def map_in_threads(work: Callable[[Item], Result], items: Sequence[Item], least:
     return [results[at] for at in range(len(items))]
 
 
-def even_parts(count: int, most: int) -> list[tuple[int, int]]:
-    """An even number of ranges, each of at most `most`."""
-    parts = 2 * -(-count // (2 * most))
+def parts_of(count: int) -> list[tuple[int, int]]:
+    """Ranges of about equal length: one, or an even number."""
+    parts = 2 * -(-count // (2 * LARGEST_PART)) if count > LARGEST_PART else 1
     return list(pairwise(count * k // parts for k in range(parts + 1)))
+
+
+def map_receivers(work: Callable[[Item], Result], parts: Sequence[Item], count: int) -> list[Result]:
+    """The `parts` hold `count` receivers in all."""
+    return map_in_threads(work, parts) if count >= LEAST_RECEIVERS else list(map(work, parts))
+
+
+def map_searchers(work: Callable[[Item], Result], users: Sequence[Item]) -> list[Result]:
+    """For users with float ambiguities, each of which takes as long as ten others."""
+    return map_in_threads(work, users, LEAST_SEARCHES)
 
 
 def in_parts(
     loop: Callable[Concatenate[int, int, Arguments], None],
     count: int,
-    least: int,
     *arguments: Arguments.args,
     **keywords: Arguments.kwargs,
 ) -> None:
-    """Call `loop(first, last, *arguments)` for ranges that cover `count` receivers, each of at least `least`."""
-    if count < 2 * least:
+    """Call `loop(first, last, *arguments)` for ranges that cover `count` receivers."""
+    if count < LEAST_RECEIVERS:
         loop(0, count, *arguments, **keywords)
     else:
-        map_in_threads(lambda part: loop(*part, *arguments, **keywords), even_parts(count, 8 * least))
+        map_in_threads(lambda part: loop(*part, *arguments, **keywords), parts_of(count))

@@ -130,8 +130,9 @@ class Synchronizer:
 
     def push_in_order(self, epoch: Epoch) -> list[NetworkEpoch]:
         """Take an epoch with the promise that no earlier one follows, which makes waiting needless."""
-        self._close_through(tick_of(epoch.time_ns) - 1)
-        self._admit(epoch, 0.0)
+        if self._late or (self._open_ticks and self._open_ticks[0] < tick_of(epoch.time_ns)):
+            self._close_through(tick_of(epoch.time_ns) - 1)
+        self._admit(epoch, 0.0, is_awaited=False)
         return self._take_ready()
 
     def forget(self, receiver: str) -> None:
@@ -146,7 +147,7 @@ class Synchronizer:
 
     # Taking epochs in
 
-    def _admit(self, epoch: Epoch, now_s: float) -> None:
+    def _admit(self, epoch: Epoch, now_s: float, is_awaited: bool = True) -> None:
         name, tick = epoch.receiver, tick_of(epoch.time_ns)
         cadence = self._cadences.get(name)
         if cadence is None:
@@ -165,7 +166,8 @@ class Synchronizer:
             if self._was_punctual(tick, now_s):
                 cadence.misses = 0
         cadence.note(tick, now_s)
-        self._roster.expect(cadence, self._closed)
+        if is_awaited:
+            self._roster.expect(cadence, self._closed)
         if name == self._base_name:
             self._base_arrivals.append((tick, now_s))
 

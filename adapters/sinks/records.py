@@ -2,8 +2,12 @@
 
 import json
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import cache, lru_cache
+from itertools import chain, repeat
 from math import isfinite, nan, sqrt
+from typing import TYPE_CHECKING
+
+import numpy as np
 
 from cognss.adapters.sinks.names import csv_cell
 from cognss.adapters.timescales import iso
@@ -11,7 +15,12 @@ from cognss.pipeline.calendar_time import gps_to_utc_ns
 from cognss.pipeline.gpstime import MILLISECOND_NS
 from cognss.pipeline.solution import Solution
 
+if TYPE_CHECKING:
+    from cognss.adapters.sinks.number_text import NumberText
+
 MAX_RATIO = 999.9
+FEWEST_FOR_A_TABLE = 16
+"""Fewer records do not repay the call of a compiled loop, nor a first run's compiling of it."""
 
 # Covariances keep significant digits, not decimals, so that one of square millimetres stays positive definite.
 NUMBER_FORMATS = {
@@ -72,22 +81,37 @@ def _added_cells(s: Solution) -> tuple[str, ...]:
     return (csv_cell(s.reference),)
 
 
-def csv_text(s: Solution, columns: int = len(FIELDS)) -> str:
+@cache
+def _number_text(as_json: bool) -> "NumberText":
+    from cognss.adapters.sinks.number_text import NumberText
+
+    labels = ["," * (k > 0) + f'"{name}":' * as_json for k, name in enumerate(NUMBER_FORMATS)]
+    return NumberText(labels, list(NUMBER_FORMATS.values()), "null" * as_json)
+
+
+def _written_numbers(solutions: Sequence[Solution], as_json: bool) -> list[str]:
+    """For each, its numbers as text; or nothing, if they are left to `%`."""
+    if len(solutions) < FEWEST_FOR_A_TABLE:
+        return [""] * len(solutions)
+    table = np.fromiter(chain.from_iterable(map(numbers, solutions)), float, len(solutions) * len(NUMBER_FORMATS))
+    return _number_text(as_json).lines(table.reshape(len(solutions), -1))
+
+
+def csv_text(s: Solution, columns: int = len(FIELDS), values: str = "") -> str:
     """One record, without its end of line. Whatever is unknown is empty. Fewer `columns` leave out added fields."""
     gps, utc = iso_times(milliseconds(s.time_ns))
-    values = _CSV_NUMBERS % numbers(s)
-    if "n" in values:
-        values = values.replace("nan", "").replace("-inf", "").replace("inf", "")
+    values = values or (_CSV_NUMBERS % numbers(s)).replace("nan", "").replace("-inf", "").replace("inf", "")
     last = ",".join(("true" if s.screened else "false", *_added_cells(s)[: columns - len(FIRST_FIELDS)]))
     return f"{gps},{utc},{csv_cell(s.user)},{s.status!s},{csv_cell(s.reason)},{values},{last}"
 
 
-def json_text(s: Solution) -> str:
+def json_text(s: Solution, values: str = "") -> str:
     """One object, without an end of line. Whatever is unknown is null."""
     gps, utc = iso_times(milliseconds(s.time_ns))
-    values = (_JSON_NUMBERS % numbers(s)).replace(":nan", ":null")
-    if "inf" in values:
-        values = values.replace(":-inf", ":null").replace(":inf", ":null")
+    if not values:
+        values = (
+            (_JSON_NUMBERS % numbers(s)).replace(":nan", ":null").replace(":-inf", ":null").replace(":inf", ":null")
+        )
     return (
         f'{{"time_gps":"{gps}","time_utc":"{utc}","user":{_json_string(s.user)},"status":"{s.status!s}",'
         f'"reason":{_json_string(s.reason)},{values},"screened":{"true" if s.screened else "false"},'
@@ -95,12 +119,16 @@ def json_text(s: Solution) -> str:
     )
 
 
+def json_texts(solutions: Sequence[Solution]) -> list[str]:
+    return list(map(json_text, solutions, _written_numbers(solutions, as_json=True)))
+
+
 def csv_lines(solutions: Sequence[Solution], columns: int = len(FIELDS)) -> str:
-    return "\n".join([*(csv_text(solution, columns) for solution in solutions), ""])
+    return "\n".join([*map(csv_text, solutions, repeat(columns), _written_numbers(solutions, as_json=False)), ""])
 
 
 def json_lines(solutions: Sequence[Solution]) -> str:
-    return "\n".join([*map(json_text, solutions), ""])
+    return "\n".join([*json_texts(solutions), ""])
 
 
 def map_cells(s: Solution, unknown: str) -> list[str]:

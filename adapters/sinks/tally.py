@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from functools import lru_cache
-from math import exp, log, nan
+from math import exp, isnan, log, nan
 
 from cognss.pipeline.gpstime import SECOND_NS
 from cognss.pipeline.solution import Solution, Status
@@ -27,10 +27,11 @@ class UserTally:
         self._log_together = self._log_alone = 0.0
 
     def add(self, s: Solution) -> None:
-        if s.status is Status.FIXED and not self.statuses[Status.FIXED]:
-            self.first_fix_s = (s.time_ns - self._start_ns) / SECOND_NS
         self.statuses[s.status] += 1
-        self.aided_fixes += s.status is Status.FIXED and s.aiding_users > 0
+        if s.status is Status.FIXED:
+            self.aided_fixes += s.aiding_users > 0
+            if isnan(self.first_fix_s):
+                self.first_fix_s = (s.time_ns - self._start_ns) / SECOND_NS
         self.slips += s.slips
         self.outliers += s.outliers
         self.screened += s.screened

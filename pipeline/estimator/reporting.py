@@ -19,7 +19,7 @@ from cognss.pipeline.estimator.rows import Rows, rows_of
 from cognss.pipeline.estimator.tracks import CODE, PHASE, Tracks
 from cognss.pipeline.geodesy import enu_axes, to_geodetic
 from cognss.pipeline.gpstime import MILLISECOND_NS, SECOND_NS
-from cognss.pipeline.parallel import LIGHT_PART, in_parts
+from cognss.pipeline.parallel import in_parts
 from cognss.pipeline.signals import LIGHT_M_S
 from cognss.pipeline.solution import Solution
 
@@ -60,7 +60,7 @@ class Reports:
         count, room = len(solutions), len(tracks.records)
         by_receiver = np.empty((count, _NUMBERS)), np.empty((count, 3, 3)), np.empty((count, 3), np.int64)
         local = _Local(*by_receiver, np.empty(room, np.int64), np.empty((room, 2)))
-        in_parts(to_local_frames, count, LIGHT_PART, tracks, rows, found, local)
+        in_parts(to_local_frames, count, tracks, rows, found, local)
         _, _, _, satellites, sky_deg = local
         columns = tracks.receivers["slot"].tolist(), local.numbers.tolist(), local.counts.tolist()
         for s, covariance_m2, slot, numbers, counts in zip(solutions, local.covariances_enu_m2, *columns, strict=True):

@@ -81,6 +81,13 @@ class Tracks(NamedTuple):
 
 
 @inner
+def clear(records: Records) -> None:
+    words = records.view(np.int64)
+    for i in range(len(words)):
+        words[i] = 0
+
+
+@inner
 def is_by_channel(track: Record) -> bool:
     """GLONASS's FDMA signals, whose channels each make of receiver delays differently."""
     return bool(track["satellite"] // SATELLITES_PER_SYSTEM == GLONASS and track["signal"] // CODES_PER_BAND <= 2)

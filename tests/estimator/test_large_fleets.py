@@ -26,6 +26,8 @@ def large_site(far):
 @pytest.mark.parametrize(("far", "mode"), [(False, "rtk"), (True, "rtk"), (True, "dgnss")])
 def test_no_digit_depends_on_the_number_of_threads(monkeypatch, far, mode):
     runs = []
+    for name, small in {"LEAST_RECEIVERS": 16, "LEAST_SEARCHES": 4, "LARGEST_PART": 12}.items():
+        monkeypatch.setattr(parallel, name, small)
     for threads in (1, 2, 5):
         monkeypatch.setattr(parallel, "threads", threads)
         run = large_site(far).solve(mode=mode)

@@ -12,7 +12,7 @@ from cognss.adapters.nmea_server import NmeaServer
 from cognss.adapters.recordings.recording import input_files
 from cognss.adapters.sinks import STANDARD_OUTPUT, Sink
 from cognss.adapters.sinks.nmea import nmea_text
-from cognss.adapters.sinks.records import json_text, mapped_json_text
+from cognss.adapters.sinks.records import json_texts, mapped_json_text
 from cognss.adapters.sinks.rotation import RotatedFile
 from cognss.commands.shared.outputs import check_outputs, open_sinks
 from cognss.pipeline import kinds
@@ -71,11 +71,13 @@ class LiveOutputs:
 
     def json_messages(self, solutions: Sequence[Solution]) -> Messages:
         """It also gives the solutions their map coordinates, for the files."""
-        site, text = self._plan.name, json_text
         if self._projection:
             self._projection.place(solutions)
-            text = partial(mapped_json_text, map_fields=self._projection.system.fields)
-        return [(solution_topic(site, solution.user), text(solution).encode()) for solution in solutions]
+            texts = [mapped_json_text(solution, self._projection.system.fields) for solution in solutions]
+        else:
+            texts = json_texts(solutions)
+        site = self._plan.name
+        return [(solution_topic(site, s.user), text.encode()) for s, text in zip(solutions, texts, strict=True)]
 
     def sentences(self, solutions: Sequence[Solution], listened_to: Collection[str]) -> list[tuple[Solution, bytes]]:
         output = self._plan.site.output

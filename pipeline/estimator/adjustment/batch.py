@@ -7,7 +7,6 @@ import numpy as np
 from cognss.pipeline.arrays import Bools, Floats, Ints, Records
 from cognss.pipeline.compiled import compiled, inner, threaded
 from cognss.pipeline.estimator.adjustment.least_squares import (
-    COMMON_ERRORS,
     DENSE_COLUMNS,
     Fit,
     Shared,
@@ -135,7 +134,7 @@ def screen_all(first: int, last: int, batch: Batch, chosen: Ints, rule: int, acc
         fit, (offset_m, root_m), factors, phases = screen(rows, batch.errors[r, ALONE], user.position_weight)
         accepted[k] = len(fit.lower) > 0 and (rule != NO_NEW_DOUBT or phases.doubtful <= batch.phases[r, 3])
         if accepted[k] or rule == ANY:
-            if fit.position_at > COMMON_ERRORS:
+            if has_errors_by_satellite(batch.errors[r, ALONE]):
                 _store(fit, _space(batch, r, ALONE))
             user.alone_m2, user.revisions = 0.0, user.revisions + 1
             for i in range(len(offset_m)):

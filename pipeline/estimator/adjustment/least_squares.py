@@ -61,20 +61,19 @@ def adjust(rows: Records, errors: Floats, position_weight: float, alone: bool, w
         clocks = max(clocks, row.clock + 1)
         floats += row.floating and with_floats
     weights, is_by_clock = weights_of(rows, errors, clocks, alone, with_floats)
-    dense_at = 0 if is_by_clock else clocks
-    position_at = dense_at + COMMON_ERRORS
-    size = position_at + 3 + floats
     # A row of G has the dense columns, a one for its clock, and its wavelength for its ambiguity if that is unknown.
-    dense, whitened, normal = _dense_columns(rows, errors), np.zeros((size, count)), np.zeros((size, size))
-    for k in range(DENSE_COLUMNS):
-        if dot(dense[k], dense[k]) != 0:
-            weigh(weights, dense[k], whitened[dense_at + k])
-            for j in range(k + 1):
-                normal[dense_at + k, dense_at + j] = dot(whitened[dense_at + k], dense[j])
+    dense, dense_at = _dense_columns(rows, errors), 0 if is_by_clock else clocks
+    position_at = dense_at + len(dense) - 3
+    size = position_at + 3 + floats
+    whitened, normal = np.zeros((size, count)), np.zeros((size, size))
+    for k in range(len(dense)):
+        weigh(weights, dense[k], whitened[dense_at + k])
+        for j in range(k + 1):
+            normal[dense_at + k, dense_at + j] = dot(whitened[dense_at + k], dense[j])
     if dense_at:
-        _weigh_clocks(rows, weights, dense_at, whitened, normal)
+        _weigh_clocks(rows, weights, dense_at, position_at + 3, whitened, normal)
     if floats:
-        _weigh_ambiguities(rows, weights, dense_at, whitened, normal)
+        _weigh_ambiguities(rows, weights, position_at + 3, whitened, normal)
     for k in range(position_at + 3):
         unused_clock = k < dense_at and normal[k, k] == 0
         normal[k, k] += position_weight if k >= position_at else 1.0 if k >= dense_at or unused_clock else 0.0
@@ -83,7 +82,7 @@ def adjust(rows: Records, errors: Floats, position_weight: float, alone: bool, w
         # What the clocks leave of a coordinate may be rounding error alone.
         whole, at = 0.0, position_at + axis
         for i in range(count):
-            whole += weights.terms[0, i] * dense[COMMON_ERRORS + axis, i] ** 2
+            whole += weights.terms[0, i] * dense[len(dense) - 3 + axis, i] ** 2
         is_regular &= not is_by_clock or normal[at, at] ** 2 > SINGULAR_SHARE * whole
     if is_regular:
         solve_lower_in_place(normal, whitened)
@@ -94,18 +93,26 @@ def adjust(rows: Records, errors: Floats, position_weight: float, alone: bool, w
 
 @inner
 def _dense_columns(rows: Records, errors: Floats) -> Floats:
-    dense = np.empty((DENSE_COLUMNS, len(rows)))
+    """Without those of common errors that no row has."""
+    dense, first = np.empty((DENSE_COLUMNS, len(rows))), COMMON_ERRORS
     for i in range(len(rows)):
         row = rows[i]
         dense[0, i], dense[1, i] = errors[TROPOSPHERE] * row.wet_mapping, errors[GRADIENT] * row.ionosphere
         dense[2, i], dense[3, i] = row.bias_m * (row.kind == PHASE), row.bias_m * (row.kind == CODE)
         for axis in range(3):
             dense[COMMON_ERRORS + axis, i] = row.design[axis]
-    return dense
+    for k in range(COMMON_ERRORS - 1, -1, -1):
+        if dot(dense[k], dense[k]) != 0:
+            first -= 1
+            for i in range(len(rows) if first != k else 0):
+                dense[first, i] = dense[k, i]
+    return dense[first:]
 
 
 @inner
-def _weigh_clocks(rows: Records, weights: Weights, dense_at: int, weighted: Floats, normal: Floats) -> None:
+def _weigh_clocks(
+    rows: Records, weights: Weights, dense_at: int, floats_at: int, weighted: Floats, normal: Floats
+) -> None:
     """Their lines of Gᵀ W, and their part of Gᵀ W G. The blocks are satellites."""
     for i in range(len(rows)):
         clock, block = rows[i].clock, weights.blocks[i]
@@ -113,20 +120,20 @@ def _weigh_clocks(rows: Records, weights: Weights, dense_at: int, weighted: Floa
             weight = weight_between(weights.terms, i, j)
             weighted[clock, j] += weight
             normal[clock, rows[j].clock] += weight
-        for k in range(dense_at, dense_at + DENSE_COLUMNS):
+        for k in range(dense_at, floats_at):
             normal[k, clock] += weighted[k, i]
 
 
 @inner
-def _weigh_ambiguities(rows: Records, weights: Weights, dense_at: int, weighted: Floats, normal: Floats) -> None:
+def _weigh_ambiguities(rows: Records, weights: Weights, floats_at: int, weighted: Floats, normal: Floats) -> None:
     """The same for the floating rows."""
-    places, first = np.empty(len(rows), np.int64), dense_at + DENSE_COLUMNS
+    places, first = np.empty(len(rows), np.int64), floats_at
     for i in range(len(rows)):
         places[i], first = first, first + rows[i].floating
     for i in range(len(rows)):
         if rows[i].floating:
             at, wavelength_m, block = places[i], rows[i].wavelength_m, weights.blocks[i]
-            for k in range(dense_at + DENSE_COLUMNS):
+            for k in range(floats_at):
                 normal[at, k] = weighted[k, i] * wavelength_m
             for j in weights.members[weights.edges[block] : weights.edges[block + 1]]:
                 weighted[at, j] = weight_between(weights.terms, i, j) * wavelength_m

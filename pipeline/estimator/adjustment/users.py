@@ -15,12 +15,10 @@ from cognss.pipeline.estimator.adjustment.pool import Pool
 from cognss.pipeline.estimator.fleet import Table
 from cognss.pipeline.estimator.rows import ERROR_SIZES, ROW
 from cognss.pipeline.estimator.tracks import PHASE
-from cognss.pipeline.parallel import HEAVY_PART, even_parts, in_parts, map_in_threads
+from cognss.pipeline.parallel import in_parts, map_receivers, parts_of
 
 Result = TypeVar("Result")
 
-LARGEST_PART = 64
-"""Users in one matrix product: enough for its full speed, and few enough for the cache."""
 _NOBODY = blank_records(0, USER)
 
 
@@ -94,7 +92,7 @@ class Adjustments:
     def screen(self, chosen: Ints, rule: int = loops.ANY) -> Bools:
         """Adjust each alone, weighing down its outliers. Returns which are solvable."""
         accepted = np.empty(len(chosen), np.bool_)
-        in_parts(loops.screen_all, len(chosen), HEAVY_PART, self.batch, chosen, rule, accepted)
+        in_parts(loops.screen_all, len(chosen), self.batch, chosen, rule, accepted)
         return accepted
 
     def join(self, pool: Pool, chosen: Ints, places: Ints, own_errors: Floats, trusts: Floats) -> None:
@@ -210,6 +208,5 @@ class Adjustments:
         places, parts = self.batch.users["place"][chosen], []
         for place in sorted(set(places.tolist())):
             members = chosen[places == place]
-            ranges = even_parts(len(members), LARGEST_PART) if len(members) >= 2 * HEAVY_PART else [(0, len(members))]
-            parts += [(place, members[first:last]) for first, last in ranges]
-        return map_in_threads(work, parts) if len(chosen) >= 2 * HEAVY_PART else list(map(work, parts))
+            parts += [(place, members[first:last]) for first, last in parts_of(len(members))]
+        return map_receivers(work, parts, len(chosen))

@@ -12,7 +12,7 @@ from cognss.pipeline.estimator.fleet import Fleet
 from cognss.pipeline.estimator.rows import Rows, is_doubtful, rows_of
 from cognss.pipeline.estimator.stochastic.model import UPPER_BAND_M
 from cognss.pipeline.estimator.tracks import CODE, PHASE, Tracks, is_by_channel
-from cognss.pipeline.parallel import LIGHT_PART, in_parts
+from cognss.pipeline.parallel import in_parts
 
 LONGEST_PROBATION_S = 120.0
 """For integers that barely pass: long enough for multipath to change, so that later searches are new evidence."""
@@ -70,7 +70,7 @@ class Holding:
         `variances_m2` are the phases', by track. Returns which tracks' group has a new pivot.
         """
         repivoted, state = np.zeros(len(tracks.records), np.bool_), (self._ambiguities.array, self._single_epoch)
-        in_parts(_attach, len(tracks.receivers), LIGHT_PART, tracks, rows, variances_m2, biases_m, *state, repivoted)
+        in_parts(_attach, len(tracks.receivers), tracks, rows, variances_m2, biases_m, *state, repivoted)
         return repivoted
 
     def settle(self, tracks: Tracks, rows: Rows, probations_s: Floats) -> None:

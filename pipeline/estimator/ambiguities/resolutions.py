@@ -8,14 +8,12 @@ from cognss.pipeline.arrays import Bools, Floats, Ints
 from cognss.pipeline.estimator.adjustment.user import Adjustment
 from cognss.pipeline.estimator.adjustment.users import Adjustments
 from cognss.pipeline.estimator.ambiguities.resolution import LEAST_FIXED, USUAL_WEAKNESS, WIDEST_FIX_M, Resolution
-from cognss.pipeline.parallel import map_in_threads
+from cognss.pipeline.parallel import map_searchers
 
 STORM_TAIL = 3.0
 """A stormy ionosphere is patchy, so a fix must stand one so many times as rough. Else `laos` has 13 fixes 16 cm off."""
 TAIL_PER_WEAKNESS = 4.0
 """On the variance of a position from weak codes alone. With none, the ellipsoids of `rosalia` hold 80%."""
-SHARED_FROM = 4
-"""So many users' floats are worth a second thread."""
 
 
 class Positions(NamedTuple):
@@ -83,7 +81,7 @@ class Resolutions:
                 offsets_m[r], covariances_m2[r] = found
                 fixed[r] = has_fix[r] and found[1].trace() <= widest_m2
 
-        map_in_threads(take_from_filter, list(self.unsettled), SHARED_FROM)
+        map_searchers(take_from_filter, list(self.unsettled))
         by_code = adjustments.phases.floats + adjustments.phases.fixed == 0
         if np.count_nonzero(by_code):
             excess = np.maximum(adjustments.users["weakness"] - USUAL_WEAKNESS, 0.0) * by_code

@@ -18,7 +18,7 @@ from cognss.pipeline.estimator.adjustment.least_squares import block_precision, 
 from cognss.pipeline.estimator.adjustment.users import Adjustments
 from cognss.pipeline.estimator.fleet import Fleet
 from cognss.pipeline.estimator.tracks import PHASE
-from cognss.pipeline.parallel import LIGHT_PART, in_parts
+from cognss.pipeline.parallel import in_parts
 
 DISPUTED_CYCLES, DISPUTED_SIGMAS = 0.4, 1.7
 """Past both, the next integer fits about as well. Tuned on the recording `barcelona-51km`."""
@@ -36,7 +36,7 @@ class Review:
         """By user, the tracks whose integers should be given up. Once for each epoch."""
         batch, disputed_s, slots = adjustments.batch, self._disputed_s.array, receivers["slot"][chosen]
         is_disputed, is_suspect = np.zeros(len(chosen), np.bool_), np.zeros(len(batch.rows), np.bool_)
-        in_parts(_review, len(chosen), LIGHT_PART, batch, chosen, is_disputed, is_suspect)
+        in_parts(_review, len(chosen), batch, chosen, is_disputed, is_suspect)
         disputed_s[slots] = (disputed_s[slots] + receivers["interval_s"][chosen]) * is_disputed
         found = {}
         for r in chosen[disputed_s[slots] >= PATIENCE_S].tolist():

@@ -8,8 +8,8 @@ import numpy as np
 from cognss.pipeline.arrays import Ints
 from cognss.pipeline.estimator.adjustment.pool import Pool
 from cognss.pipeline.estimator.ambiguities.resolution import Resolution
-from cognss.pipeline.estimator.ambiguities.resolutions import SHARED_FROM, Resolutions
-from cognss.pipeline.parallel import map_in_threads
+from cognss.pipeline.estimator.ambiguities.resolutions import Resolutions
+from cognss.pipeline.parallel import map_searchers
 
 OUTLIER_PASSES = 3
 """Each user has been screened alone before, so few outliers are left. Each pass solves the pool again."""
@@ -83,7 +83,7 @@ def fix_in_rounds(
         if any(user.adjustment.phases.fixable for user in pending):
             hooks.before_round()
         # All search against the same pool, so the order of the users does not matter.
-        passed = map_in_threads(search_again if number else first_search, pending, SHARED_FROM)
+        passed = map_searchers(search_again if number else first_search, pending)
         found = [user for user, has_passed in zip(pending, passed, strict=True) if has_passed]
         if not (found and len(accepted := resolutions.accept(found)) and pool):
             return

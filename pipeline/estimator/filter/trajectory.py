@@ -21,7 +21,7 @@ from cognss.pipeline.estimator.linalg import dot, solve_symmetric
 from cognss.pipeline.estimator.measurements.motion import doppler_motion
 from cognss.pipeline.estimator.tracks import Tracks
 from cognss.pipeline.gpstime import SECOND_NS
-from cognss.pipeline.parallel import LIGHT_PART, in_parts
+from cognss.pipeline.parallel import in_parts
 
 FOLLOWING_S = 20.0
 """In this time the reported position follows the epochs' own: about as long as a code's multipath lasts."""
@@ -70,7 +70,7 @@ class Trajectories:
         """
         velocities_m_s = np.full((len(final), 3), np.nan)
         arguments = tracks, *own, *carried, final, reference_ns, datum, self._states.array, velocities_m_s
-        in_parts(_follow_all, len(final), LIGHT_PART, *arguments)
+        in_parts(_follow_all, len(final), *arguments)
         return velocities_m_s
 
     def forget(self, slots: Ints) -> None:

@@ -15,7 +15,7 @@ from cognss.pipeline.estimator.measurements.slips import doppler_test, find_slip
 from cognss.pipeline.estimator.robust import median
 from cognss.pipeline.estimator.rows import Rows, is_doubtful, rows_of
 from cognss.pipeline.estimator.tracks import PHASE, Tracks
-from cognss.pipeline.parallel import LIGHT_PART, in_parts
+from cognss.pipeline.parallel import in_parts
 
 LONGEST_GAP_S = 120.0
 """By then an ordinary ionosphere has changed by over half a cycle, and no test can vouch for a carrier."""
@@ -64,9 +64,7 @@ class Carriers:
         count, state = len(tracks.receivers), (self._carriers.array, self._users.array)
         carried = np.full((count, 3), np.nan), np.zeros((count, 3, 3))
         result = Continuity(np.zeros(count, np.int64), np.ones(count), np.zeros(count, np.bool_), *carried)
-        in_parts(
-            _follow, count, LIGHT_PART, tracks, corrections.records, corrections.datum, variances_m2, *state, result
-        )
+        in_parts(_follow, count, tracks, corrections.records, corrections.datum, variances_m2, *state, result)
         return result
 
     def restart(self, tracks: Tracks, receiver: int) -> None:

@@ -5,16 +5,16 @@ from itertools import accumulate
 
 import numpy as np
 
-from cognss.pipeline.arrays import Floats, Ints, Records, blank_records
+from cognss.pipeline.arrays import Floats, Ints, Records, blank_records, raw_records
 from cognss.pipeline.compiled import threaded
 from cognss.pipeline.epoch import OBSERVATION, Epoch
 from cognss.pipeline.estimator.corrections import Corrections
 from cognss.pipeline.estimator.fleet import Fleet
 from cognss.pipeline.estimator.measurements.geometry import Sky, linearize, locate
 from cognss.pipeline.estimator.measurements.signals import fill_differenced
-from cognss.pipeline.estimator.tracks import RECEIVER, TRACK, Tracks
+from cognss.pipeline.estimator.tracks import RECEIVER, TRACK, Tracks, clear
 from cognss.pipeline.gpstime import SECOND_NS
-from cognss.pipeline.parallel import LIGHT_PART, in_parts
+from cognss.pipeline.parallel import in_parts
 
 LONGEST_INTERVAL_S = 1200.0
 """Everything is forgotten by then, so a longer interval counts as this one."""
@@ -45,9 +45,9 @@ class Differencing:
         observations = np.frombuffer(bytearray().join([epoch.observations.tobytes() for epoch in epochs]), OBSERVATION)
         ends = accumulate(len(epoch.observations) for epoch in epochs)
         heads = np.array([slots, [epoch.time_ns for epoch in epochs], list(ends)], np.int64)
-        tracks = Tracks(blank_records(len(observations), TRACK), blank_records(len(epochs), RECEIVER))
+        tracks = Tracks(raw_records(len(observations), TRACK), blank_records(len(epochs), RECEIVER))
         in_parts(
-            _difference, len(epochs), LIGHT_PART, tracks, heads, observations, self._antennas_m.array,
+            _difference, len(epochs), tracks, heads, observations, self._antennas_m.array,
             self._times_ns.array, corrections.records, corrections.antenna_m, corrections.epoch.time_ns,
             corrections.orbits.glonass_channel, sky.states, sky.tag_s(corrections.epoch.time_ns),
         )  # fmt: skip
@@ -80,6 +80,7 @@ def _difference(
     for r in range(first, last):
         receiver, slot, time_ns, start = tracks.receivers[r], heads[0, r], heads[1, r], heads[2, r - 1] if r else 0
         age_s = (time_ns - reference_ns) / SECOND_NS
+        clear(tracks.records[start : heads[2, r]])
         count = fill_differenced(
             tracks.records[start:], observations[start : heads[2, r]], corrections, channels, age_s
         )

@@ -20,11 +20,12 @@ class Smoothers:
     """Without `apply` the code is left as it is, and only its jitter is measured."""
 
     def __init__(self, fleet: Fleet, apply: bool) -> None:
-        self._smoothers, self._jitters_m, self._apply = fleet.track_table(_SMOOTHER), fleet.table(np.float64), apply
+        self._smoothers, self._jitters_m = fleet.track_table(_SMOOTHER), fleet.table(np.float64)
+        self.is_applied = apply
 
     def smooth(self, tracks: Tracks, correlations: Floats) -> None:
         """`correlations` is receivers × 2: the share of the code's variance that lasts, and for how many seconds."""
-        _smooth_all(tracks, correlations, self._smoothers.array, self._jitters_m.array, self._apply)
+        _smooth_all(tracks, correlations, self._smoothers.array, self._jitters_m.array, self.is_applied)
 
     def jitters_m(self, slots: Ints) -> Floats:
         """The median scatter of the code about its carrier, which is known without any position; zero at first."""

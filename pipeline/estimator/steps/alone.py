@@ -5,7 +5,7 @@ from math import radians, sin
 
 import numpy as np
 
-from cognss.pipeline.arrays import Bools, Floats, Ints, blank_records, select, whole
+from cognss.pipeline.arrays import Bools, Floats, Ints, blank_records, raw_records, select
 from cognss.pipeline.estimator.adjustment.helpers import MOST_ABSENT_HELPERS
 from cognss.pipeline.estimator.adjustment.user import Adjustment
 from cognss.pipeline.estimator.adjustment.users import Adjustments
@@ -26,7 +26,7 @@ from cognss.pipeline.estimator.stochastic.model import claim_slots, fill_rows, p
 from cognss.pipeline.estimator.stochastic.noise import VARIANCE, user_residuals
 from cognss.pipeline.estimator.stochastic.pooling import offsets_from
 from cognss.pipeline.estimator.tracks import PHASE, Tracks
-from cognss.pipeline.parallel import LIGHT_PART, in_parts
+from cognss.pipeline.parallel import in_parts
 
 Unsolved = list[tuple[Rover, str]]
 
@@ -75,7 +75,7 @@ class _Screening:
         self._corrections, self._base_known, self._slots = corrections, base_known, receivers["slot"].copy()
         self._offsets = offsets_from(corrections, receivers["antenna_m"], receivers["age_s"])
         self._errors = error_sizes(self._offsets, stages.atmosphere.factors(self._slots), stages.negligible_m)
-        self._variances = blank_records(len(tracks.records), VARIANCE)
+        self._variances = raw_records(len(tracks.records), VARIANCE)
         stages.noise.assign(tracks, self._variances, corrections.records, base_known)
         noise_m2, self._phases_m2 = phase_variances_m2(tracks, self._variances, corrections.records, self._errors)
         continuity = self._continuity = stages.carriers.follow(tracks, corrections, noise_m2)
@@ -83,11 +83,12 @@ class _Screening:
         facts["ionosphere_m"] = stages.geometry_free.ionospheres_m(tracks, noise_m2, corrections.datum)
         facts["slips"], facts["interrupted"] = continuity.slips, continuity.interrupted
         facts["is_reference"] = [rover.epoch.receiver == corrections.epoch.receiver for rover in rovers]
-        stages.smoothers.smooth(tracks, stages.noise.code_correlations(self._slots))
+        if stages.smoothers.is_applied or not base_known:  # Else nobody asks for the jitter.
+            stages.smoothers.smooth(tracks, stages.noise.code_correlations(self._slots))
         # Absent helpers' rows will follow those of the users.
         self._kinds, helpers = 1 + (settings.mode == "rtk"), MOST_ABSENT_HELPERS * (len(stages.fleet) > len(rovers))
         room = 2 * (len(tracks.records) + helpers * len(corrections.records))
-        self._rows = Rows(blank_records(room, ROW), np.zeros(len(rovers), np.int64))
+        self._rows = Rows(raw_records(room, ROW), np.zeros(len(rovers), np.int64))
         # Who gives both noises asks for the textbook's model.
         noise = stages.noise.models(self._slots)
         self._allowances = ~(noise["is_given"] & bool(settings.base_noise_m)) & (settings.weighting == "auto")
@@ -162,7 +163,7 @@ class _Screening:
         rows, least_sine = self._rows.only(chosen), sin(radians(stages.settings.elevation_mask_deg / 2))
         claim_slots(tracks, corrections.slots, self._kinds, least_sine)
         in_parts(
-            fill_rows, len(chosen), LIGHT_PART, rows, tracks, self._variances, corrections.records, corrections.slots,
+            fill_rows, len(chosen), rows, tracks, self._variances, corrections.records, corrections.slots,
             self._allowances[chosen], self._kinds, least_sine,
         )  # fmt: skip
         self._rows.counts[chosen] = rows.counts
@@ -189,8 +190,6 @@ class _Screening:
             self._solvable[inflated] = adjustments.screen(inflated)
 
     def _adjust_again(self, chosen: Ints) -> None:
-        for r in chosen.tolist():
-            whole(self._adjustments.rows_of(r)).view(np.uint8).fill(0)
         if len(chosen):
             self._fill(chosen)
             self._adjust(chosen)

@@ -11,7 +11,7 @@ from cognss.pipeline.estimator.ambiguities.attempt import NO_ATTEMPT
 from cognss.pipeline.estimator.ambiguities.channels import LEAST_SATELLITES
 from cognss.pipeline.estimator.ambiguities.holding import probation_s
 from cognss.pipeline.estimator.ambiguities.resolution import Resolution
-from cognss.pipeline.estimator.ambiguities.resolutions import SHARED_FROM, Positions
+from cognss.pipeline.estimator.ambiguities.resolutions import Positions
 from cognss.pipeline.estimator.filter.trajectory import Estimates
 from cognss.pipeline.estimator.reporting import Found, split_noise, why_not_fixed
 from cognss.pipeline.estimator.rows import SLANT, Rows
@@ -20,7 +20,7 @@ from cognss.pipeline.estimator.steps.stages import Group, Stages
 from cognss.pipeline.estimator.stochastic.noise import note_float_residuals, user_residuals
 from cognss.pipeline.estimator.tracks import PHASE
 from cognss.pipeline.gpstime import SECOND_NS
-from cognss.pipeline.parallel import map_in_threads
+from cognss.pipeline.parallel import map_searchers
 from cognss.pipeline.signals import satellite_name
 from cognss.pipeline.solution import Status
 
@@ -148,8 +148,8 @@ def remember(stages: Stages, group: Group, positions: Positions, time_ns: int) -
     learnt = group.noise["is_learnt"]
     stages.inflations.note(slots[learnt], facts["seen"][learnt], intervals_s[learnt])
     users, is_skipped = list(unsettled.values()), np.ones(len(slots), np.bool_)
-    is_skipped[list(unsettled)] = map_in_threads(
-        lambda user: not _update_filter(stages, group, user, probations_s[user.adjustment.r] > 0), users, SHARED_FROM
+    is_skipped[list(unsettled)] = map_searchers(
+        lambda user: not _update_filter(stages, group, user, probations_s[user.adjustment.r] > 0), users
     )
     stages.filters.skip(slots[is_skipped])
     believe_geometry_free(stages, group, time_ns)

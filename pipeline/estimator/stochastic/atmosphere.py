@@ -141,6 +141,7 @@ def error_sizes(offsets: Floats, factors: Floats, negligible_m: float) -> Floats
         size[TROPOSPHERE] = hypot(shared_errors.TROPOSPHERE_M * scale, shared_errors.TROPOSPHERE_PER_HEIGHT * up_m)
         for error in (int(IONOSPHERE), int(GRADIENT), int(SLANT)):
             size[error] *= size[error] > negligible_m
+        size[TROPOSPHERE] *= 10 * size[TROPOSPHERE] > negligible_m  # A low satellite has ten times the zenith's.
         if shared_errors.WANDER_M2_S * age_s * factors[r, OF_RANGE] > negligible_m**2:
             size[AGE], size[DRIFT] = factors[r, OF_RANGE] * age_s, sqrt(factors[r, OF_RANGE]) * DRIFT_ERROR_M_S * age_s
     return sizes

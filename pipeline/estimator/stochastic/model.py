@@ -10,7 +10,7 @@ from cognss.pipeline.compiled import compiled, inner, threaded
 from cognss.pipeline.estimator.corrections import slot_of
 from cognss.pipeline.estimator.measurements.slips import IONOSPHERE_RATE_M_S
 from cognss.pipeline.estimator.rows import AGE, DRIFT, Rows
-from cognss.pipeline.estimator.tracks import CODE, PHASE, Tracks, is_by_channel
+from cognss.pipeline.estimator.tracks import CODE, PHASE, Tracks, clear, is_by_channel
 from cognss.pipeline.signals import L1_HZ, LIGHT_M_S, SATELLITE_COUNT
 
 PHASE_CENTRE_M = 0.01
@@ -68,13 +68,14 @@ def fill_rows(
     kinds: int,
     least_sine: float,
 ) -> None:
-    """Fill blank `rows` with code, and with two `kinds` phase too. Ambiguities are left to `Holding`.
+    """Fill `rows` with code, and with two `kinds` phase too. Ambiguities are left to `Holding`.
 
     `slots` is that of the `Corrections`, after `claim_slots`. `with_allowances` is by receiver.
     """
     for r in range(first, last):
         start, end = tracks.receivers[r].start, tracks.receivers[r].end
         own_rows, own_tracks, count = rows.records[2 * start : 2 * end], tracks.records[start:end], 0
+        clear(own_rows[: kinds * len(own_tracks)])
         groups, group_count = np.empty(end - start, np.int64), 0
         for t in range(end - start):
             track, group = own_tracks[t], 0

@@ -36,7 +36,7 @@ from cognss.pipeline.estimator.stochastic.variance_components import (
     WEIGHT,
 )
 from cognss.pipeline.estimator.tracks import CODE, PHASE, Tracks
-from cognss.pipeline.parallel import LIGHT_PART, in_parts
+from cognss.pipeline.parallel import in_parts
 from cognss.pipeline.settings import Noise, Weighting
 from cognss.pipeline.signals import GLONASS, SATELLITES_PER_SYSTEM
 
@@ -108,7 +108,6 @@ class NoiseModels:
         in_parts(
             _assign,
             len(tracks.receivers),
-            LIGHT_PART,
             tracks,
             variances,
             corrections,
@@ -119,7 +118,7 @@ class NoiseModels:
 
     def learn(self, tracks: Tracks, residuals: Records) -> None:
         state = self._models.array, self._components.array, self._histories.array
-        in_parts(_learn_all, len(tracks.receivers), LIGHT_PART, tracks, residuals, self._weighting == AUTO, *state)
+        in_parts(_learn_all, len(tracks.receivers), tracks, residuals, self._weighting == AUTO, *state)
 
     def learn_code_levels(self, tracks: Tracks, residuals: Records) -> None:
         """For receivers' first epochs, which are then solved again."""
