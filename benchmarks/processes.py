@@ -10,6 +10,9 @@ from pathlib import Path
 
 COGNSS = (sys.executable, "-m", "cognss")
 
+# An installation has its bytecode. A checkout gets it at its first run, unless this forbids that.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+
 Command = Sequence[str | Path]
 
 

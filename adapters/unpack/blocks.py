@@ -13,8 +13,8 @@ from pathlib import Path
 from cognss.adapters.text import unreadable
 from cognss.pipeline.notices import InputError
 
-BLOCK_BYTES = 64 * 1024
-"""About nine epochs of RINEX. With half of it, Python's work on each block is a quarter of the reading."""
+BLOCK_BYTES = 128 * 1024
+"""About twenty epochs of RINEX. With half of it, Python's work on each block is a third of the reading."""
 Blocks = Iterator[bytes]
 
 # macOS allows 256 open files by default, and the outputs need their share.

@@ -26,7 +26,7 @@ def main() -> None:
     # Our matrices are small, so threads in BLAS only burn CPU. It reads these once, when numpy loads.
     for variable in _BLAS_THREADS:
         os.environ.setdefault(variable, "1")
-    gc.set_threshold(50_000)  # At the usual 700, collections take a tenth of the start-up.
+    gc.set_threshold(200_000)  # At the usual 700, collections take a tenth of the start-up.
     words = [*sys.argv[2:3], "--help"] if sys.argv[1:2] == ["help"] else sys.argv[1:]
     invoked = [name for name in words[:1] if name in COMMANDS]
     try:

@@ -13,7 +13,7 @@ from cognss.pipeline.estimator import warm
 
 Need = Literal["dgnss", "rtk", "everything"]
 
-LOOPS: dict[Need, int] = {"dgnss": 55, "rtk": 70, "everything": 90}
+LOOPS: dict[Need, int] = {"dgnss": 40, "rtk": 55, "everything": 90}
 """About how many each need loads. They only scale the progress."""
 STEPS = 5
 

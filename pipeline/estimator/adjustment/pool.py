@@ -133,7 +133,7 @@ class Pool:
             _, _, gains_m, own_m2, own_mean_m = self._eliminated[place]
             spread_m = gains_m @ _gather(covariance, pattern_of, weights[place], gains_m.shape[1])
             mean_m = gains_m @ np.bincount(pattern_of, weights[place] * mean, gains_m.shape[1]) + own_mean_m
-            return Shared(mean_m, spread_m @ gains_m.T + own_m2), spread_m[:, :slots]
+            return Shared(mean_m, spread_m @ gains_m.T + own_m2), spread_m[:, :slots].copy()
 
         found = map_in_threads(share, places)
         self.shared, self.noise_roots_m = [shared for shared, _ in found], [root_m for _, root_m in found]

@@ -22,16 +22,25 @@ def fit_motion(
 
     `misfits` gets each track's estimated bias, and `precisions` the inverse of that estimate's variance.
     """
-    normal, right, line = np.zeros((4, 4)), np.zeros(4), np.full(4, 1.0)
+    # The sums and the factors stay in registers only in arrays that are not passed on.
+    sums, factors, line = np.zeros((5, 4)), np.empty((5, 4)), np.full(4, 1.0)
     for t in range(len(tracks)):
         if weights[t] > 0:
             for i in range(3):
                 line[i] = tracks[t].design[i]
             for i in range(4):
-                right[i] += weights[t] * line[i] * values[t]
-                for j in range(i + 1):
-                    normal[i, j] += weights[t] * line[i] * line[j]
-    motion, covariance = solve_symmetric(normal, right)
+                sums[4, i] += weights[t] * line[i] * values[t]
+                for j in range(4):
+                    sums[i, j] += weights[t] * line[i] * line[j]
+    system = np.empty((5, 4))
+    for i in range(5):
+        for j in range(4):
+            system[i, j] = sums[i, j]
+    motion, covariance = solve_symmetric(system[:4], system[4])
+    for i in range(4):
+        factors[4, i] = motion[i]
+        for j in range(4):
+            factors[i, j] = covariance[i, j]
     for t in range(len(tracks)):
         misfits[t] = precisions[t] = 0.0
         if weights[t] > 0:
@@ -39,9 +48,9 @@ def fit_motion(
                 line[i] = tracks[t].design[i]
             residual, redundancy = values[t], 1.0
             for i in range(4):
-                residual -= line[i] * motion[i]
+                residual -= line[i] * factors[4, i]
                 for j in range(4):
-                    redundancy -= weights[t] * line[i] * covariance[i, j] * line[j]
+                    redundancy -= weights[t] * line[i] * factors[i, j] * line[j]
             if redundancy > 1e-6:
                 misfits[t], precisions[t] = residual / redundancy, weights[t] * redundancy
     return motion, covariance
