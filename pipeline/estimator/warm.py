@@ -7,6 +7,8 @@ import numpy as np
 from cognss.pipeline.arrays import blank_records
 from cognss.pipeline.compiled import cache_of
 from cognss.pipeline.estimator import reporting
+from cognss.pipeline.estimator.adjustment.batch import locate_all, test_all
+from cognss.pipeline.estimator.adjustment.least_squares import NOTHING_SHARED
 from cognss.pipeline.estimator.adjustment.outliers import weigh_down_worst
 from cognss.pipeline.estimator.adjustment.pool import Pool
 from cognss.pipeline.estimator.adjustment.user import Adjustment
@@ -15,11 +17,13 @@ from cognss.pipeline.estimator.ambiguities.resolution import Resolution
 from cognss.pipeline.estimator.core import Estimator
 from cognss.pipeline.estimator.filter.information import forget, no_memory, release_datum
 from cognss.pipeline.estimator.filter.trajectory import Estimates
-from cognss.pipeline.estimator.rows import NO_ERRORS, ROW, Rows, ideal_rows
+from cognss.pipeline.estimator.rows import ERROR_SIZES, NO_ERRORS, ROW, Rows, ideal_rows
 from cognss.pipeline.estimator.steps.stages import Stages
+from cognss.pipeline.estimator.stochastic.inflation import inflate
 from cognss.pipeline.estimator.stochastic.noise import user_residuals
 from cognss.pipeline.estimator.tracks import RECEIVER, TRACK, Tracks
 from cognss.pipeline.estimator.virtual.bases import VirtualBases
+from cognss.pipeline.gpstime import SECOND_NS
 from cognss.pipeline.notices import Notices
 from cognss.pipeline.settings import EstimatorSettings, Mode
 
@@ -39,18 +43,23 @@ def warm_later_stages(with_searches: bool) -> None:
     """
     design, noise_m2 = np.vstack([np.eye(3), -np.eye(3)]), np.ones((2, 6))
     rows = ideal_rows(design, np.arange(6), np.zeros((2, 6)), noise_m2, noise_m2, 0.2)
-    adjustments, users = Adjustments.of([rows], np.zeros(1), NO_ERRORS)
+    adjustments, users = Adjustments.of([rows], np.zeros(1), np.full(ERROR_SIZES, 0.01))
     stages, tracks = Stages(EstimatorSettings(), Notices()), Tracks(blank_records(0, TRACK), blank_records(0, RECEIVER))
     no_rows, nobody = Rows(rows, users[:0]), Estimates(np.empty((0, 3)), np.empty((0, 3, 3)))
+    user = Adjustment(adjustments, 0)
+    weigh_down_worst(rows[:0], 1.0, 1.0)
+    inflate(rows[:0], 1.0, 1.0)
     stages.noise.learn(tracks, user_residuals(tracks, no_rows, np.empty((0, 2))))
     stages.reports.describe_positions([], tracks, no_rows, reporting.Found(*nobody, nobody.offsets_m, nobody.offsets_m))
     stages.trajectories.follow(tracks, nobody, nobody, np.empty(0, np.bool_), 0, 0)
+    locate_all(adjustments.batch, users[:0], NOTHING_SHARED, *nobody, nobody.covariances_m2)
     if with_searches:
-        Resolution(Adjustment(adjustments, 0), no_memory()).search()
-    adjustments.join(pool := Pool(np.ones(12)), users, users, NO_ERRORS, np.ones(2))
-    pool.solve()
-    adjustments.positions(users)
-    adjustments.test(users)
+        stages.atmosphere.learn(0, [user], SECOND_NS, 1.0)
+        (resolution := Resolution(user, no_memory())).search()
+        assert resolution.update
+        resolution.update.remember(1.0, 1.0, 1.0, False)
+    test_all(adjustments.batch, users[:0], NOTHING_SHARED, np.empty(0))
+    adjustments.join(Pool(np.ones(12)), users, users, NO_ERRORS, np.ones(2))
 
 
 def warm_up() -> None:
