@@ -16,8 +16,8 @@ import signal, sys
 import cognss
 
 def interrupt(frame, event, _):
-    if event == "call" and frame.f_code.co_name == "_numba_unpickle" and frame.f_back.f_code.co_name == "solve":
-        if frame.f_back.f_globals["__name__"].endswith("adjustment.least_squares"):
+    if event == "call" and frame.f_code.co_name == "_numba_unpickle" and frame.f_back.f_code.co_name == "fit_alone":
+        if frame.f_back.f_globals["__name__"].endswith("adjustment.user"):
             sys.setprofile(None)
             signal.raise_signal(signal.SIGINT)
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from cognss.adapters.advice import advice_for
 from cognss.adapters.comparison import Comparison, ComparisonTally, Outcome
 from cognss.adapters.sinks.tally import FleetTally, UserTally
 from cognss.adapters.sinks.text_file import TextFile
@@ -18,7 +19,6 @@ from cognss.adapters.web.findings import Findings
 from cognss.adapters.web.history import Errors, Sky, UserHistory
 from cognss.adapters.web.page import page_html, rounded
 from cognss.pipeline import kinds
-from cognss.pipeline.advice import advice_for
 from cognss.pipeline.arrays import Floats, Vector3
 from cognss.pipeline.geodesy import enu_axes_at
 from cognss.pipeline.gpstime import SECOND_NS

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from cognss.adapters.advice import advice_for
 from cognss.adapters.sinks.ellipse import error_ellipse
 from cognss.adapters.sinks.records import uncertainty
 from cognss.adapters.sinks.tally import LEAST_GAIN
 from cognss.adapters.web.page import rounded
 from cognss.adapters.web.receivers import SILENT, Inspection, Rover
-from cognss.pipeline.advice import advice_for
 from cognss.pipeline.arrays import Floats
 from cognss.pipeline.diagnostics import Helper, Use
 from cognss.pipeline.epoch import Epoch

@@ -10,8 +10,8 @@ import pytest
 import typer
 
 import cognss
+from cognss.adapters.advice import advice_for
 from cognss.cli import build_app
-from cognss.pipeline.advice import advice_for
 from tests.docs.manual import commands_in, commands_of, prose
 from tests.recordings import ROOT, needs_program
 from tests.web.test_advice import SOURCES, reasons

@@ -59,7 +59,7 @@ def test_blas_has_one_thread_only_while_solving(sample, monkeypatch):
         return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
 
     seen, solve = [], Estimator.solve
-    monkeypatch.setattr(Estimator, "solve", lambda *arguments: seen.append(threads()) or solve(*arguments))
+    monkeypatch.setattr(Estimator, "solve", lambda *given, **named: seen.append(threads()) or solve(*given, **named))
     next(cognss.replay(**PAIR))
     with threadpool_limits(2):
         before = threads()

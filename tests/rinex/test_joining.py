@@ -89,7 +89,7 @@ def test_memory_does_not_grow_with_the_file(tmp_path, compression, compact):
         return peak
 
     peak_bytes(2)
-    assert peak_bytes(8000) < peak_bytes(2000) + 300_000  # The longer file has 1.5 MB more.
+    assert peak_bytes(11_000) < peak_bytes(5000) + 300_000  # The longer file has 1.5 MB more.
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX resource limits")

@@ -3,7 +3,7 @@
 import ast
 import re
 
-from cognss.pipeline.advice import ADVICE, advice_for
+from cognss.adapters.advice import ADVICE, advice_for
 from tests.recordings import ROOT
 
 SOURCES = (

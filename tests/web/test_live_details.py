@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 import pytest
 
-from cognss.pipeline.advice import advice_for
+from cognss.adapters.advice import advice_for
 from cognss.pipeline.notices import Notices
 from cognss.pipeline.solution import Status
 from tests.sinks.solutions import solution

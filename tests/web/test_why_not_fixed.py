@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from cognss.adapters.advice import advice_for
 from cognss.adapters.web.findings import Findings
-from cognss.pipeline.advice import advice_for
 from cognss.pipeline.diagnostics import Helper, Signals, Use
 from cognss.pipeline.epoch import OBSERVATION, Epoch, NetworkEpoch
 from cognss.pipeline.notices import Notices
