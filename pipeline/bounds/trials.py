@@ -95,7 +95,7 @@ class _Response:
             self.rows["floating"] &= not fixed
             self.fit, self._whole = (adjust(self.rows, NO_ERRORS, 0.0, False, floats) for floats in (False, True))
             evidence.append(weighted_residuals(self.fit, self.fit.values_m)[0])
-            states.append(estimate(self.rows, self._whole, NOTHING_SHARED)[0])
+            states.append(estimate(self._whole, NOTHING_SHARED)[0])
         self.to_evidence, self._to_state = np.array(evidence), np.array(states)
 
     def state(self, values_m: Floats, base_noise_m: Floats) -> Floats:
@@ -103,7 +103,7 @@ class _Response:
         return (values_m - base_noise_m[:, : self.size]) @ self._to_state
 
     def ambiguities(self, pool: Pool) -> Decorrelated:
-        covariance = estimate(self.rows, self._whole, pool.shared[0])[1]
+        covariance = estimate(self._whole, pool.shared[0])[1]
         return decorrelate(covariance[3:, 3:].copy())
 
 
@@ -191,6 +191,6 @@ def warm_up() -> None:
     rows = ideal_rows(np.vstack([np.eye(3), -np.eye(3)]), np.arange(6), variances_m2, variances_m2, variances_m2, 0.2)
     fit = adjust(rows, NO_ERRORS, 0.0, False, False)
     weighted_residuals(fit, fit.values_m)
-    estimate(rows, fit, NOTHING_SHARED)
+    estimate(fit, NOTHING_SHARED)
     Pool(variances_m2.ravel()).add(rows, fit)
     _search_each(np.zeros((1, 2)), decorrelate(np.eye(2)))

@@ -66,6 +66,10 @@ class Rows(NamedTuple):
     def only(self, chosen: Bools | Ints) -> "Rows":
         return Rows(self.records, self.counts[chosen])
 
+    def hiding(self, hidden: Bools) -> "Rows":
+        """These receivers stay, but seem to have no rows. A large fleet's do not fit a cache, so each pass counts."""
+        return Rows(self.records, self.counts * ~hidden)
+
 
 @inner
 def rows_of(rows: Rows, receivers: Records, r: int) -> Records:

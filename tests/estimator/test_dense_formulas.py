@@ -137,7 +137,7 @@ def test_errors_that_are_a_users_own_enter_as_a_dense_covariance_would(seed, fix
         pool.add(rows, adjust(rows, ERRORS, 0.0, False, False))
     pool.solve()
     for rows, (values, covariance) in zip(all_rows, expected, strict=True):
-        found = estimate(rows, adjust(rows, ERRORS, 0.0, False, True), pool.shared[0])
+        found = estimate(adjust(rows, ERRORS, 0.0, False, True), pool.shared[0])
         assert_equal(found, (values[:-2], covariance[:-2, :-2]))
 
 

@@ -32,6 +32,7 @@ USER = np.dtype(
     [
         ("start", np.int64),  # of its rows
         ("count", np.int64),
+        ("clocks", np.int64),  # known once it is screened
         ("unknowns", np.int64),  # of its last fit, without the float ambiguities
         ("fits_at", np.int64, (2,)),
         ("position_weight", np.float64),  # the inverse variance with which it is known to be where it is linearized
@@ -78,9 +79,9 @@ def lay_out(batch: Batch, chosen: Ints, kind: int, at: int) -> int:
     for r in chosen:
         user, is_by_satellite = batch.users[r], has_errors_by_satellite(batch.errors[r, kind])
         if is_by_satellite or kind == POOLED:
-            clocks = clock_count(user_rows(batch, r))
+            clocks = user.clocks if kind == POOLED else clock_count(user_rows(batch, r))
             user.unknowns, user.fits_at[kind] = clocks * is_by_satellite + DENSE_COLUMNS, at
-            at += _HEADER + 6 * user.count + max(user.count, clocks) + 1 + user.unknowns * (user.unknowns + user.count)
+            at += _HEADER + 7 * user.count + max(user.count, clocks) + 1 + user.unknowns * (user.unknowns + user.count)
     return at
 
 
@@ -100,7 +101,7 @@ def _put(values: Floats, space: Floats) -> Floats:
 def _store(fit: Fit, space: Floats) -> None:
     terms, blocks, members, edges = fit.weights
     space[0], space[1], space[2], space[3] = len(fit.values_m), len(fit.whitened), len(edges), len(fit.lower) > 0
-    space = _put(terms.reshape(terms.size), _put(fit.values_m, space[_HEADER:]))
+    space = _put(terms.reshape(terms.size), _put(fit.slots.view(np.float64), _put(fit.values_m, space[_HEADER:])))
     space = _put(fit.whitened.reshape(fit.whitened.size), space)
     space = _put(edges.view(np.float64), _put(members.view(np.float64), _put(blocks.view(np.float64), space)))
     _put(fit.lower.reshape(fit.lower.size), space)
@@ -111,7 +112,7 @@ def stored_fit(batch: Batch, r: int, kind: int) -> Fit:
     """Views of the batch, which hold until the user's rows are revised."""
     space = _space(batch, r, kind)
     count, size, edges, side = int(space[0]), int(space[1]), int(space[2]), int(space[1] * space[3])
-    weights_at = _HEADER + count
+    weights_at = _HEADER + 2 * count
     whitened_at = weights_at + 3 * count
     blocks_at = whitened_at + size * count
     lower_at = blocks_at + 2 * count + edges
@@ -120,7 +121,8 @@ def stored_fit(batch: Batch, r: int, kind: int) -> Fit:
         Weights(terms, integers[:count], integers[count : 2 * count], integers[2 * count :]),
         space[lower_at : lower_at + side * side].reshape((side, side)),
         space[whitened_at:blocks_at].reshape((size, count)),
-        space[_HEADER:weights_at],
+        space[_HEADER : _HEADER + count],
+        space[_HEADER + count : weights_at].view(np.uint64),
         size - 3,
     )
 
@@ -132,6 +134,7 @@ def screen_all(first: int, last: int, batch: Batch, chosen: Ints, rule: int, acc
         r = chosen[k]
         user, rows = batch.users[r], user_rows(batch, r)
         fit, (offset_m, root_m), factors, phases = screen(rows, batch.errors[r, ALONE], user.position_weight)
+        user.clocks = clock_count(rows)
         accepted[k] = len(fit.lower) > 0 and (rule != NO_NEW_DOUBT or phases.doubtful <= batch.phases[r, 3])
         if accepted[k] or rule == ANY:
             if has_errors_by_satellite(batch.errors[r, ALONE]):
@@ -186,7 +189,7 @@ def locate_all(
     for k in range(len(chosen)):
         r = chosen[k]
         fit = stored_fit(batch, r, POOLED)
-        offset_m, root_m = back_substitute(user_rows(batch, r), fit, shared, gains[k])
+        offset_m, root_m = back_substitute(fit, shared, gains[k])
         for i in range(3):
             offsets_m[r, i] = offset_m[i]
             for j in range(3):
@@ -197,7 +200,7 @@ def locate_all(
 def spread_m2(batch: Batch, r: int, shared: Shared, root_m: Floats) -> float:
     """The 3D variance of a pooled user's position that is due to shared errors with this root of their covariance."""
     gains, total_m2 = np.zeros((3, len(root_m))), 0.0
-    back_substitute(user_rows(batch, r), stored_fit(batch, r, POOLED), shared, gains)
+    back_substitute(stored_fit(batch, r, POOLED), shared, gains)
     for line_m in np.dot(gains, root_m):
         total_m2 += dot(line_m, line_m)
     return total_m2

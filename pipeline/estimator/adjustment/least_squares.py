@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cognss.pipeline.arrays import Floats, Records
+from cognss.pipeline.arrays import Floats, Ints, Records
 from cognss.pipeline.compiled import compiled, inner, threaded
 from cognss.pipeline.estimator.adjustment.weights import Weights, weigh, weight_between, weights_of
 from cognss.pipeline.estimator.linalg import SINGULAR_SHARE, cholesky_in_place, dot, solve_lower_in_place
@@ -44,6 +44,8 @@ class Fit(NamedTuple):
     """B, unknowns × rows."""
     values_m: Floats
     """y, less the known integers and the bulk of the clocks."""
+    slots: Ints
+    """S: each row's entry among the shared errors."""
     position_at: int
     """The place of the position among the unknowns."""
 
@@ -57,8 +59,10 @@ def adjust(rows: Records, errors: Floats, position_weight: float, alone: bool, w
     Without `with_floats` the phases of unknown ambiguity are left out; they say nothing about anything else.
     """
     count, clocks, floats = len(rows), 0, 0
-    for row in rows:
-        clocks = max(clocks, row.clock + 1)
+    slots = np.empty(count, np.uint64)
+    for i in range(count):
+        row = rows[i]
+        clocks, slots[i] = max(clocks, row.clock + 1), row.slot
         floats += row.floating and with_floats
     weights, is_by_clock = weights_of(rows, errors, clocks, alone, with_floats)
     # A row of G has the dense columns, a one for its clock, and its wavelength for its ambiguity if that is unknown.
@@ -88,7 +92,7 @@ def adjust(rows: Records, errors: Floats, position_weight: float, alone: bool, w
         solve_lower_in_place(normal, whitened)
     else:
         normal = np.empty((0, 0))
-    return Fit(weights, normal, whitened, _reduced_values(rows, clocks), position_at)
+    return Fit(weights, normal, whitened, _reduced_values(rows, clocks), slots, position_at)
 
 
 @inner
@@ -156,12 +160,12 @@ def _reduced_values(rows: Records, clocks: int) -> Floats:
 
 
 @inner
-def corrected_values(rows: Records, fit: Fit, shared: Shared) -> Floats:
+def corrected_values(fit: Fit, shared: Shared) -> Floats:
     """y − S ĉ."""
     values_m = fit.values_m.copy()
     if len(shared.mean_m):
-        for i in range(len(rows)):
-            values_m[i] -= shared.mean_m[rows[i].slot]
+        for i in range(len(values_m)):
+            values_m[i] -= shared.mean_m[fit.slots[i]]
     return values_m
 
 
@@ -201,15 +205,15 @@ def block_precision(fit: Fit, block: int, pattern: Floats) -> float:
 
 
 @inner
-def back_substitute(rows: Records, fit: Fit, shared: Shared, gains: Floats) -> tuple[Floats, Floats]:
+def back_substitute(fit: Fit, shared: Shared, gains: Floats) -> tuple[Floats, Floats]:
     """The position and the float ambiguities, and L⁻ᵀ. The zeroed `gains`, unless empty, get K = L⁻ᵀ B S."""
     at, size, slots = fit.position_at, len(fit.lower) - fit.position_at, gains.shape[1]
-    values_m, lower = corrected_values(rows, fit, shared), fit.lower
+    values_m, lower = corrected_values(fit, shared), fit.lower
     root, result = np.zeros((size, size)), np.empty(size)
     for k in range(size - 1, -1, -1):
         result[k], root[k, k] = dot(fit.whitened[at + k], values_m), 1.0
-        for i in range(len(rows) if slots else 0):
-            gains[k, rows[i].slot] = fit.whitened[at + k, i]
+        for i in range(len(values_m) if slots else 0):
+            gains[k, fit.slots[i]] = fit.whitened[at + k, i]
         for j in range(k + 1, size):
             factor = lower[at + j, at + k]
             result[k] -= factor * result[j]
@@ -227,12 +231,12 @@ def back_substitute(rows: Records, fit: Fit, shared: Shared, gains: Floats) -> t
 
 
 @compiled
-def estimate(rows: Records, fit: Fit, shared: Shared) -> tuple[Floats, Floats]:
+def estimate(fit: Fit, shared: Shared) -> tuple[Floats, Floats]:
     """The position and the float ambiguities, with their covariance, from all users' data of this epoch."""
-    values, root = back_substitute(rows, fit, shared, np.empty((0, 0)))
+    values, root = back_substitute(fit, shared, np.empty((0, 0)))
     if not len(shared.mean_m):
         return values, np.dot(root, root.T)
-    by_slot = lines_by_slot(rows, fit.whitened[fit.position_at :], len(shared.mean_m))
+    by_slot = lines_by_slot(fit.whitened[fit.position_at :], fit.slots, len(shared.mean_m))
     middle = np.dot(np.dot(by_slot, shared.covariance_m2), by_slot.T)
     for i in range(len(middle)):
         middle[i, i] += 1.0
@@ -240,13 +244,11 @@ def estimate(rows: Records, fit: Fit, shared: Shared) -> tuple[Floats, Floats]:
 
 
 @inner
-def lines_by_slot(rows: Records, lines: Floats, slot_count: int) -> Floats:
+def lines_by_slot(lines: Floats, slots: Ints, slot_count: int) -> Floats:
     """`lines` S."""
-    by_slot, slots = np.zeros((len(lines), slot_count)), np.empty(len(rows), np.uint64)
-    for i in range(len(rows)):
-        slots[i] = rows[i].slot
+    by_slot = np.zeros((len(lines), slot_count))
     for k in range(len(lines)):
-        for i in range(len(rows)):
+        for i in range(len(slots)):
             by_slot[k, slots[i]] = lines[k, i]
     return by_slot
 
@@ -258,6 +260,6 @@ def solve(
     """`adjust` and `estimate`. NaN if the unknowns cannot all be determined."""
     fit = adjust(rows, errors, position_weight, alone, with_floats)
     if len(fit.lower):
-        return estimate(rows, fit, shared)
+        return estimate(fit, shared)
     size = len(fit.whitened) - fit.position_at
     return np.full(size, np.nan), np.full((size, size), np.nan)

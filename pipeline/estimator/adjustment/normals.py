@@ -39,9 +39,9 @@ def enter(
     Code and phase may be trusted differently because M hardly couples them: phase weighs 10,000 times more.
     """
     residuals, (terms, _, members, edges) = weighted_residuals(fit, fit.values_m)[0], fit.weights
-    by_kind, scales, slots = (sqrt(code_trust), sqrt(phase_trust)), np.empty(len(rows)), np.empty(len(rows), np.uint64)
+    by_kind, scales, slots = (sqrt(code_trust), sqrt(phase_trust)), np.empty(len(rows)), fit.slots
     for i in range(len(rows)):
-        slots[i], scales[i] = rows[i].slot, by_kind[rows[i].kind]
+        scales[i] = by_kind[rows[i].kind]
         right[slots[i]] += scales[i] ** 2 * residuals[i]
         matrix[slots[i], slots[i]] += scales[i] ** 2 * terms[0, i]
     used, values, others = np.empty(len(rows), np.uint64), np.empty(len(rows)), np.empty(len(rows))

@@ -81,7 +81,7 @@ def screen(
                     rows[i].excess_m2 = excesses_m2[i]
             continue
         if remaining < 0 or not suspect:
-            position = back_substitute(rows, fit, nothing, nothing.covariance_m2)
+            position = back_substitute(fit, nothing, nothing.covariance_m2)
             break
         weigh_down_worst(rows, code_factor, phase_factor)
     return fit, position, (code_factor, phase_factor), _count_phases(rows)
@@ -98,15 +98,15 @@ def standardize(
     Returns the variance factors of code and phase, and whether there is an outlier.
     """
     weights, trusts = fit.weights.terms[0], (code_trust, phase_trust)
-    residuals, precisions = weighted_residuals(fit, corrected_values(rows, fit, shared))
+    residuals, precisions = weighted_residuals(fit, corrected_values(fit, shared))
     spreads, is_in_crowd = np.zeros(len(rows)), len(information) > 0
     for i in range(len(rows) if is_in_crowd else 0):
         if precisions[i] > LEAST_REDUNDANCY * weights[i]:
-            slot = rows[i].slot
+            slot = fit.slots[i]
             is_in_crowd &= CROWD * precisions[i] <= information[slot]
             spreads[i] = precisions[i] ** 2 * min(shared.covariance_m2[slot, slot], 1 / information[slot])
     if len(shared.mean_m) and not is_in_crowd:
-        spreads = _shared_variances(rows, fit, shared.covariance_m2)
+        spreads = _shared_variances(fit, shared.covariance_m2)
     for i in range(len(rows)):
         row = rows[i]
         precision = precisions[i] + (1 - 2 * trusts[row.kind]) * spreads[i]
@@ -119,16 +119,10 @@ def standardize(
 
 
 @inner
-def _shared_variances(rows: Records, fit: Fit, covariance_m2: Floats) -> Floats:
+def _shared_variances(fit: Fit, covariance_m2: Floats) -> Floats:
     """The diagonal of M C M = W C W − 2 Bᵀ B C W + Bᵀ (B C Bᵀ) B."""
-    whitened, count = fit.whitened, len(rows)
-    by_slot, slots, result = (
-        lines_by_slot(rows, whitened, len(covariance_m2)),
-        np.empty(count, np.uint64),
-        np.zeros(count),
-    )
-    for i in range(count):
-        slots[i] = rows[i].slot
+    whitened, slots, count = fit.whitened, fit.slots, len(fit.slots)
+    by_slot, result = lines_by_slot(whitened, slots, len(covariance_m2)), np.zeros(count)
     spread = np.dot(by_slot, covariance_m2)
     back = np.dot(np.dot(spread, by_slot.T), whitened)
     line, weighted = np.empty(count), np.empty(count)

@@ -14,7 +14,7 @@ from cognss.pipeline.estimator.ambiguities.resolution import Resolution
 from cognss.pipeline.estimator.ambiguities.resolutions import Positions
 from cognss.pipeline.estimator.filter.trajectory import Estimates
 from cognss.pipeline.estimator.reporting import Found, split_noise, why_not_fixed
-from cognss.pipeline.estimator.rows import SLANT, Rows
+from cognss.pipeline.estimator.rows import SLANT
 from cognss.pipeline.estimator.steps.assumptions import believe_geometry_free, learn_atmosphere, try_other_assumptions
 from cognss.pipeline.estimator.steps.stages import Group, Stages
 from cognss.pipeline.estimator.stochastic.noise import note_float_residuals, user_residuals
@@ -133,14 +133,16 @@ def remember(stages: Stages, group: Group, positions: Positions, time_ns: int) -
     tracks, rows, facts, adjustments = group.tracks, group.rows, group.facts, group.resolutions.adjustments
     slots, intervals_s, unsettled = group.slots, tracks.receivers["interval_s"], group.resolutions.unsettled
     stages.differencing.note_antennas(slots, tracks.receivers["antenna_m"] + positions.offsets_m)
-    stages.carriers.settle(tracks, rows, positions.offsets_m, np.sqrt(positions.covariances_m2.trace(axis1=1, axis2=2)))
+    sds_m, is_settled = np.sqrt(positions.covariances_m2.trace(axis1=1, axis2=2)), adjustments.phases.doubtful == 0
+    stages.carriers.settle(tracks, rows.hiding(is_settled), positions.offsets_m, sds_m)
     probations_s = np.zeros(len(slots))
     for r, resolution in unsettled.items():
+        is_settled[r] = False
         if resolution.newly_fixed:
             probations_s[r] = probation_s(resolution.attempt) if resolution.may_hold else inf
     if stages.settings.mode == "rtk":
         learn_atmosphere(stages, group, time_ns)
-        stages.holding.settle(tracks, rows, probations_s)
+        stages.holding.settle(tracks, rows.hiding(is_settled), probations_s)
         if not stages.settings.single_epoch:
             _review_integers(stages, group, positions)
     if stages.settings.cooperation:
@@ -158,8 +160,7 @@ def remember(stages: Stages, group: Group, positions: Positions, time_ns: int) -
         if stages.stalls.is_due(slots.item(r), resolution, intervals_s.item(r), group.reference.station.interval_s):
             try_other_assumptions(stages, group, r, time_ns)
     # The reference's differences with itself say nothing of its noise.
-    learning = Rows(rows.records, rows.counts * ~facts["is_reference"])
-    stages.noise.learn(tracks, user_residuals(tracks, learning, facts["factors"].copy()))
+    stages.noise.learn(tracks, user_residuals(tracks, rows.hiding(facts["is_reference"]), facts["factors"].copy()))
 
 
 def _review_integers(stages: Stages, group: Group, positions: Positions) -> None:
