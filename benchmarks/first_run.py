@@ -11,7 +11,7 @@ from pathlib import Path
 from benchmarks.processes import COGNSS, Usage, measure
 from benchmarks.recordings.folders import ROOT
 
-RELEASE, TARGET = "db2fb72", 0.5
+RELEASE, TARGET, ROUNDS = "db2fb72", 0.5, 3
 
 
 def _unpack_release(folder: Path) -> None:
@@ -34,9 +34,15 @@ def main() -> int:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         _unpack_release(folder / "release")
-        then, now = _first_run(folder / "release", folder / "then"), _first_run(ROOT, folder / "now")
-    ratio = now.wall_s / then.wall_s
-    text = f"first run, now against {RELEASE}: {now.wall_s:.0f} s / {then.wall_s:.0f} s = {ratio:.2f} (target {TARGET})"
+        # Taking turns exposes both to the same load on the machine.
+        rounds = [
+            (_first_run(folder / "release", folder / f"then{turn}"), _first_run(ROOT, folder / f"now{turn}"))
+            for turn in range(ROUNDS)
+        ]
+    rounds.sort(key=lambda pair: pair[1].wall_s / pair[0].wall_s)
+    (then, now), ratios = rounds[ROUNDS // 2], [now.wall_s / then.wall_s for then, now in rounds]
+    ratio, spread = ratios[ROUNDS // 2], f"{ratios[0]:.2f} to {ratios[-1]:.2f}; target {TARGET}"
+    text = f"first run, now against {RELEASE}: {now.wall_s:.0f} s / {then.wall_s:.0f} s = {ratio:.2f} ({spread})"
     print(text + "  MISSED" * (ratio > TARGET))
     return ratio > TARGET
 

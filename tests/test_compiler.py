@@ -83,7 +83,13 @@ def scratch(table):
     return total, kept[2]
 
 
-LOOPS = indices, views, outliving, nested, scratch
+@compiled
+def reinterpreted(table):
+    own = np.full((2, 2), 1.5)
+    return np.frombuffer(table[1:], np.int64), np.frombuffer(own, np.int32)
+
+
+LOOPS = indices, views, outliving, nested, scratch, reinterpreted
 
 
 @pytest.mark.parametrize("loop", LOOPS, ids=lambda loop: loop.__name__)

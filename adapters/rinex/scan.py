@@ -28,6 +28,7 @@ TALLIES = 7
 
 _NAMES_PER_LINE, _FIELDS_PER_LINE = 12, 5
 """In RINEX 2."""
+_FIRST_LETTER, _POINT = b"A."
 
 
 @inner
@@ -39,7 +40,7 @@ def _record_lines(text: Ints, lines: Ints, first: int, most: int, old: bool, cho
         if end > start:
             if epoch_line(text, start, end, old)[0] != NO_EPOCH if old else text[start] == EPOCH_MARK:
                 break
-            if end > start + 63 and text[start + 60] >= ord("A") and text[start + 61] >= ord("A"):
+            if end > start + 63 and text[start + 60] >= _FIRST_LETTER and text[start + 61] >= _FIRST_LETTER:
                 break  # The label of a header record.
             chosen[filled] = line
             filled += 1
@@ -57,7 +58,7 @@ def _look_like_records(text: Ints, lines: Ints, chosen: Ints, first: int, last: 
                 return False
             continue
         point = start + (end - start - 1) // FIELD_WIDTH * FIELD_WIDTH + POINT_COLUMN
-        if point >= end or text[point] != ord("."):
+        if point >= end or text[point] != _POINT:
             return False
         before, same = lines[chosen[index] - 1, 0], 0
         while start + same < end and text[before + same] == text[start + same]:

@@ -87,8 +87,32 @@ def _full(_: Any, shape: Any, value: Any, dtype: Any = None) -> Any:
     return _array_type(shape, dtype, types.unliteral(value))(shape, value, dtype or types.none), generate
 
 
+@intrinsic
+def _frombuffer(_: Any, source: Any, dtype: Any) -> Any:
+    """Of a contiguous array."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        old, new = (
+            context.make_array(source)(context, builder, arguments[0]),
+            context.make_array(kind)(context, builder),
+        )
+        item_bytes = cgutils.intp_t(context.get_abi_sizeof(context.get_data_type(kind.dtype)))
+        length = builder.udiv(builder.mul(old.nitems, old.itemsize), item_bytes)
+        context.populate_array(
+            new, data=builder.bitcast(old.data, new.data.type), shape=[length], strides=[item_bytes],
+            itemsize=item_bytes, meminfo=old.meminfo,
+        )  # fmt: skip
+        context.nrt.incref(builder, kind, new._getvalue())
+        return new._getvalue()
+
+    kind = types.Array(parse_dtype(dtype), 1, "C", readonly=not source.mutable)
+    return (kind(source, dtype), generate) if source.layout == "C" else None
+
+
 LEAN_NUMPY = ModuleType("numpy")
-vars(LEAN_NUMPY).update(empty=_empty, zeros=_zeros, full=_full, __getattr__=lambda name: getattr(np, name))
+vars(LEAN_NUMPY).update(
+    empty=_empty, zeros=_zeros, full=_full, frombuffer=_frombuffer, __getattr__=lambda name: getattr(np, name)
+)
 
 
 def is_allocator(kind: Any) -> bool:

@@ -82,7 +82,7 @@ class Tracks(NamedTuple):
 
 @inner
 def clear(records: Records) -> None:
-    words = records.view(np.int64)
+    words = np.frombuffer(records, np.int64)
     for i in range(len(words)):
         words[i] = 0
 

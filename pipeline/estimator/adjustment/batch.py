@@ -91,20 +91,19 @@ def _space(batch: Batch, r: int, kind: int) -> Floats:
 
 
 @inner
-def _put(values: Floats, space: Floats) -> Floats:
-    for i in range(len(values)):
-        space[i] = values[i]
-    return space[len(values) :]
+def _put(values: Floats | Ints, space: Floats) -> Floats:
+    words = np.frombuffer(values, np.float64)
+    for i in range(len(words)):
+        space[i] = words[i]
+    return space[len(words) :]
 
 
 @inner
 def _store(fit: Fit, space: Floats) -> None:
     terms, blocks, members, edges = fit.weights
     space[0], space[1], space[2], space[3] = len(fit.values_m), len(fit.whitened), len(edges), len(fit.lower) > 0
-    space = _put(terms.reshape(terms.size), _put(fit.slots.view(np.float64), _put(fit.values_m, space[_HEADER:])))
-    space = _put(fit.whitened.reshape(fit.whitened.size), space)
-    space = _put(edges.view(np.float64), _put(members.view(np.float64), _put(blocks.view(np.float64), space)))
-    _put(fit.lower.reshape(fit.lower.size), space)
+    space = _put(fit.whitened, _put(terms, _put(fit.slots, _put(fit.values_m, space[_HEADER:]))))
+    _put(fit.lower, _put(edges, _put(members, _put(blocks, space))))
 
 
 @compiled
@@ -116,13 +115,16 @@ def stored_fit(batch: Batch, r: int, kind: int) -> Fit:
     whitened_at = weights_at + 3 * count
     blocks_at = whitened_at + size * count
     lower_at = blocks_at + 2 * count + edges
-    terms, integers = space[weights_at:whitened_at].reshape((3, count)), space[blocks_at:lower_at].view(np.int64)
+    terms, integers = (
+        space[weights_at:whitened_at].reshape((3, count)),
+        np.frombuffer(space[blocks_at:lower_at], np.int64),
+    )
     return Fit(
         Weights(terms, integers[:count], integers[count : 2 * count], integers[2 * count :]),
         space[lower_at : lower_at + side * side].reshape((side, side)),
         space[whitened_at:blocks_at].reshape((size, count)),
         space[_HEADER : _HEADER + count],
-        space[_HEADER + count : weights_at].view(np.uint64),
+        np.frombuffer(space[_HEADER + count : weights_at], np.uint64),
         size - 3,
     )
 

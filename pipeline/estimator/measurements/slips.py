@@ -93,7 +93,9 @@ def _displacement_test(
     """
     count = len(tracks)
     changes_m, weights = phase_changes(tracks, before, variances_m2, broken, turn_m)
-    misfits_m, precisions, tested = np.empty(count), np.empty(count), count - np.count_nonzero(broken)
+    misfits_m, precisions, tested = np.empty(count), np.empty(count), count
+    for t in range(count):
+        tested -= broken[t]
     remaining, factor = tested, 0.0
     while remaining >= LEAST_UNBROKEN_SHARE * tested:
         fit_motion(tracks, changes_m, weights, misfits_m, precisions)

@@ -10,7 +10,7 @@ import numpy as np
 
 from cognss.pipeline.arrays import Floats, Record, Records
 from cognss.pipeline.compiled import compiled, inner
-from cognss.pipeline.estimator.linalg import solve_symmetric
+from cognss.pipeline.estimator.linalg import dot, solve_symmetric
 from cognss.pipeline.estimator.measurements.carriers import LONGEST_GAP_S, SIGHT_TURN_RAD_S
 from cognss.pipeline.estimator.measurements.motion import fit_motion
 from cognss.pipeline.estimator.measurements.slips import IONOSPHERE_RATE_M_S, SLIP_SIGMAS
@@ -79,7 +79,7 @@ def follow_drift(
             unknown_m = first_drift_m_s * DRIFT_PRIOR_S / (state.drift_s + DRIFT_PRIOR_S) * interval_s
             variances_m2[t] = wander_m2_s(state) * interval_s + unknown_m**2
     step_m, satellites = _displacement(tracks, departures_m, variances_m2, SMALLEST_STEP_M)
-    continuous = satellites >= (LEAST_SATELLITES if step_m.any() else 4)
+    continuous = satellites >= (LEAST_SATELLITES if dot(step_m, step_m) else 4)
     for axis in range(3):
         step_m[axis] *= continuous
     for t in range(count):
@@ -113,7 +113,7 @@ def _creep_m(tracks: Records, states: Records) -> float:
         if states[t].drift_s > 2 * CREEP_WINDOW_S:
             recent_m[t] = states[t].recent_m
     creep_m, satellites = _displacement(tracks, recent_m, variances_m2, SMALLEST_CREEP_M)
-    if not creep_m.any() or satellites <= LEAST_SATELLITES:
+    if not dot(creep_m, creep_m) or satellites <= LEAST_SATELLITES:
         return 0.0
     for t in range(len(tracks)):
         states[t].recent_m = 0.0
