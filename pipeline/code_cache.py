@@ -87,10 +87,9 @@ def _cache_kind(numbas_locator: Any) -> Any:
     return type("Cache", (caching.FunctionCache,), {"_impl_class": storage})
 
 
-# Before numba 0.62 these names began with an underscore.
 _CACHE_KINDS = [
-    _cache_kind(getattr(caching, name, None) or getattr(caching, f"_{name}"))
-    for name in ("UserProvidedCacheLocator", "InTreeCacheLocator", "UserWideCacheLocator")
+    _cache_kind(locator)
+    for locator in (caching.UserProvidedCacheLocator, caching.InTreeCacheLocator, caching.UserWideCacheLocator)
 ]
 
 

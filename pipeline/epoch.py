@@ -1,5 +1,6 @@
 """What receivers measured: one receiver's epoch, and the epochs of a site aligned in time."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -81,3 +82,8 @@ class NetworkEpoch:
     """At most one per receiver, sorted by name. Empty when only the base reported."""
     late: bool = False
     """These users came after their time, or a later one, had been closed."""
+
+
+def all_observations(epochs: Iterable[Epoch]) -> Records:
+    """One after another, in a new writable array. Joining bytes is faster than `np.concatenate` of records."""
+    return np.frombuffer(bytearray().join([epoch.observations.tobytes() for epoch in epochs]), OBSERVATION)

@@ -47,9 +47,9 @@ def _workers(count: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(count, "cognss-part")
 
 
-def map_in_threads(work: Callable[[Item], Result], items: Sequence[Item], least: int = 2) -> list[Result]:
-    """The results in the order of `items`. Fewer than `least` are not shared."""
-    if threads == 1 or len(items) < least:
+def map_in_threads(work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+    """The results in the order of `items`."""
+    if threads == 1 or len(items) < 2:
         return [work(item) for item in items]
     pending, results = enumerate(items), {}
 
@@ -81,7 +81,7 @@ def map_receivers(work: Callable[[Item], Result], parts: Sequence[Item], count: 
 
 def map_searchers(work: Callable[[Item], Result], users: Sequence[Item]) -> list[Result]:
     """For users with float ambiguities, each of which takes as long as ten others."""
-    return map_in_threads(work, users, LEAST_SEARCHES)
+    return map_in_threads(work, users) if len(users) >= LEAST_SEARCHES else list(map(work, users))
 
 
 def in_parts(

@@ -130,8 +130,7 @@ class Synchronizer:
 
     def push_in_order(self, epoch: Epoch) -> list[NetworkEpoch]:
         """Take an epoch with the promise that no earlier one follows, which makes waiting needless."""
-        if self._late or (self._open_ticks and self._open_ticks[0] < tick_of(epoch.time_ns)):
-            self._close_through(tick_of(epoch.time_ns) - 1)
+        self._close_through(tick_of(epoch.time_ns) - 1)
         self._admit(epoch, 0.0, is_awaited=False)
         return self._take_ready()
 

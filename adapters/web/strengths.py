@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from cognss.pipeline.arrays import Bools, Floats, Ints, Records
-from cognss.pipeline.epoch import OBSERVATION, Epoch
+from cognss.pipeline.epoch import Epoch, all_observations
 from cognss.pipeline.signals import CARRIER_HZ, CODES_PER_BAND, SATELLITES_PER_SYSTEM
 
 _UPPER_BAND_HZ = 1.5e9
@@ -14,8 +14,7 @@ _UPPER_BAND_HZ = 1.5e9
 
 def joined(epochs: Sequence[Epoch]) -> tuple[Records, Ints]:
     """All observations, and the index of the epoch that each is from."""
-    observations = np.frombuffer(b"".join([epoch.observations.tobytes() for epoch in epochs]), OBSERVATION)
-    return observations, np.arange(len(epochs)).repeat([len(epoch.observations) for epoch in epochs])
+    return all_observations(epochs), np.arange(len(epochs)).repeat([len(epoch.observations) for epoch in epochs])
 
 
 def is_lower_band(observations: Records) -> Bools:

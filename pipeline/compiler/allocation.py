@@ -92,10 +92,8 @@ def _frombuffer(_: Any, source: Any, dtype: Any) -> Any:
     """Of a contiguous array."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        old, new = (
-            context.make_array(source)(context, builder, arguments[0]),
-            context.make_array(kind)(context, builder),
-        )
+        old = context.make_array(source)(context, builder, arguments[0])
+        new = context.make_array(kind)(context, builder)
         item_bytes = cgutils.intp_t(context.get_abi_sizeof(context.get_data_type(kind.dtype)))
         length = builder.udiv(builder.mul(old.nitems, old.itemsize), item_bytes)
         context.populate_array(

@@ -103,9 +103,7 @@ def _fill_rows(
         row.value_m = track.value_m[CODE] - delay_m * (track.wavelength_m * L1_HZ / LIGHT_M_S) ** 2
         row.value_m -= LIGHT_M_S * group_delay_s[track.satellite, track.signal // CODES_PER_BAND]
         row.ionosphere = ionosphere_factor(track.sin_elevation, track.wavelength_m, CODE)
-        row.variance_m2 = (
-            CODE_NOISE_M**2 * shape(track, int(AUTO)) + (zenith_m * row.ionosphere / 3) ** 2 + orbits_m2[t]
-        )
+        row.variance_m2 = CODE_NOISE_M**2 * shape(track, AUTO) + (zenith_m * row.ionosphere / 3) ** 2 + orbits_m2[t]
         row.satellite, row.track, row.clock = track.satellite, t, clocks
         for other in rows[:count]:
             row.clock = other.clock if tracks[other.track].group == track.group else row.clock

@@ -9,7 +9,6 @@ from hypothesis import strategies as st
 from scipy.linalg import block_diag
 
 from cognss.pipeline.estimator.adjustment.least_squares import adjust, estimate
-from cognss.pipeline.estimator.adjustment.normals import enter, summed
 from cognss.pipeline.estimator.adjustment.outliers import LEAST_REDUNDANCY
 from cognss.pipeline.estimator.adjustment.pool import Pool
 from cognss.pipeline.estimator.adjustment.user import adjusted_alone
@@ -88,7 +87,7 @@ def test_a_user_that_is_taken_out_of_the_pool_leaves_no_trace(seed):
         for pool in (with_first, without) if at else (with_first,):
             pool.add(rows[at], fits[at])
     with_first.solve()
-    with_first.take(summed(lambda *sums: enter(rows[0], fits[0], 1.0, 1.0, *sums), without.slots, 20), 0, -1.0)
+    with_first.add(rows[0], fits[0], sign=-1.0)
     with_first.solve(), without.solve()
     assert_equal(with_first.shared[0], without.shared[0])
 

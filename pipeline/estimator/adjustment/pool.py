@@ -16,7 +16,7 @@ from scipy.linalg.lapack import dpotrf, dpotri
 from cognss.pipeline.arrays import Floats, Ints, Records
 from cognss.pipeline.compiled import compiled
 from cognss.pipeline.estimator.adjustment.least_squares import Fit, Shared
-from cognss.pipeline.estimator.adjustment.normals import FULL_TRUST, Normals, enter
+from cognss.pipeline.estimator.adjustment.normals import FULL_TRUST, Normals, Trust, enter, summed
 from cognss.pipeline.parallel import map_in_threads
 
 TRIFLE = 0.1
@@ -64,12 +64,9 @@ class Pool:
         self.version = 0
         """Rises when a solution knows more, or less, by more than a trifle."""
 
-    def add(self, rows: Records, fit: Fit) -> None:
-        """One user at the first place, as a study has them. A fleet joins through `Adjustments`."""
-        (matrix, right), lines = self._normals[0], np.empty((len(fit.lower), self.slots))
-        lines = lines[: enter(rows, fit, *FULL_TRUST, matrix, right, lines)]
-        matrix -= lines.T @ lines
-        self._eliminated.pop(0, None)
+    def add(self, rows: Records, fit: Fit, trust: Trust = FULL_TRUST, place: int = 0, sign: float = 1.0) -> None:
+        """One user. The sign −1 takes it out again."""
+        self.take(summed(lambda *sums: enter(rows, fit, *trust, *sums), self.slots, len(fit.lower)), place, sign)
 
     def take(self, normals: Normals, place: int, sign: float) -> None:
         for total, part in zip(self._normals[place], normals, strict=True):

@@ -7,7 +7,7 @@ import numpy as np
 
 from cognss.pipeline.arrays import Floats, Ints, Records, blank_records, raw_records
 from cognss.pipeline.compiled import threaded
-from cognss.pipeline.epoch import OBSERVATION, Epoch
+from cognss.pipeline.epoch import Epoch, all_observations
 from cognss.pipeline.estimator.corrections import Corrections
 from cognss.pipeline.estimator.fleet import Fleet
 from cognss.pipeline.estimator.measurements.geometry import Sky, linearize, locate
@@ -42,7 +42,7 @@ class Differencing:
 
     def difference(self, epochs: Sequence[Epoch], slots: Sequence[int], corrections: Corrections, sky: Sky) -> Tracks:
         """A receiver for each epoch. Those that are not `located` are of no use."""
-        observations = np.frombuffer(bytearray().join([epoch.observations.tobytes() for epoch in epochs]), OBSERVATION)
+        observations = all_observations(epochs)
         ends = accumulate(len(epoch.observations) for epoch in epochs)
         heads = np.array([slots, [epoch.time_ns for epoch in epochs], list(ends)], np.int64)
         tracks = Tracks(raw_records(len(observations), TRACK), blank_records(len(epochs), RECEIVER))
